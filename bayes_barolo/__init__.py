@@ -1,0 +1,1 @@
+"""3D tilted-ring fits to emission-line cubes."""

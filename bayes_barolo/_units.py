@@ -1,0 +1,33 @@
+"""Quantities or plain numbers in, plain numbers in the package's units out."""
+
+from typing import Any
+
+import numpy as np
+
+from .errors import OptionError
+
+SPEED_OF_LIGHT = 299792.458  # km/s
+FWHM_PER_SIGMA = 2.3548200450309493
+
+
+def as_array(value: Any, unit: str, name: str) -> np.ndarray:
+    """`value` as finite floats in `unit`; `name` is the option to blame."""
+    try:
+        if isinstance(value, list | tuple):
+            value = [as_array(item, unit, name) for item in value]
+        elif getattr(value, "unit", None) is not None and unit:
+            value = value.unit.to(unit, np.asarray(value))
+        numbers = np.array(value, dtype=float)
+    except (TypeError, ValueError) as error:
+        wanted = f"a number in {unit}" if unit else "a number"
+        raise OptionError(f"{name} must be {wanted}, not {value!r}.") from error
+    if not np.isfinite(numbers).all():
+        raise OptionError(f"{name} must be finite, not {value!r}.")
+    return numbers
+
+
+def as_float(value: Any, unit: str, name: str) -> float:
+    numbers = as_array(value, unit, name)
+    if numbers.size != 1:
+        raise OptionError(f"{name} must be one number, not {numbers.size}.")
+    return float(numbers.item())
