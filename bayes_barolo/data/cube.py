@@ -1,0 +1,314 @@
+"""The data cube, with everything that a fit needs to know about it."""
+
+import hashlib
+import os
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from astropy.io import fits
+
+from .._units import as_array, as_float
+from ..errors import CubeError, OptionError
+from . import celestial, storage
+from .beams import Beam, as_beam
+from .beams.base import as_width
+from .beams.from_header import given_beam
+from .describing import describe_cube
+from .lines import Line
+from .noise import measure_noise
+from .reading import NO_BEAM, ReadOptions, read_fields
+from .units import flux_unit
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Cube:
+    """An immutable emission-line cube. Make one with `Cube.read` or `Cube.from_arrays`."""
+
+    data: np.ndarray  # float32 (channel, y, x) in the file's flux unit; NaN is not data
+    error: np.ndarray | None  # standard deviation of each voxel, as the file gives it
+    velocity: np.ndarray  # km/s, rising or falling
+    edges: np.ndarray
+    sky: np.ndarray  # (east, north) in arcsec = sky @ (dx, dy) in pixels
+    beam: Beam | None
+    lsf_sigma: float
+    wcs_keywords: dict[str, Any]  # standard FITS keywords for `data` as it stands
+    file_shape: tuple[int, int, int]  # (channel, y, x) before any cut
+    file_axes: tuple[int, int, int] = (3, 2, 1)  # the FITS axes that these were
+    origin: tuple[int, int] = (0, 0)  # (x, y) of data[:, 0, 0] in the file
+    first_channel: int = 0  # of data[0] in the file
+    lsf_given: bool = True
+    lines: tuple[Line, ...] = (Line("line"),)
+    fixed_ratios: frozenset[str] = field(default_factory=frozenset)
+    redshift: float | None = None
+    velocity_convention: str = "radio"
+    continuum_subtracted: bool = False
+    bunit: str = ""
+    name: str = "cube"
+    path: str | None = None
+    notes: tuple[str, ...] = ()
+    beam_problem: str = NO_BEAM  # why `beam` is None
+
+    def __post_init__(self) -> None:
+        for array in (self.data, self.error, self.velocity, self.edges, self.sky):
+            if array is not None:
+                array.flags.writeable = False
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        self.__post_init__()
+
+    def __repr__(self) -> str:
+        nchan, ny, nx = self.shape
+        return f"<Cube {self.name!r}: {nx} x {ny} pixels, {nchan} channels>"
+
+    @classmethod
+    def read(
+        cls,
+        source: Any,
+        *,
+        header: Any = None,
+        hdu: int | str | None = None,
+        beam: Any = None,
+        lsf_sigma: Any = None,
+        lsf_fwhm: Any = None,
+        resolving_power: Any = None,
+        redshift: Any = None,
+        line: Any = None,
+        rest: Any = None,
+        line_ratios: Any = None,
+        medium: str | None = None,
+        spectral_unit: Any = None,
+        variance: Any = None,
+        quality: Any = None,
+        continuum: Any = "auto",
+        window: Any = None,
+    ) -> "Cube":
+        """Read a path, an HDU, an HDUList, a SpectralCube, or an array with `header`.
+
+        Values are quantities, or numbers in arcsec and km/s. docs/input-files.md has the details.
+
+        header: describes an array, or overrides keywords of a file.
+        hdu: name or number of the extension with the data.
+        beam: FWHM, (major, minor, pa), a string such as "moffat:0.7,2.5", or a Beam. Wins over the header's.
+        lsf_sigma, lsf_fwhm, resolving_power: the line spread; at most one.
+        redshift: makes velocities those of the galaxy's rest frame.
+        line: one name or several ("Halpha,NII"); the first is the reference.
+        rest: any rest wavelength or frequency, instead of `line`.
+        line_ratios: fixed fluxes against the reference, as {"NII": 0.3}.
+        medium: "air" or "vacuum", if the header is silent or wrong.
+        spectral_unit: the unit of the spectral axis, likewise.
+        variance, quality: an extension, a file or an array; False for none. By default found by name.
+        continuum: "auto", False, or the order of a polynomial to subtract from each spectrum.
+        window: half-width in km/s to keep round the lines.
+        """
+        options = ReadOptions(
+            header, hdu, beam, lsf_sigma, lsf_fwhm, resolving_power, redshift, line, rest, line_ratios,
+            medium, spectral_unit, variance, quality, continuum, window,
+        )  # fmt: skip
+        fields, noise = read_fields(source, options)
+        cube = cls(**fields)
+        if noise is not None:
+            cube.__dict__["_noise"] = noise
+        return cube
+
+    @classmethod
+    def from_arrays(
+        cls,
+        data: Any,
+        *,
+        velocity: Any,
+        pixel_size: Any,
+        beam: Any,
+        lsf_sigma: Any = 0.0,
+        error: Any = None,
+        name: str = "mock",
+        bunit: str = "Jy/beam",
+    ) -> "Cube":
+        """A cube from (channel, y, x) data, with north up and east left."""
+        data = _as_voxels(data)
+        velocity = as_array(velocity, "km/s", "velocity")
+        if data.ndim != 3 or velocity.shape != data.shape[:1] or len(data) < 2:
+            raise OptionError(
+                f"data must be (channel, y, x) with one velocity a channel, not {data.shape} with {velocity.size}."
+            )
+        steps = np.diff(velocity)
+        if not ((steps > 0).all() or (steps < 0).all()):
+            raise OptionError("velocity must rise or fall from each channel to the next.")
+        lsf_sigma = as_float(lsf_sigma, "km/s", "lsf_sigma")
+        if lsf_sigma < 0:
+            raise OptionError("lsf_sigma cannot be negative.")
+        if error is not None:
+            try:
+                error = _as_voxels(np.broadcast_to(error, data.shape))
+            except ValueError as problem:
+                raise OptionError(
+                    f"error has shape {np.shape(error)}, but data have {data.shape}."
+                ) from problem
+        size = as_width(pixel_size, "pixel_size")
+        nchan, ny, nx = data.shape
+        keywords = {
+            "CTYPE1": "RA---TAN", "CUNIT1": "deg", "CRVAL1": 180.0, "CRPIX1": (nx + 1) / 2, "CDELT1": -size / 3600,
+            "CTYPE2": "DEC--TAN", "CUNIT2": "deg", "CRVAL2": 0.0, "CRPIX2": (ny + 1) / 2, "CDELT2": size / 3600,
+            "CTYPE3": "VRAD", "CUNIT3": "m/s", "CRVAL3": 1e3 * float(velocity[0]), "CRPIX3": 1.0,
+            "CDELT3": 1e3 * float(steps.mean()), "RADESYS": "ICRS",
+        }  # fmt: skip
+        return cls(
+            data=data,
+            error=error,
+            velocity=velocity,
+            edges=np.concatenate([velocity[:1] - steps[0] / 2, velocity + np.append(steps, steps[-1]) / 2]),
+            sky=np.diag([-size, size]),
+            beam=None if beam is None else as_beam(beam),
+            lsf_sigma=lsf_sigma,
+            wcs_keywords=keywords,
+            file_shape=(nchan, ny, nx),
+            name=name,
+            bunit=bunit,
+        )
+
+    @classmethod
+    def from_hdulist(cls, hdul: fits.HDUList) -> "Cube":
+        """The cube that `to_hdulist` stored."""
+        return cls(**storage.stored_fields(hdul))
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.data.shape
+
+    @property
+    def channel_width(self) -> float:
+        return float(abs(self.edges[-1] - self.edges[0]) / len(self.velocity))
+
+    @cached_property
+    def pixel_size(self) -> float:
+        (a, b), (c, d) = self.sky
+        return float(np.sqrt(abs(a * d - b * c)))
+
+    @cached_property
+    def _noise(self) -> tuple[float, float]:
+        return measure_noise(self.data)
+
+    @property
+    def rms(self) -> float:
+        """Robust noise of one voxel; 0 for a noiseless model."""
+        return self._noise[0]
+
+    @property
+    def channel_correlation(self) -> float:
+        """Correlation of the noise between neighbouring channels."""
+        return self._noise[1]
+
+    @property
+    def unit(self) -> u.UnitBase:
+        return flux_unit(self.bunit)
+
+    @cached_property
+    def checksum(self) -> str:
+        """SHA-256 of the data."""
+        digest = hashlib.sha256()
+        for plane in self.data:  # NaN has many bit patterns, and zero has two
+            digest.update(
+                np.where(np.isnan(plane), np.float32("nan"), plane + np.float32(0)).astype("<f4").data
+            )
+        return digest.hexdigest()
+
+    def require_beam(self) -> Beam:
+        if self.beam is None:
+            raise CubeError(
+                f"{self.beam_problem} Give beam (--beam FWHM or MAJ,MIN,PA, in arcsec and degrees)."
+            )
+        return self.beam
+
+    def missing(self) -> list[str]:
+        """What must still be supplied before a fit."""
+        return ["beam (--beam)"] if self.beam is None else []
+
+    def describe(self) -> str:
+        """What was understood, assumed and is missing."""
+        return describe_cube(self)
+
+    def with_beam(self, beam: Any) -> "Cube":
+        notes = list(self.notes)
+        beam = given_beam(beam, self.pixel_size, self.file_shape, notes)
+        return replace(self, beam=beam, notes=tuple(notes))
+
+    def with_data(self, array: Any) -> "Cube":
+        """The same axes, beam, errors and line spread round other values."""
+        data = _as_voxels(array)
+        if data.shape != self.shape:
+            raise OptionError(f"The new data have shape {data.shape}, but the cube has {self.shape}.")
+        return replace(self, data=data)
+
+    def cutout(
+        self, channels: slice = slice(None), ys: slice = slice(None), xs: slice = slice(None)
+    ) -> "Cube":
+        """A part of the cube. The slices index `data`; `origin` keeps track of the file's pixels."""
+        ranges = [range(*part.indices(length)) for part, length in zip((channels, ys, xs), self.shape)]
+        if any(part.step != 1 or not part for part in ranges):
+            raise OptionError("A cutout needs slices that are not empty and have no step.")
+        k, y, x = (part.start for part in ranges)
+        keywords = dict(self.wcs_keywords)
+        for key, start in (("CRPIX1", x), ("CRPIX2", y), ("CRPIX3", k)):
+            keywords[key] -= start
+        return replace(
+            self,
+            data=self.data[channels, ys, xs].copy(),
+            error=None if self.error is None else self.error[channels, ys, xs].copy(),
+            velocity=self.velocity[channels].copy(),
+            edges=self.edges[k : ranges[0].stop + 1].copy(),
+            sky=self._sky_of_part(keywords, (len(ranges[1]), len(ranges[2]))),
+            wcs_keywords=keywords,
+            origin=(self.origin[0] + x, self.origin[1] + y),
+            first_channel=self.first_channel + k,
+        )
+
+    def _sky_of_part(self, keywords: dict[str, Any], shape: tuple[int, int]) -> np.ndarray:
+        # North turns across a wide field, or near a pole; elsewhere a part must match the whole exactly.
+        latitude = keywords["CRVAL1" if keywords["CTYPE1"].startswith("DEC") else "CRVAL2"]
+        radius = np.radians(self.pixel_size * max(self.shape[1:]) / 7200)
+        if celestial.frame_name(keywords) == "RA" and radius * (1 + abs(np.tan(np.radians(latitude)))) < 1e-3:
+            return self.sky
+        local = celestial.sky_matrix(keywords, shape)
+        return local if np.abs(local - self.sky).max() > 2e-3 * self.pixel_size else self.sky
+
+    def sky_to_pixel(self, lon: Any, lat: Any) -> tuple[Any, Any]:
+        """The file's 0-based (x, y) at coordinates in its own frame: degrees or sexagesimal strings."""
+        lon = celestial.parse_angle(lon, celestial.frame_name(self.wcs_keywords) == "RA", "The longitude")
+        lat = celestial.parse_angle(lat, False, "The latitude")
+        x, y = celestial.sky_to_pixel(self.wcs_keywords, lon, lat)
+        if not np.isfinite(x + y).all():
+            raise OptionError(f"The position ({lon}, {lat}) degrees is nowhere near the cube.")
+        return x + self.origin[0], y + self.origin[1]
+
+    def pixel_to_sky(self, x: Any, y: Any) -> tuple[Any, Any]:
+        """Longitude and latitude in degrees, in the file's frame, of the file's 0-based pixels."""
+        return celestial.pixel_to_sky(
+            self.wcs_keywords, np.subtract(x, self.origin[0]), np.subtract(y, self.origin[1])
+        )
+
+    def cube_hdu(self, array: Any) -> fits.PrimaryHDU:
+        """An array of the cube's shape, with its coordinates, beam and flux unit."""
+        return storage.make_hdu(self, array, self.shape, self.bunit)
+
+    def image_hdu(self, array2d: Any, bunit: Any = "") -> fits.PrimaryHDU:
+        """A map on the cube's sky grid."""
+        return storage.make_hdu(self, array2d, self.shape[1:], bunit)
+
+    def to_hdulist(self) -> fits.HDUList:
+        """The whole cube, without loss, for `from_hdulist`."""
+        return storage.to_hdulist(self)
+
+    def write(self, path: str | os.PathLike[str], overwrite: bool = False) -> None:
+        """Save the data and errors as an ordinary FITS file."""
+        storage.write(self, path, overwrite)
+
+
+def _as_voxels(array: Any) -> np.ndarray:
+    voxels = np.array(getattr(array, "value", array), dtype=np.float32, order="C")
+    voxels[np.isinf(voxels)] = np.nan
+    if isinstance(array, np.ma.MaskedArray):
+        voxels[np.ma.getmaskarray(array)] = np.nan
+    return voxels

@@ -1,0 +1,79 @@
+"""Robust measures of the noise, from a sample of the spectra."""
+
+import math
+
+import numpy as np
+
+_SAMPLE_VOXELS = 250_000
+_SIGMA_PER_MAD = 1.482602218505602
+
+
+def sample_spectra(data: np.ndarray) -> np.ndarray:
+    """(channel, spectrum) in float64, spread over the part of the field that holds data."""
+    spectra = data.reshape(len(data), -1)
+    probe = spectra[:: max(1, len(data) // 16)]
+    filled = np.flatnonzero((np.abs(probe) > 0).any(axis=0))
+    if not filled.size:
+        filled = np.arange(spectra.shape[1])
+    wanted = max(_SAMPLE_VOXELS // len(data), 50)
+    if filled.size > wanted:
+        # Steps of the golden ratio cover the field evenly and cannot fall in step with its rows.
+        filled = filled[np.unique((np.arange(wanted) * 0.6180339887498949 % 1 * filled.size).astype(int))]
+    return spectra[:, filled].astype(float)
+
+
+def robust_sigma(values: np.ndarray) -> float:
+    values = values[np.isfinite(values)]
+    return float(_SIGMA_PER_MAD * np.median(np.abs(values - np.median(values)))) if values.size else 0.0
+
+
+def is_noisy(spectra: np.ndarray) -> bool:
+    """False for a model: smooth spectra, or none that dips below zero or sits on a continuum."""
+    values = spectra[np.isfinite(spectra) & (spectra != 0)]
+    if not values.size:
+        return False
+    rounding = 3e-7 * np.abs(values).max()
+    if np.mean(values < -rounding) > 0.02:
+        return True
+    steps = np.diff(spectra, axis=0)
+    turns = (steps[1:] * steps[:-1] < 0) & (np.abs(steps[1:]) > rounding)
+    finite = np.isfinite(spectra)
+    on_continuum = np.mean(spectra[finite] > rounding) > 0.98
+    return bool(on_continuum and turns.sum() > 0.2 * finite.sum())
+
+
+def running_mean(values: np.ndarray, half: int, axis: int = 0) -> np.ndarray:
+    """The mean over 2 half + 1 elements, counting those beyond the ends as zero."""
+    values = np.moveaxis(values, axis, 0)
+    total = np.cumsum(np.pad(values, [(half + 1, half)] + [(0, 0)] * (values.ndim - 1)), axis=0)
+    return np.moveaxis(total[2 * half + 1 :] - total[: -2 * half - 1], 0, axis) / (2 * half + 1)
+
+
+def _without_emission(spectra: np.ndarray) -> np.ndarray:
+    """The spectra with NaN wherever their running mean stands out, and beside it."""
+    finite = np.isfinite(spectra)
+    if np.mean(spectra[finite] < 0) < 0.05:  # a continuum under everything
+        columns = finite.any(axis=0)
+        spectra, finite = spectra[:, columns], finite[:, columns]
+        spectra = spectra - np.nanmedian(spectra, axis=0)
+    half = 2 if len(spectra) >= 12 else 1
+    smooth = running_mean(np.where(finite, spectra, 0), half)
+    negative = smooth[finite & (smooth < 0)]  # emission cannot widen this half of the distribution
+    if not negative.size:
+        return spectra
+    bright = np.abs(smooth) > -3.5 * _SIGMA_PER_MAD * np.median(negative)
+    empty = finite & (running_mean(bright, half) == 0)
+    return np.where(empty, spectra, np.nan) if empty.sum() >= max(20, 0.02 * finite.sum()) else spectra
+
+
+def measure_noise(data: np.ndarray) -> tuple[float, float]:
+    """The noise of one voxel, and its correlation between neighbouring channels. Both 0 for a model."""
+    spectra = sample_spectra(data)
+    if not is_noisy(spectra):
+        return 0.0, 0.0
+    empty = _without_emission(spectra)
+    rms = robust_sigma(empty)
+    # Differences are blind to leftover continuum, which would pass for correlation.
+    near = robust_sigma(empty[1:] - empty[:-1])
+    far = robust_sigma(empty[3:] - empty[:-3]) or math.sqrt(2) * rms
+    return rms, float(np.clip(1 - (near / far) ** 2, -1, 1)) if near and far else 0.0

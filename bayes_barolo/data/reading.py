@@ -1,0 +1,248 @@
+"""The steps from a source to the fields of a `Cube`."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._units import as_float
+from ..errors import CubeError, OptionError
+from . import windows
+from .beams import Beam
+from .beams.from_header import given_beam, header_beam, size_problem
+from .blanks import blank_non_data
+from .celestial import celestial_keywords, grid_north, sky_matrix
+from .continuum import continuum_choice, subtract_continuum
+from .headers import assume, quiet
+from .layout import Layout, find_layout
+from .line_search import locate_emission
+from .line_spread import LSF_KEYWORD, assumed_line_spread, given_line_spread
+from .lines import REST_WAVELENGTH, Line, build_lines, line_names, neighbours
+from .noise import measure_noise
+from .sources import Source, open_source
+from .spectral_axis import SpectralAxis, air_to_vacuum, read_spectral_axis
+from .uncertainty import apply_quality, read_error
+from .velocities import Velocities, find_velocities, rest_wavelength
+
+NO_BEAM = "The header states no beam."
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """The arguments of `Cube.read`."""
+
+    header: Any = None
+    hdu: Any = None
+    beam: Any = None
+    lsf_sigma: Any = None
+    lsf_fwhm: Any = None
+    resolving_power: Any = None
+    redshift: Any = None
+    line: Any = None
+    rest: Any = None
+    line_ratios: Any = None
+    medium: Any = None
+    spectral_unit: Any = None
+    variance: Any = None
+    quality: Any = None
+    continuum: Any = "auto"
+    window: Any = None
+
+
+@dataclass(frozen=True)
+class _Spectrum:
+    """All that is known of the spectral axis before any data are read."""
+
+    axis: SpectralAxis
+    velocities: Velocities
+    redshift: float | None
+    lines: tuple[Line, ...]
+    fixed_ratios: frozenset[str]
+    unnamed: list[Line]
+    lsf_sigma: float | None
+
+
+def read_fields(source: Any, options: ReadOptions) -> tuple[dict[str, Any], tuple[float, float] | None]:
+    """The fields of the cube, and its noise if that had to be measured on the way."""
+    with quiet(), open_source(source, options.header, options.hdu) as opened:
+        keywords = opened.image.keywords
+        layout = find_layout(opened.image)
+        notes = list(layout.notes)
+        wcs, sky = read_sky(opened, layout, notes)
+        spectrum = _read_spectrum(opened, layout, options, notes)
+        data, error, channels, subtracted = _read_channels(opened, layout, spectrum, options, notes)
+        beam, beam_problem = read_beam(opened, options.beam, layout, channels, wcs, sky, notes)
+    edges = spectrum.velocities.edges[channels.start : channels.stop + 1].copy()
+    lsf_sigma, noise = spectrum.lsf_sigma, None
+    if lsf_sigma is None:
+        noise = measure_noise(data)
+        lsf_sigma = assumed_line_spread(
+            spectrum.axis.is_wavelength, noise[1], np.ptp(edges) / len(data), notes
+        )
+    wcs |= spectrum.axis.keywords
+    wcs["CRPIX3"] -= channels.start
+    fields = {
+        "data": data,
+        "error": error,
+        "velocity": spectrum.velocities.centres[channels].copy(),
+        "edges": edges,
+        "sky": sky,
+        "beam": beam,
+        "beam_problem": beam_problem,
+        "lsf_sigma": float(lsf_sigma),
+        "lsf_given": spectrum.lsf_sigma is not None,
+        "wcs_keywords": wcs,
+        "file_shape": layout.shape,
+        "file_axes": (layout.spectral, layout.y, layout.x),
+        "first_channel": channels.start,
+        "lines": spectrum.lines,
+        "fixed_ratios": spectrum.fixed_ratios,
+        "redshift": spectrum.redshift,
+        "velocity_convention": spectrum.velocities.convention,
+        "continuum_subtracted": subtracted,
+        "bunit": keywords.text("BUNIT"),
+        "name": opened.name,
+        "path": opened.path,
+        "notes": tuple(notes),
+    }
+    return fields, noise
+
+
+def read_sky(source: Source, layout: Layout, notes: list[str]) -> tuple[dict[str, Any], np.ndarray]:
+    wcs = celestial_keywords(source.image.keywords, layout, notes)
+    return wcs, sky_matrix(wcs, layout.shape)
+
+
+def read_beam(
+    source: Source,
+    given: Any,
+    layout: Layout,
+    channels: slice,
+    wcs: dict[str, Any],
+    sky: np.ndarray,
+    notes: list[str],
+) -> tuple[Beam | None, str]:
+    """The beam, and the reason to give if there is none."""
+    pixel_size = math.sqrt(abs(np.linalg.det(sky)))
+    if given is not None:
+        return given_beam(given, pixel_size, layout.shape, notes), NO_BEAM
+    table = source.extension("BEAMS")
+    table = table if hasattr(table, "columns") else None
+    beam = header_beam(
+        source.image.keywords, table, channels, pixel_size, grid_north(wcs, layout.shape), notes
+    )
+    if beam is not None and (problem := size_problem(beam, pixel_size, layout.shape)):
+        return None, f"The header's beam of {problem}."
+    return beam, NO_BEAM
+
+
+def _read_spectrum(source: Source, layout: Layout, options: ReadOptions, notes: list[str]) -> _Spectrum:
+    keywords = source.image.keywords
+    redshift = None if options.redshift is None else as_float(options.redshift, "", "redshift (--redshift)")
+    if redshift is not None and not -0.1 < redshift < 30:
+        raise OptionError(f"redshift (--redshift) must be z, between -0.1 and 30, not {redshift:g}.")
+    stretch = 1 + (redshift or 0)
+    names = line_names(options.line)
+    rest = REST_WAVELENGTH[names[0]] if names else None
+    if options.rest is not None:
+        rest = rest_wavelength(options.rest, None)[0] or rest
+    axis = read_spectral_axis(
+        keywords,
+        layout,
+        notes,
+        spectral_unit=options.spectral_unit,
+        medium=options.medium,
+        expected=rest and rest * stretch,
+    )
+    if options.rest is not None:
+        rest, is_wavelength = rest_wavelength(options.rest, axis.unit)
+        if (
+            is_wavelength and axis.kind == "AWAV" and rest and rest > 2e-7
+        ):  # ultraviolet lines are quoted in vacuum
+            rest = float(air_to_vacuum(rest))
+            notes.append("rest is taken as a wavelength in air, like the axis.")
+        if names and rest and abs(rest / REST_WAVELENGTH[names[0]] - 1) > 1e-3:
+            raise OptionError(
+                f"rest (--rest) is not that of line (--line) {names[0]}. Give only one of them."
+            )
+    velocities = find_velocities(axis, layout.shape[0], rest, redshift, notes)
+    lines, fixed_ratios = build_lines(names, options.line_ratios, velocities.linear_in_frequency)
+    if redshift is not None:
+        lines = _covered_lines(lines, velocities.edges, notes)
+    unnamed = neighbours(velocities.rest, velocities.linear_in_frequency, names) if velocities.rest else []
+    observed = velocities.observed
+    lsf_sigma = given_line_spread(options.lsf_sigma, options.lsf_fwhm, options.resolving_power, observed)
+    if lsf_sigma is None and (stated := keywords.number(LSF_KEYWORD, -1.0, lax=True)) >= 0:
+        lsf_sigma = stated
+        notes.append(f"lsf_sigma is from the header's {LSF_KEYWORD}.")
+    fixed_ratios &= {line.group for line in lines}
+    return _Spectrum(axis, velocities, redshift, lines, fixed_ratios, unnamed, lsf_sigma)
+
+
+def _covered_lines(lines: tuple[Line, ...], edges: np.ndarray, notes: list[str]) -> tuple[Line, ...]:
+    """Lines far outside the cube would only add ratios that nothing constrains."""
+    absent = [line for line in lines[1:] if not edges.min() - 500 < line.shift < edges.max() + 500]
+    if absent:
+        assume(
+            notes,
+            f"The cube does not cover {', '.join(line.name for line in absent)}: left out of the model.",
+        )
+    return tuple(line for line in lines if line not in absent)
+
+
+def _read_channels(
+    source: Source, layout: Layout, spectrum: _Spectrum, options: ReadOptions, notes: list[str]
+) -> tuple[np.ndarray, np.ndarray | None, slice, bool]:
+    """The data and errors round the lines, their channels in the file, and whether a continuum was removed."""
+    velocity, lines = spectrum.velocities.centres, spectrum.lines
+    order = continuum_choice(options.continuum)
+    if order == "auto" and not spectrum.axis.is_wavelength:
+        order = None
+    limits = windows.line_window(lines, options.window, spectrum.redshift)
+    # More channels than are kept make the continuum, and so the data, less noisy.
+    loaded = windows.channels_within(
+        velocity, limits, margin=0 if order is None else windows.CONTINUUM_MARGIN
+    )
+    data = _load_flux(source, layout, loaded)
+    blank_non_data(data, notes)
+    apply_quality(source, options.quality, layout, loaded, data, notes)
+    error = read_error(source, options.variance, layout, loaded, data, notes)
+
+    known_place = spectrum.redshift is not None
+    unnamed = spectrum.unnamed if known_place or spectrum.axis.is_wavelength else []
+    in_window = windows.lines_within(unnamed, velocity, limits, known_place)
+    subtracted = False
+    if order is not None or in_window:
+        every_line = [*lines, *unnamed]
+        emission = locate_emission(data, error, velocity[loaded], every_line, known_place)
+        if order is not None:
+            subtracted = subtract_continuum(data, error, velocity[loaded], every_line, emission, order, notes)
+        limits = windows.short_of_neighbours(
+            limits, velocity, lines, in_window, emission, options.window, notes
+        )
+    kept = windows.channels_within(velocity, limits)
+    if kept != loaded:
+        part = slice(kept.start - loaded.start, kept.stop - loaded.start)
+        data, error = data[part].copy(), None if error is None else error[part].copy()
+        if np.isnan(data).all():
+            raise CubeError(
+                "Every voxel round the line is blank. Check redshift (--redshift) and line (--line)."
+            )
+    if len(data) < len(velocity):
+        notes.append(f"Channels {kept.start} to {kept.stop - 1} of the file's {len(velocity)} are kept.")
+    return data, error, kept, subtracted
+
+
+def _load_flux(source: Source, layout: Layout, channels: slice) -> np.ndarray:
+    peaks = [0.0]
+
+    def watch_range(slab: np.ndarray) -> np.ndarray:
+        if slab.dtype.itemsize > 4:
+            peaks.append(float(np.max(np.abs(slab), where=np.isfinite(slab), initial=0)))
+        return slab
+
+    data = source.image.load(layout, channels, watch_range)
+    if max(peaks) and not 1e-30 < max(peaks) < 1e38:
+        raise CubeError(f"Fluxes near {max(peaks):.0e} are beyond single precision. Rescale the data first.")
+    return data

@@ -1,0 +1,126 @@
+"""A cube, and arrays on its grid, as FITS."""
+
+import dataclasses
+import json
+import os
+import unicodedata
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from astropy.io import fits
+
+from ..errors import CubeError, OptionError
+from .beams import Beam, GaussianBeam
+from .beams.from_header import SHAPE_KEYWORD
+from .beams.parsing import beam_text
+from .celestial import grid_north, sky_part
+from .headers import quiet
+from .line_spread import LSF_KEYWORD
+from .lines import Line
+
+if TYPE_CHECKING:
+    from .cube import Cube
+
+_FORMAT = 1
+_RECORD = "CUBEINFO"
+
+
+def _ascii(text: Any) -> str:
+    plain = unicodedata.normalize("NFKD", str(text))
+    return "".join(letter for letter in plain if " " <= letter <= "~")
+
+
+def make_hdu(cube: "Cube", array: Any, shape: tuple[int, ...], bunit: Any) -> fits.PrimaryHDU:
+    array = np.asarray(array)
+    if array.shape != shape:
+        raise OptionError(f"The array has shape {array.shape}, but the cube's grid has {shape}.")
+    # astropy swaps bytes in place while it writes, which a read-only array forbids.
+    array = (
+        array.astype(np.uint8) if array.dtype == bool else array if array.flags.writeable else array.copy()
+    )
+    keywords = dict(cube.wcs_keywords) if len(shape) == 3 else sky_part(cube.wcs_keywords)
+    keywords |= {"BUNIT": _ascii(bunit), "OBJECT": _ascii(cube.name)[:68]}
+    if isinstance(beam := cube.beam, GaussianBeam):
+        pa = beam.pa - grid_north(cube.wcs_keywords, shape)
+        keywords |= {"BMAJ": beam.major / 3600, "BMIN": beam.minor / 3600, "BPA": pa}
+    elif beam is not None:
+        keywords |= {"BMAJ": beam.fwhm / 3600, "BMIN": beam.fwhm / 3600, "BPA": 0.0}
+        keywords[SHAPE_KEYWORD] = beam_text(beam) or "other"
+    hdu = fits.PrimaryHDU(array)
+    hdu.header.update(keywords)
+    if len(shape) == 3 and cube.lsf_given:
+        hdu.header[LSF_KEYWORD] = (cube.lsf_sigma, "[km/s] sigma of the line spread")
+    return hdu
+
+
+def _data_and_error(cube: "Cube") -> fits.HDUList:
+    hdul = fits.HDUList([cube.cube_hdu(cube.data)])
+    if cube.error is not None:
+        hdul.append(fits.ImageHDU(cube.error.copy(), name="ERR"))
+    return hdul
+
+
+def write(cube: "Cube", path: str | os.PathLike[str], overwrite: bool) -> None:
+    if os.path.exists(path) and not overwrite:
+        raise OptionError(f"{path} exists. Give overwrite=True (--overwrite) to replace it.")
+    try:
+        with quiet():
+            _data_and_error(cube).writeto(path, overwrite=True)
+    except OSError as error:
+        raise CubeError(f"{path} cannot be written: {error.strerror or error}.") from error
+
+
+def to_hdulist(cube: "Cube") -> fits.HDUList:
+    """Header cards round numbers and hold only ASCII, so the exact record is JSON in an extension."""
+    record = {field.name: getattr(cube, field.name) for field in dataclasses.fields(cube)}
+    del record["data"], record["error"]
+    record["lines"] = [dataclasses.astuple(line) for line in cube.lines]
+    record["fixed_ratios"] = sorted(cube.fixed_ratios)
+    if (beam := cube.beam) is not None:
+        if not dataclasses.is_dataclass(beam):
+            raise CubeError(
+                f"A {type(beam).__name__} cannot be saved: make it a dataclass, or use an ImageBeam."
+            )
+        values = {field.name: getattr(beam, field.name) for field in dataclasses.fields(beam)}
+        record["beam"] = {"shape": type(beam).__name__, "values": values}
+    text = json.dumps({"format": _FORMAT, "cube": record}, default=_encode)
+    hdul = _data_and_error(cube)
+    hdul.append(fits.ImageHDU(np.frombuffer(text.encode(), np.uint8).copy(), name=_RECORD))
+    return hdul
+
+
+def _encode(value: Any) -> Any:
+    return {"array": value.tolist()} if isinstance(value, np.ndarray) else value.item()
+
+
+def _decode(mapping: dict[str, Any]) -> Any:
+    if mapping.keys() == {"array"}:
+        return np.array(mapping["array"], dtype=float)
+    return {key: tuple(value) if isinstance(value, list) else value for key, value in mapping.items()}
+
+
+def _beam_shapes(base: type) -> dict[str, type]:
+    shapes = {base.__name__: base}
+    for shape in base.__subclasses__():
+        shapes |= _beam_shapes(shape)
+    return shapes
+
+
+def stored_fields(hdul: fits.HDUList) -> dict[str, Any]:
+    try:
+        stored = json.loads(hdul[_RECORD].data.tobytes(), object_hook=_decode)
+        version, record = stored["format"], stored["cube"]
+    except (KeyError, ValueError, TypeError) as error:
+        raise CubeError("This is not a cube saved by Cube.to_hdulist. Use Cube.read.") from error
+    if version > _FORMAT:
+        raise CubeError("This cube was saved by a newer bayes_barolo. Upgrade to read it.")
+    record["data"] = np.array(hdul[0].data, dtype=np.float32, order="C")
+    record["error"] = np.array(hdul["ERR"].data, dtype=np.float32, order="C") if "ERR" in hdul else None
+    record["lines"] = tuple(Line(*line) for line in record["lines"])
+    record["fixed_ratios"] = frozenset(record["fixed_ratios"])
+    if beam := record["beam"]:
+        if (shape := _beam_shapes(Beam).get(beam["shape"])) is None:
+            raise CubeError(f"The saved beam is a {beam['shape']}. Import that class before loading.")
+        record["beam"] = object.__new__(shape)  # not through __init__, which would normalise the values again
+        record["beam"]._settle(**beam["values"])
+    return record
