@@ -19,7 +19,7 @@ def blank_non_data(data: np.ndarray, notes: list[str]) -> None:
         raise CubeError("The cube holds no data: every voxel is blank.")
     if not has_zeros or not is_noisy(sample := sample_spectra(data)):
         return
-    # In data that were once integers, zero is a value like any other, unless a whole spectrum or channel has it.
+    # In data that were once integers, zero is a value, unless a whole spectrum or channel has it.
     magnitudes = np.abs(sample[np.abs(sample) > 0])
     quantised = (magnitudes == magnitudes.min()).sum() > 2
     count = 0

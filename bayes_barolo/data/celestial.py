@@ -11,6 +11,7 @@ from astropy.io import fits
 from ..errors import CubeError, OptionError
 from .headers import Keywords, assume, quiet
 from .layout import LATITUDE, LONGITUDE, Layout
+from .projections import plain_pixel_to_sky
 from .units import unit_scale
 
 # The J2000 equatorial pole in Galactic, ecliptic and supergalactic coordinates.
@@ -87,7 +88,8 @@ def _pixel_matrix(keywords: Keywords, axes: list[int], lat: int) -> np.ndarray:
     rows = [keywords.matrix_row(axis, axes) for axis in axes]
     if None in rows or np.linalg.det(np.array(rows, dtype=float)) == 0:
         raise CubeError(
-            f"The header gives no pixel size. Set CDELT{axes[0]} and CDELT{axes[1]} in the file, or with header=."
+            f"The header gives no pixel size. Set CDELT{axes[0]} and CDELT{axes[1]}, "
+            "in the file or with header=."
         )
     matrix = np.array(rows, dtype=float)
     if not any(f"{kind}{i}_{j}" in keywords for kind in ("PC", "CD") for i in axes for j in axes):
@@ -121,7 +123,7 @@ def _transform(keywords: Mapping[str, Any], first: Any, second: Any, to_sky: boo
 
 def pixel_to_sky(keywords: Mapping[str, Any], x: Any, y: Any) -> tuple[Any, Any]:
     """Longitude and latitude in degrees, in the file's own frame, of 0-based pixels."""
-    return _transform(keywords, x, y, to_sky=True)
+    return plain_pixel_to_sky(keywords, x, y) or _transform(keywords, x, y, to_sky=True)
 
 
 def sky_to_pixel(keywords: Mapping[str, Any], lon: Any, lat: Any) -> tuple[Any, Any]:

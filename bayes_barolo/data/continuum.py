@@ -54,7 +54,7 @@ def subtract_continuum(
             "Lower continuum (--continuum), or turn it off."
         )
     if order == "auto" and count < _MIN_CHANNELS:
-        notes.append(f"No continuum is subtracted: only {count} channels are free of lines.")
+        notes.append(f"No continuum is subtracted: too few channels ({count}) are free of lines.")
         return False
     values, weights, scale = _weighted_samples(data[free], None if error is None else error[free])
     if isinstance(order, str):
@@ -88,20 +88,24 @@ def _weighted_samples(values: np.ndarray, error: np.ndarray | None) -> tuple[np.
 
 
 def _fit(basis: np.ndarray, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Coefficients (term, spectrum), with outliers weighted down; NaN where there are too few values."""
+    """Coefficients (term, spectrum), with outliers weighted down; NaN where values are too few."""
     terms = basis.shape[1]
     enough = (weights > 0).sum(axis=0) > terms
     weights = np.where(enough, weights, 1.0)
     products = (basis[:, :, None] * basis[:, None, :]).reshape(len(basis), -1)
-    used = weights
-    for _ in range(4):
+
+    def solve(used: np.ndarray) -> np.ndarray:
         normal = (used.T @ products).reshape(-1, terms, terms)
         normal += 1e-12 * normal[:, :1, :1] * np.eye(terms)
-        coefficients = np.linalg.solve(normal, ((used * values).T @ basis)[..., None])[..., 0].T
-        misfit = np.abs(values - basis @ coefficients) * np.sqrt(weights)
-        # Each spectrum's own scatter counts if it is larger: edges are noisy, and stars have absorption lines.
-        limit = _CLIP * np.maximum(1, 1.4826 * np.median(misfit, axis=0))
-        used = weights * (limit / np.maximum(misfit, limit)) ** 4
+        return np.linalg.solve(normal, ((used * values).T @ basis)[..., None])[..., 0].T
+
+    coefficients = solve(weights)
+    for _ in range(3):
+        squares = np.square(values - basis @ coefficients) * weights
+        # A spectrum's own scatter counts if it is larger: edges are noisy, and stars have absorption lines.
+        some = np.sort(squares[:: 1 + len(squares) // 50], axis=0)
+        limit = _CLIP**2 * np.maximum(1, 1.4826**2 * some[len(some) // 2])
+        coefficients = solve(weights * np.square(limit / np.maximum(squares, limit)))
     return np.where(enough, coefficients, np.nan)
 
 

@@ -132,7 +132,8 @@ class Cube:
         velocity = as_array(velocity, "km/s", "velocity")
         if data.ndim != 3 or velocity.shape != data.shape[:1] or len(data) < 2:
             raise OptionError(
-                f"data must be (channel, y, x) with one velocity a channel, not {data.shape} with {velocity.size}."
+                f"data must be (channel, y, x), with one velocity a channel, "
+                f"not {data.shape} with {velocity.size}."
             )
         steps = np.diff(velocity)
         if not ((steps > 0).all() or (steps < 0).all()):
@@ -150,10 +151,11 @@ class Cube:
         size = as_width(pixel_size, "pixel_size")
         nchan, ny, nx = data.shape
         keywords = {
-            "CTYPE1": "RA---TAN", "CUNIT1": "deg", "CRVAL1": 180.0, "CRPIX1": (nx + 1) / 2, "CDELT1": -size / 3600,
-            "CTYPE2": "DEC--TAN", "CUNIT2": "deg", "CRVAL2": 0.0, "CRPIX2": (ny + 1) / 2, "CDELT2": size / 3600,
+            "CTYPE1": "RA---TAN", "CUNIT1": "deg", "CRVAL1": 180.0, "CRPIX1": (nx + 1) / 2,
+            "CTYPE2": "DEC--TAN", "CUNIT2": "deg", "CRVAL2": 0.0, "CRPIX2": (ny + 1) / 2,
             "CTYPE3": "VRAD", "CUNIT3": "m/s", "CRVAL3": 1e3 * float(velocity[0]), "CRPIX3": 1.0,
-            "CDELT3": 1e3 * float(steps.mean()), "RADESYS": "ICRS",
+            "CDELT1": -size / 3600, "CDELT2": size / 3600, "CDELT3": 1e3 * float(steps.mean()),
+            "RADESYS": "ICRS",
         }  # fmt: skip
         return cls(
             data=data,

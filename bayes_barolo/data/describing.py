@@ -77,8 +77,8 @@ def _describe_header(source: Any, options: ReadOptions, problem: IncompleteAxisE
     step = (keywords.matrix_row(axis, [axis]) or [0.0])[0]
     stated = (
         f"{keywords.text(f'CTYPE{axis}') or 'unnamed'}, {keywords.number(f'CRVAL{axis}', 0):.7g} "
-        f"{keywords.text(f'CUNIT{axis}') or '(no unit)'} at channel {keywords.number(f'CRPIX{axis}', 0) - 1:g}, "
-        f"in steps of {step:.5g}"
+        f"{keywords.text(f'CUNIT{axis}') or '(no unit)'} "
+        f"at channel {keywords.number(f'CRPIX{axis}', 0) - 1:g}, in steps of {step:.5g}"
     )
     rows = [*_grid_rows(layout.shape, sky, wcs), ("spectrum", stated), ("beam", str(beam or beam_problem))]
     missing = list(problem.missing)

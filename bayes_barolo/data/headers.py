@@ -84,7 +84,7 @@ class Keywords(dict[str, Any]):
         raise CubeError(f"The header's {key} is {self[key]!r}, not a number. Correct the header.")
 
     def matrix_row(self, axis: int, columns: list[int]) -> list[float] | None:
-        """World steps along `axis` for a pixel along each of `columns` (from 1); None if there is no scale."""
+        """World steps along `axis` for a pixel along each of `columns`; None if there is no scale."""
         has_pc = any(f"PC{axis}_{j}" in self for j in columns)
         cd = [self.number(f"CD{axis}_{j}", 0.0) for j in columns]
         if any(cd) and not (has_pc and f"CDELT{axis}" in self):

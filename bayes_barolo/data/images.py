@@ -55,11 +55,12 @@ class Image:
             slice(start, stop) if axis == layout.spectral else layout.planes.get(axis, slice(None))
             for axis in range(slowest - 1, 0, -1)
         )
+        part: Any = (slice(None), *inner)
         offset = start if slowest == layout.spectral else 0
         step = max(1, _SLAB_VOXELS // math.prod(self.shape[len(outer) + 1 :]))
         for first in range(0, len(target), step):
             last = min(first + step, len(target))
-            slab = self._physical(self._raw(outer, offset + first, offset + last)[(slice(None), *inner)])
+            slab = self._physical(self._raw(outer, offset + first, offset + last)[part])
             target[first:last] = convert(slab) if convert else slab
         return result
 

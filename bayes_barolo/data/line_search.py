@@ -79,8 +79,9 @@ def locate_emission(
     # Match the whole pattern of lines, so that a bright neighbour is not taken for the reference.
     trials = velocity[near][:: 1 + near.sum() // 500]
     offsets = velocity - trials[:, None]
-    score = sum(min(line.ratio, 1) * np.exp(-0.5 * ((offsets - line.shift) / 150) ** 2) for line in lines)
-    centre = float(trials[np.argmax(score @ spectrum)])
+    fluxes = np.array([np.exp(-0.5 * ((offsets - line.shift) / 150) ** 2) @ spectrum for line in lines])
+    # The cube root lets a line's presence count for more than its strength, which varies between galaxies.
+    centre = float(trials[np.argmax(np.minimum([line.ratio for line in lines], 1) @ np.cbrt(fluxes))])
     shifts = np.array([line.shift for line in lines[1:] if abs(line.shift) > 400] + [-math.inf, math.inf])
     below, above = shifts[shifts < 0].max(), shifts[shifts > 0].min()
     for _ in range(5):  # from one horn of a double-peaked line to its middle

@@ -162,6 +162,8 @@ def _read_spectrum(source: Source, layout: Layout, options: ReadOptions, notes: 
         ):  # ultraviolet lines are quoted in vacuum
             rest = float(air_to_vacuum(rest))
             notes.append("rest is taken as a wavelength in air, like the axis.")
+        elif is_wavelength and axis.is_wavelength:
+            notes.append("rest is taken as a wavelength in vacuum.")
         if names and rest and abs(rest / REST_WAVELENGTH[names[0]] - 1) > 1e-3:
             raise OptionError(
                 f"rest (--rest) is not that of line (--line) {names[0]}. Give only one of them."
@@ -194,7 +196,7 @@ def _covered_lines(lines: tuple[Line, ...], edges: np.ndarray, notes: list[str])
 def _read_channels(
     source: Source, layout: Layout, spectrum: _Spectrum, options: ReadOptions, notes: list[str]
 ) -> tuple[np.ndarray, np.ndarray | None, slice, bool]:
-    """The data and errors round the lines, their channels in the file, and whether a continuum was removed."""
+    """The data and errors round the lines, their channels in the file, and whether continuum was removed."""
     velocity, lines = spectrum.velocities.centres, spectrum.lines
     order = continuum_choice(options.continuum)
     if order == "auto" and not spectrum.axis.is_wavelength:

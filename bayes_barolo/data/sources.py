@@ -98,6 +98,10 @@ def _complete_hdus(hdulist: fits.HDUList, path: str) -> list[Any]:
         if not info["file"].compression and info["datLoc"] + size > os.path.getsize(path):
             raise _cut_short(path)
         hdus.append(hdu)
+    # astropy drops an extension that is incomplete, and the variance would go with it unnoticed.
+    info["file"].seek(info["datLoc"] + info["datSpan"])
+    if info["file"].read(8) == b"XTENSION":
+        raise _cut_short(path)
     return hdus
 
 
@@ -113,7 +117,7 @@ def _from_memory(source: Any, header: Any, hdu: Any, min_axes: int) -> Source:
         if hasattr(source, "unit"):
             keywords["BUNIT"] = str(source.unit)
         if isinstance(source, np.ma.MaskedArray):
-            source = source.astype(float).filled(np.nan)
+            source = np.ma.filled(source.astype(float), np.nan)
         check_claimed_size(source.shape)
         return Source(Image(_with_all_axes(np.asarray(source), keywords), keywords))
     elif not isinstance(source, fits.HDUList):

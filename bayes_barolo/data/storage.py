@@ -101,7 +101,8 @@ def _decode(mapping: dict[str, Any]) -> Any:
 
 def _beam_shapes(base: type) -> dict[str, type]:
     shapes = {base.__name__: base}
-    for shape in base.__subclasses__():
+    subclasses: list[type] = base.__subclasses__()
+    for shape in subclasses:
         shapes |= _beam_shapes(shape)
     return shapes
 

@@ -27,7 +27,7 @@ from .sources import (
 _POWERS = {"variance": 0.5, "error": 1.0, "ivar": -0.5, "inverse error": -1.0}
 _STATED_KINDS = {
     "MSE": "variance", "RMSE": "error", "INVMSE": "ivar", "INVRMSE": "inverse error",  # ESO's ERRTYPE
-    "VARIANCEUNCERTAINTY": "variance", "STDDEVUNCERTAINTY": "error", "INVERSEVARIANCE": "ivar",  # astropy's UTYPE
+    "VARIANCEUNCERTAINTY": "variance", "STDDEVUNCERTAINTY": "error", "INVERSEVARIANCE": "ivar",  # UTYPE
 }  # fmt: skip
 
 

@@ -94,7 +94,7 @@ def find_velocities(
             wavelength = (
                 C / world if axis.kind == "FREQ" else air_to_vacuum(world) if axis.kind == "AWAV" else world
             )
-        kind = "VOPT" if axis.is_wavelength else axis.kind if redshift is None else "FREQ"
+        kind = "VOPT" if axis.is_wavelength else axis.kind  # in the rest frame they agree to first order
         values = _velocity(kind, wavelength / ((rest or 1.0) * (1 + (redshift or 0))))
         if redshift is None and axis.is_velocity:
             notes.append("Velocities are recomputed for the given line: the header's rest frequency differs.")
@@ -104,7 +104,7 @@ def find_velocities(
     if redshift is None and np.abs(values).min() > _NEARBY:
         assume(
             notes,
-            "At these velocities, speeds differ by over 5% from the rest frame's. Give redshift (--redshift).",
+            "Speeds on this axis differ by over 5% from the rest frame's. Give redshift (--redshift).",
         )
     if redshift is not None:
         convention = f"rest frame at z = {redshift:.8g}"
@@ -132,5 +132,6 @@ def _check_line_is_covered(
             raise IncompleteAxisError(f"{covered}. Give redshift (--redshift).", ("redshift (--redshift)",))
     elif velocity.min() > 500 or velocity.max() < -500:
         raise CubeError(
-            f"{covered}, not at {redshift:.6g}. Check redshift (--redshift), and line (--line) or rest (--rest)."
+            f"{covered}, not at {redshift:.6g}. "
+            "Check redshift (--redshift), and line (--line) or rest (--rest)."
         )

@@ -66,18 +66,20 @@ def short_of_neighbours(
     low, high = max(limits[0], velocity.min()), min(limits[1], velocity.max())
     first, last = min(line.shift for line in named), max(line.shift for line in named)
     step = np.ptp(velocity) / (velocity.size - 1)
-    avoided, remaining = [], []
+    avoided: list[str] = []
+    remaining: list[str] = []
     for line in unnamed:
         place = emission.centre + line.shift
         gap = max(first - line.shift, line.shift - last)
-        reach = max(emission.half_width, gap / 2)
+        # Half way; further out if the galaxy's wings need it, or if it is narrow enough to leave room.
+        room = min(0.6 * gap, gap - emission.half_width - 50) if emission.found else 0
+        reach = max(emission.half_width, gap / 2, room)
         if not low - reach < place < high + reach:
             continue
         if window is not None or gap < max(_BLENDED, 4 * step):
             if low - emission.half_width < place < high + emission.half_width:
                 remaining.append(line.name)
             continue
-        # Half way, or further out if the galaxy's own wings need it.
         reach = min(reach, 0.7 * gap)
         if line.shift < first:
             cut = emission.centre + first - reach
@@ -91,9 +93,16 @@ def short_of_neighbours(
         notes.append(
             f"The window is cut short of {', '.join(avoided)}. Add to line (--line) to fit them too."
         )
+    if avoided and not emission.found:
+        assume(
+            notes,
+            "The line is too faint to place, so the window is cut round the given redshift. "
+            "If that may be off by over 100 km/s, add the neighbouring lines to line (--line).",
+        )
     if remaining:
         assume(
             notes,
-            f"{', '.join(remaining)} may reach into the channels kept, and would bias the fit. Add to line (--line).",
+            f"{', '.join(remaining)} may reach into the channels kept, and would bias the fit. "
+            "Add to line (--line).",
         )
     return limits
