@@ -65,7 +65,7 @@ class Image:
         return result
 
     def _raw(self, outer: tuple[int, ...], first: int, last: int) -> np.ndarray:
-        index = (*outer, slice(first, last))
+        index: Any = (*outer, slice(first, last))
         if isinstance(self.pixels, np.ndarray):
             return self.pixels[index]
         if isinstance(self.pixels, fits.CompImageHDU):
