@@ -1,1 +1,92 @@
-"""3D tilted-ring fits to emission-line cubes."""
+"""3D tilted-ring fits to emission-line cubes.
+
+The names here are the public interface; every submodule is private. They load on first use, so that the
+command line starts quickly.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from ._version import __version__
+from .errors import (
+    AssumptionWarning,
+    BaroloError,
+    BaroloWarning,
+    CubeError,
+    DiagnosticWarning,
+    FitError,
+    NoEmissionError,
+    OptionError,
+    ResultError,
+    UnsupportedKeyWarning,
+)
+
+if TYPE_CHECKING:
+    from ._fit import fit
+    from .data import Cube, GaussianBeam, GaussianSumBeam, ImageBeam, MoffatBeam
+    from .detect.finder import find_sources
+    from .likelihood.curves import Curve
+    from .likelihood.likelihood import Likelihood
+    from .model.disc import Disc
+    from .model.mock import mock_cube
+    from .model.noise import Noise
+    from .results.flags import Flag
+    from .results.result import Posterior, Result
+
+_HOMES = {
+    "Cube": "data",
+    "Curve": "likelihood.curves",
+    "Disc": "model.disc",
+    "Flag": "results.flags",
+    "GaussianBeam": "data",
+    "GaussianSumBeam": "data",
+    "ImageBeam": "data",
+    "Likelihood": "likelihood.likelihood",
+    "MoffatBeam": "data",
+    "Noise": "model.noise",
+    "Posterior": "results.result",
+    "Result": "results.result",
+    "find_sources": "detect.finder",
+    "fit": "_fit",
+    "mock_cube": "model.mock",
+}
+
+__all__ = [
+    "AssumptionWarning",
+    "BaroloError",
+    "BaroloWarning",
+    "Cube",
+    "CubeError",
+    "Curve",
+    "DiagnosticWarning",
+    "Disc",
+    "FitError",
+    "Flag",
+    "GaussianBeam",
+    "GaussianSumBeam",
+    "ImageBeam",
+    "Likelihood",
+    "MoffatBeam",
+    "NoEmissionError",
+    "Noise",
+    "OptionError",
+    "Posterior",
+    "Result",
+    "ResultError",
+    "UnsupportedKeyWarning",
+    "__version__",
+    "find_sources",
+    "fit",
+    "mock_cube",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    globals()[name] = getattr(import_module(f".{_HOMES[name]}", __name__), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

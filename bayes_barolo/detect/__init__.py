@@ -1,0 +1,1 @@
+"""The source finder, masks and first guesses."""

@@ -1,0 +1,192 @@
+"""First guesses made good by a quick 3D fit of a simple disc."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import optimize
+
+from .._optimise import climb, widths
+from ..data import Line
+from ..model.annuli import Annuli
+from ..model.field import Field
+from ..model.noise import Correlation, Covariance
+from ..model.normalisation import Azimuthal, Normalisation
+from ..model.operator import Operator
+from ..model.render import Renderer, Spectra
+from .masks import bounding_box, hull, with_companion_lines
+from .moments import Guess, moment_guess
+
+_QUICK_PIXELS, _QUICK_CHANNELS = 600, 24  # about the size that the data are reduced to
+
+
+def line_ratios(lines: tuple[Line, ...], groups: dict[str, float]) -> np.ndarray:
+    """Each line's flux, with the strongest of each of `groups` set to the given ratio."""
+    strongest = {group: max(line.ratio for line in lines if line.group == group) or 1.0 for group in groups}
+    return np.array(
+        [
+            line.ratio * (groups[line.group] / strongest[line.group] if line.group in groups else 1)
+            for line in lines
+        ]
+    )
+
+
+def smooth_density(guess: Guess, annuli: Annuli, gram: np.ndarray, overlap: np.ndarray) -> Guess:
+    """`guess` with the positive profile that best fits the zones' overlaps, bending only where the data insist."""
+    radius = annuli.zone_radius
+    current = np.log(annuli.zone_means(guess.density(annuli.radius)))
+    slope = np.diff(np.eye(len(radius)), axis=0) / np.diff(radius)[:, None]
+    bend = np.diff(slope, axis=0) * np.median(np.diff(radius)) / 0.25
+    scale = np.sqrt(gram.diagonal() + 25)
+
+    def cost(step: np.ndarray) -> tuple[float, np.ndarray]:
+        amplitude, bends = np.exp(step / scale), bend @ (current + step / scale)
+        pull = gram @ amplitude - overlap
+        value = amplitude @ (pull - overlap) / 2 + 2 * np.log1p(bends**2 / 3).sum()
+        return value, (pull * amplitude + bend.T @ (4 * bends / (3 + bends**2))) / scale
+
+    common = np.log(np.clip(overlap.sum() / max(gram.sum(), 1e-30), 0.03, 30))
+    limits = optimize.Bounds((common - 5) * scale, (common + 5) * scale)
+    found = optimize.minimize(
+        cost, common * scale, jac=True, method="L-BFGS-B", bounds=limits, options={"maxiter": 80}
+    )
+    log_density = np.log(guess.density(radius)) + found.x / scale
+    return replace(guess, profile_radius=radius, log_density=np.maximum(log_density, log_density.max() - 6))
+
+
+class Pilot:
+    """Fits a `Guess` to the data of an operator. Parameters in `held` stay as they are."""
+
+    def __init__(
+        self, operator: Operator, guess: Guess, held: set[str], zone_edges: np.ndarray, layer: str
+    ) -> None:
+        self.operator, self.guess = operator, guess
+        self.annuli = Annuli.sample(zone_edges, guess.table, operator.instrument, layer, spacing=1.0)
+        self._renderer = Renderer(
+            operator.instrument, operator.grid, self.annuli, operator.kept, by_zone=True
+        )
+        self.azimuthal = Azimuthal(operator, self.annuli.zones)
+        instrument, now = operator.instrument, guess.values
+        beam, width = (
+            instrument.fwhm / instrument.grid.spacing * instrument.grid.step,
+            instrument.channel_width,
+        )
+        wander, span = beam * (1 + 0.4 * guess.reach / instrument.fwhm), np.ptp(instrument.edges)
+        ranges = {  # a small step, and the bounds
+            "x0": (0.02 * beam, now["x0"] - wander, now["x0"] + wander),
+            "y0": (0.02 * beam, now["y0"] - wander, now["y0"] + wander),
+            "vsys": (0.1 * width, instrument.edges.min(), instrument.edges.max()),
+            "inc": (1.0, 10.0, 89.0),
+            "pa": (1.0, now["pa"] - 120, now["pa"] + 120),
+            "vdisp": (0.1 * width, 0.15 * width, span / 3),
+            "speed": (0.1 * width, 0.0, span / 2),
+            "turnover": (0.1, np.log(min(0.1 * instrument.fwhm, guess.reach / 30)), np.log(3 * guess.reach)),
+        } | dict.fromkeys(guess.ratios, (0.01, 0.0, 5.0))
+        self._names = [name for name in ranges if name not in held]
+        self._steps, self._low, self._high = np.array([ranges[name] for name in self._names]).T
+
+    def render(self, guess: Guess | None = None) -> Spectra:
+        guess = guess or self.guess
+        ratios = line_ratios(self.operator.instrument.lines, guess.ratios)
+        return self._renderer.render(guess.table(self.annuli.radius), ratios=ratios)
+
+    def fit_density(self) -> None:
+        self.guess = smooth_density(
+            self.guess, self.annuli, *self.azimuthal.system(self.render(), self.operator.nominal)
+        )
+
+    def fit_kinematics(self, normalisation: Normalisation, tolerance: float = 0.3) -> None:
+        def log_likelihood(vector: np.ndarray) -> float:
+            return normalisation.log_likelihood(self.render(self._with(vector)), self.operator.nominal)
+
+        now = (
+            self.guess.values
+            | self.guess.ratios
+            | {"speed": self.guess.speed, "turnover": np.log(self.guess.turnover)}
+        )
+        start = np.clip([now[name] for name in self._names], self._low, self._high)
+        self._steps = widths(log_likelihood, start, self._steps, self._low, self._high)
+        # A real galaxy fits badly by thousands; chasing the last unit of that moves nothing.
+        misfit = (
+            -2 * (log_likelihood(start) - self.operator.normalisation)
+            - self.operator.covariance.expected_chi2
+        )
+        best, _ = climb(
+            log_likelihood, start, self._steps, self._low, self._high, tolerance + max(misfit, 0) / 3000
+        )
+        self.guess = self._with(best)
+
+    def _with(self, vector: np.ndarray) -> Guess:
+        new, old = dict(zip(self._names, vector.tolist())), self.guess
+        return replace(
+            old,
+            values={name: new.get(name, value) for name, value in old.values.items()},
+            ratios={name: new.get(name, value) for name, value in old.ratios.items()},
+            speed=new["speed"],
+            turnover=float(np.exp(new["turnover"])),
+        )
+
+
+class QuickLook:
+    """A pilot fit to a reduced copy of the field. It weights voxels as independent, which misfit upsets least."""
+
+    def __init__(
+        self, field: Field, held: dict[str, float], fixed_ratios: frozenset[str], layer: str
+    ) -> None:
+        guess = moment_guess(field, held)
+        beam = field.instrument.beam_pixels
+        lines = with_companion_lines(field.mask, field.instrument)
+        self._box = bounding_box(lines, 4, 2 * beam)
+        line_channels = int(field.mask.any((1, 2)).sum())
+        near = field.cut(*self._box)
+        area = hull(near.mask.any(0), 0.6 * beam).sum()
+        self._binning = max(1, int(beam / 2.8), int(np.ceil(np.sqrt(area / _QUICK_PIXELS) - 0.15)))
+        self._merged = max(1, line_channels // _QUICK_CHANNELS)
+        self._small = self._reduced(near)
+        instrument = self._small.instrument
+        self._region = hull(
+            self._small.mask.any(0), max(1, 0.6 * instrument.beam_pixels)
+        ) & self._small.valid.any(0)
+        if self._region.sum() < 9:  # too many blanks to smooth over
+            self._small = self._reduced(replace(near, valid=np.ones_like(near.valid)))
+            self._region = hull(self._small.mask.any(0), max(1, 0.6 * instrument.beam_pixels))
+        operator = Operator(self._small, self._region, self._covariance(), cell_size=1.0)
+        outermost = guess.reach + 0.5 * instrument.fwhm
+        zones = int(np.clip(outermost / (0.6 * instrument.fwhm), 4, 10))
+        pilot = Pilot(operator, guess, set(held) | fixed_ratios, np.linspace(0, outermost, zones + 1), layer)
+        for tolerance in (2.0, 0.3):
+            pilot.fit_density()
+            pilot.fit_kinematics(pilot.azimuthal, tolerance)
+        pilot.fit_density()
+        self.pilot = pilot
+        self.guess = replace(pilot.guess, values=pilot.guess.values | {"pa": pilot.guess.values["pa"] % 360})
+
+    def explained(self, field: Field) -> float:
+        """The share of the signal inside `field`'s mask that the fitted disc accounts for."""
+        inside = self._reduced(field.cut(*self._box)).mask[:, self._region].T
+        operator = self.pilot.operator
+        model = self.pilot.azimuthal.predict(self.pilot.render(), operator.nominal).model
+        noise = inside.sum() * self._rms**2
+        signal = np.sum(operator.data[inside] ** 2) - noise
+        return (
+            float(1 - (np.sum((operator.data - model)[inside] ** 2) - noise) / signal) if signal > 0 else 0.0
+        )
+
+    def _reduced(self, field: Field) -> Field:
+        small = field.fewer_channels(self._merged).coarser(self._binning)
+        return small if small.mask.any() else replace(small, mask=small.data >= small.data.max())
+
+    def _covariance(self) -> Covariance:
+        small = self._small
+        sigma = np.broadcast_to(small.sigma, small.data.shape)
+        noise = np.where(small.valid & ~small.mask, np.clip(small.data / sigma, -4, 4), 0)
+        below = noise[noise < 0]
+        self._rms = max(
+            -np.median(below) / 0.6745 if len(below) > 20 else 1.0,
+            0.5 / self._binning / np.sqrt(self._merged),
+        )
+        beside = np.clip(np.sum(noise[:, :, 1:] * noise[:, :, :-1]) / (np.sum(noise**2) + 1e-9), 0.01, 0.9)
+        level = self._rms * np.sqrt(max(1.0, -np.pi / np.log(beside)))  # one value for each correlated patch
+        sigma = sigma[:, self._region]
+        channel = np.where(small.valid[:, self._region].mean(1) > 0.3, np.median(sigma, axis=1), np.inf)
+        pixel = np.median(sigma / np.median(sigma, axis=1)[:, None], axis=0) * level
+        return Covariance(Correlation(np.ones((1, 1)), np.ones(1)), self._region, pixel, channel)

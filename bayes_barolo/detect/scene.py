@@ -1,0 +1,63 @@
+"""One galaxy cut from its cube, with the noise around it measured."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..data import Cube
+from ..model.field import Field, Instrument
+from .finder import Box
+from .levels import BEST_PEAK_SNR, measure_levels
+from .masks import bounding_box, generous, with_companion_lines
+
+
+@dataclass(frozen=True)
+class Scene:
+    """`field` is `cube[box] / unit`. Its mask is the galaxy in the reference line."""
+
+    field: Field
+    unit: float
+    box: Box
+    window: np.ndarray  # the galaxy in every line, with its wings
+    noiseless: bool
+
+    @property
+    def empty(self) -> np.ndarray:
+        return self.field.valid & ~self.window
+
+    @cached_property
+    def patch(self) -> float:
+        """Roughly how many voxels share one independent value of the noise."""
+        noise = np.where(self.empty, np.clip(self.field.data, -4, 4), np.float32(0))[:, :256, :256]
+        power = float(np.vdot(noise, noise)) + 1e-9
+        beside = np.clip(np.sum(noise[:, :, 1:] * noise[:, :, :-1]) / power, 0.01, 0.99)
+        return float(
+            max(1, -np.pi / np.log(beside)) * max(1, 1 + 2.3 * np.sum(noise[1:] * noise[:-1]) / power)
+        )
+
+
+def cut_scene(
+    cube: Cube, galaxy: np.ndarray, others: np.ndarray | None = None, rms: float | None = None
+) -> Scene:
+    """`galaxy` and `others` mark the target and its neighbours, which are blanked."""
+    whole = Instrument.of(cube)
+    galaxy_box = bounding_box(galaxy)
+    lines = with_companion_lines(galaxy, whole)
+    box = bounding_box(
+        lines, max(40, (galaxy_box[0].stop - galaxy_box[0].start) // 2), max(20, 5 * whole.beam_pixels)
+    )
+    instrument, data = whole.cut(*box), cube.data[box]
+    window = generous(lines[box], instrument)
+    valid = np.isfinite(data)
+    if others is not None and others[box].any():
+        valid &= window | ~generous(others[box], instrument)
+    error = None if cube.error is None else cube.error[box]
+    if error is not None and (error > 0).any():
+        valid &= (error > 0) & np.isfinite(error)
+    levels = measure_levels(data, error, cube.rms, instrument.beam_pixels, valid & ~window)
+    least = float(np.nanmax(np.abs(data[galaxy[box]]))) / BEST_PEAK_SNR
+    unit = max(levels.unit, least) if rms is None else rms
+    scaled = np.where(valid, data / np.float32(unit), np.float32(0))
+    field = Field(instrument, scaled, valid, levels.relative(), galaxy[box] & valid)
+    return Scene(field, unit, box, window, rms is None and levels.unit < least)

@@ -1,0 +1,102 @@
+"""Choosing the galaxy to fit, and its mask."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import ndimage
+
+from ..data import Cube, read_mask
+from ..errors import NoEmissionError, OptionError
+from .finder import find_sources
+from .galaxies import group_islands, union
+from .masks import smooth_mask, threshold_mask
+
+MASKS = ("search", "smooth", "threshold", "none")
+
+
+@dataclass(frozen=True)
+class MaskOptions:
+    mask: Any = "search"  # one of MASKS, a file or an array
+    source: int | None = None  # which detection, brightest first from 1; or the number in a mask file
+    snr_cut: float | None = None
+    growth_cut: float | None = None
+    threshold: float | None = None
+    smooth_factor: float = 2.0
+    smooth_cut: float = 3.0
+
+    def __post_init__(self) -> None:
+        if isinstance(self.mask, str) and self.mask not in MASKS and not Path(self.mask).exists():
+            raise OptionError(
+                f"mask (--mask) must be {', '.join(MASKS)} or a FITS file; there is no {self.mask!r}."
+            )
+        for name in ("source", "snr_cut", "growth_cut", "threshold", "smooth_cut"):
+            if getattr(self, name) is not None and not getattr(self, name) > 0:
+                raise OptionError(f"{name} (--{name.replace('_', '-')}) must be positive.")
+        if not self.smooth_factor > 1:
+            raise OptionError("smooth_factor (--smooth-factor) must be above 1.")
+
+
+@dataclass(frozen=True)
+class Target:
+    """`mask` is as asked for; `galaxy` is the part of it that is this galaxy; `others` are its neighbours."""
+
+    mask: np.ndarray
+    galaxy: np.ndarray
+    others: np.ndarray | None = None
+    note: str = ""
+
+
+def find_target(cube: Cube, options: MaskOptions) -> Target:
+    kind = "none" if options.mask is None else options.mask
+    if not isinstance(kind, str) or kind not in MASKS:
+        mask = read_mask(kind, cube, options.source) & np.isfinite(cube.data)
+        if not (cube.data[mask] > 0).any():
+            raise NoEmissionError("No emission lies inside the given mask (--mask).")
+        return Target(mask, mask)
+    if kind == "search":
+        return _search(cube, options, smooth=options.threshold is None)
+    if kind == "none":
+        found = _search(cube, options, smooth=True)
+        return Target(np.isfinite(cube.data), found.galaxy, found.others, found.note)
+    if kind == "smooth":
+        mask = smooth_mask(cube, options.smooth_factor, options.smooth_cut)
+    else:
+        mask = threshold_mask(cube, options.threshold, options.snr_cut)
+    found = _search(cube, MaskOptions(source=options.source), smooth=True)
+    islands, _ = ndimage.label(mask)
+    mask &= np.isin(islands, np.unique(islands[found.galaxy]))  # stray peaks of noise are not the galaxy
+    if not mask.any():
+        raise NoEmissionError(
+            f"The {kind} mask holds none of the galaxy. Lower threshold (--threshold), snr_cut (--snr-cut) "
+            "or smooth_cut (--smooth-cut), or use mask='search'."
+        )
+    return Target(mask, found.galaxy, found.others, found.note)
+
+
+def _search(cube: Cube, options: MaskOptions, smooth: bool) -> Target:
+    sources = find_sources(
+        cube,
+        snr_cut=options.snr_cut,
+        growth_cut=options.growth_cut,
+        threshold=options.threshold,
+        smooth=smooth,
+    )
+    number = 0
+    for number, members in enumerate(group_islands(cube, sources), start=1):
+        if number == (options.source or 1):
+            galaxy = union(cube, members)
+            rivals = [
+                s for s in sources if s.snr > 0.1 * members[0].snr and not galaxy[s.box][s.voxels].any()
+            ]
+            note = ""
+            if rivals and len(cube.lines) == 1:
+                note = f"Fitted source {number}; {len(rivals)} more detected. Choose with source (--source)."
+            return Target(galaxy, galaxy, union(cube, rivals) if rivals else None, note)
+    if number:
+        raise OptionError(f"source (--source) is {options.source}, but only {number} were detected.")
+    raise NoEmissionError(
+        f"No emission was detected in {cube.name}, even after smoothing. Check redshift (--redshift) and "
+        "line (--line), lower snr_cut (--snr-cut), or give a mask (--mask FILE)."
+    )

@@ -1,0 +1,38 @@
+"""What back ends return."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..likelihood.ring_state import RingState
+
+
+@dataclass(frozen=True)
+class Stage:
+    """One pass of the ring-by-ring fit. Arrays run over the likelihood's vector."""
+
+    vector: np.ndarray
+    errors: np.ndarray  # NaN where there are none
+    at_bound: np.ndarray
+    failed: np.ndarray
+
+
+@dataclass(frozen=True)
+class RingFit:
+    state: RingState
+    empty: np.ndarray  # by ring
+    final: Stage
+    first: Stage | None
+    notes: list[str]
+
+
+@dataclass(frozen=True)
+class Draws:
+    """Equally weighted posterior samples, in working coordinates."""
+
+    samples: np.ndarray
+    best: np.ndarray
+    chains: np.ndarray | None = None  # (walker, step, parameter); flattened, they are the samples
+    statistics: dict[str, float] = field(default_factory=dict)
+    by_parameter: dict[str, np.ndarray] = field(default_factory=dict)
+    problems: list[str] = field(default_factory=list)

@@ -1,0 +1,129 @@
+"""The posterior's maximum, and a quadratic ln L around it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._optimise import climb, expand, widths
+from ..errors import FitError
+from ..likelihood.model import Model
+from .parallel import Evaluate
+
+_NEWTON_ROUNDS = 4
+
+
+class Straightened:
+    """Coordinates in which ln L is closer to a parabola: the whole line width for vdisp, and cos(inc)."""
+
+    def __init__(self, model: Model) -> None:
+        quantities = np.array([parameter.quantity for parameter in model.parameters])
+        self._widths, self._angles = quantities == "vdisp", quantities == "inc"
+        self._instrumental = model.cube.lsf_sigma**2 + model.cube.channel_width**2 / 12
+        self.low, self.high = self.forward(model.space.low), self.forward(model.space.high)
+
+    def forward(self, working: np.ndarray) -> np.ndarray:
+        straight = working.copy()
+        straight[..., self._widths] = np.sqrt(working[..., self._widths] ** 2 + self._instrumental)
+        straight[..., self._angles] = -np.cos(np.radians(working[..., self._angles])) * 60
+        return straight
+
+    def backward(self, straight: np.ndarray) -> np.ndarray:
+        working = straight.copy()
+        working[..., self._widths] = np.sqrt(
+            np.maximum(straight[..., self._widths] ** 2 - self._instrumental, 0)
+        )
+        working[..., self._angles] = np.degrees(np.arccos(np.clip(-straight[..., self._angles] / 60, -1, 1)))
+        return working
+
+
+@dataclass(frozen=True)
+class Peak:
+    """ln L ≈ value + gradient·z - z·curvature·z/2, where straightened coordinates are centre + z @ directions."""
+
+    best: np.ndarray  # working coordinates
+    coordinates: Straightened
+    centre: np.ndarray
+    directions: np.ndarray
+    value: float
+    gradient: np.ndarray
+    curvature: np.ndarray
+    covariance: np.ndarray  # straightened, with the prior's width folded in
+
+    def log_likelihood(self, working: np.ndarray) -> np.ndarray:
+        z = (self.coordinates.forward(working) - self.centre) @ np.linalg.inv(self.directions)
+        return self.value + z @ self.gradient - np.sum(z @ self.curvature * z, axis=-1) / 2
+
+
+def conditional_widths(model: Model, working: np.ndarray) -> np.ndarray:
+    space = model.space
+    return widths(model.log_posterior_working, working, space.steps, space.low, space.high)
+
+
+def find_peak(model: Model, evaluate: Evaluate) -> Peak:
+    space = model.space
+    inset = 1e-4 * space.steps
+    low, high = space.low + inset, space.high - inset
+    climbed = []
+    for start in np.unique([model.start, model.guessed_start()], axis=0):
+        start = np.clip(space.to_working(start), low, high)
+        steps = conditional_widths(model, start)
+        climbed.append((*climb(model.log_posterior_working, start, steps, low, high, 0.1), steps))
+    best, value, steps = max(climbed, key=lambda found: found[1])
+    if not np.isfinite(value):
+        raise FitError(
+            "The likelihood is not finite at the starting point. Check the given values, priors and curves."
+        )
+
+    coordinates = Straightened(model)
+    ends = [coordinates.forward(np.clip(best + sign * steps, low, high)) for sign in (1, -1)]
+    directions = np.diag((ends[0] - ends[1]) / 2)
+    for attempt in range(_NEWTON_ROUNDS):
+        peak = _expand_at(model, evaluate, coordinates, best, directions)
+        # Measure again along the posterior's own axes, one sigma out: that is where the parabola must hold.
+        scale = np.sqrt(peak.covariance.diagonal())
+        variances, axes = np.linalg.eigh(peak.covariance / np.outer(scale, scale))
+        directions = (axes * np.sqrt(np.maximum(variances, 1e-10))).T * scale
+        promised, _ = climb(
+            lambda w, p=peak: float(p.log_likelihood(w) + space.log_prior_working(w)),
+            best,
+            steps,
+            low,
+            high,
+            1e-3,
+        )  # type: ignore[misc]
+        trials = np.array([best + share * (promised - best) for share in (1, 0.5, 0.2)])
+        values = evaluate(trials) + space.log_prior_working(trials)
+        gain = values.max() - value
+        if gain > 0:
+            best, value = trials[values.argmax()], values.max()
+        if attempt and gain < 0.5:
+            break
+    return Peak(**{**peak.__dict__, "best": best})
+
+
+def _expand_at(
+    model: Model, evaluate: Evaluate, coordinates: Straightened, best: np.ndarray, directions: np.ndarray
+) -> Peak:
+    """Next to a bound, the differences are taken a little inside it; the gradient carries the rest."""
+    space = model.space
+    low, high = coordinates.low, coordinates.high
+    room = np.maximum(np.minimum(coordinates.forward(best) - low, high - coordinates.forward(best)), 0)
+    size = np.abs(directions)
+    allowed = np.minimum(np.maximum(room / 2, 0.25 * np.sqrt(np.sum(size**2, axis=0))), (high - low) / 4.1)
+    directions = directions * np.min(allowed / np.maximum(size, allowed), axis=1)[:, None]
+    reach = np.sort(np.abs(directions), axis=0)[-2:].sum(0)
+    centre = np.clip(coordinates.forward(best), low + reach, high - reach)
+    value, gradient, curvature = expand(
+        lambda points: evaluate(coordinates.backward(points)), centre, directions
+    )
+    if not np.isfinite(curvature).all():
+        raise FitError("The likelihood is not finite next to its maximum. Check the priors and curves.")
+    values, vectors = np.linalg.eigh(curvature)
+    # Where ln L curves upwards it has no peak to speak of: leave that direction to the prior.
+    gradient = vectors @ np.where(values > 0, vectors.T @ gradient, 0)
+    curvature = vectors * np.maximum(values, 0) @ vectors.T
+    prior_width = np.diff(coordinates.forward(space.prior_quantiles[::2]), axis=0)[0] / 2
+    prior_width = np.minimum(prior_width, [p.roughness or np.inf for p in model.parameters])
+    scaled = directions / prior_width
+    covariance = directions.T @ np.linalg.inv(curvature + scaled @ scaled.T) @ directions
+    return Peak(best, coordinates, centre, directions, value, gradient, curvature, covariance)

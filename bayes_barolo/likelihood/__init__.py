@@ -1,0 +1,1 @@
+"""Free parameters, priors, and the model against the data."""

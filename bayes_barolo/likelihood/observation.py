@@ -1,0 +1,115 @@
+"""The data that ln L sees: a fixed, generous region of untouched voxels, and their covariance."""
+
+import hashlib
+from dataclasses import replace
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator, cg
+
+from ..detect.masks import bounding_box, hull
+from ..detect.moments import Guess
+from ..detect.scene import Scene
+from ..errors import NoEmissionError
+from ..model.field import Field
+from ..model.noise import Covariance, Noise, measure_correlation
+from ..model.operator import Operator
+
+_MOST_PIXELS = 2600  # beyond this the dense algebra takes over, so the data are binned
+
+
+class Observation:
+    """`outermost` (arcsec in the disc) and `side` restrict the region; otherwise only the mask shapes it."""
+
+    def __init__(
+        self,
+        scene: Scene,
+        guess: Guess,
+        noise: Noise,
+        *,
+        interferometer: bool,
+        continuum_subtracted: bool,
+        side: str,
+        outermost: float | None,
+    ) -> None:
+        whole = scene.field
+        beam = whole.instrument.beam_pixels
+        self.correlation = measure_correlation(whole, scene.empty, noise, interferometer)
+        line_free = int(np.sum(~scene.window.any((1, 2))))
+        if continuum_subtracted:
+            baseline = 2 * (2 * self.correlation.spectral.sum() - 1) / max(line_free, 2)
+            self.correlation = replace(self.correlation, offset=max(self.correlation.offset, baseline))
+
+        self.box = bounding_box(scene.window, 2, 2.5 * beam)
+        near = replace(whole, mask=scene.window).cut(*self.box)
+        outline = hull(whole.mask[self.box].any(0), 0.8 * beam)
+        self.area = int(outline.sum())
+        self.binning = max(int(np.ceil(np.sqrt(outline.sum() / _MOST_PIXELS))), int(beam / 7), 1)
+        self.field = near.coarser(self.binning)
+        region = outline[:: self.binning, :: self.binning] & _wanted(self.field, guess, side, outermost)
+        valid = self.field.valid & ~_far_noisier(self.field, region)
+        channels = (
+            valid[:, region & valid.any(0)].mean(1) > 0.5
+            if (region & valid.any(0)).any()
+            else valid.any((1, 2))
+        )
+        self.region = region & (valid[channels].sum(0) > 0.5 * channels.sum())
+        if self.region.sum() < 4 or channels.sum() < 3:
+            raise NoEmissionError(
+                "Too few of the galaxy's voxels hold data. Check the cube's blanks, and side (--side)."
+            )
+        self.missing = ~valid[:, self.region].T & channels
+        self.covariance = Covariance(
+            self.correlation.coarser(self.field.instrument), self.region, *self._levels(channels, valid)
+        )
+        seen = np.ascontiguousarray(self.field.data[:, self.region])
+        self.identity = hashlib.sha256(
+            seen.tobytes() + np.float32(self.covariance.log_determinant).tobytes()
+        ).hexdigest()
+
+    def _levels(self, channels: np.ndarray, valid: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The noise as a pixel factor times a channel factor, truest where the line is."""
+        sigma = self.field.sigma[:, self.region].T.astype(float)
+        channel = np.median(sigma / np.median(sigma, axis=1)[:, None], axis=0)
+        signal = (
+            np.where(self.field.mask[:, self.region], np.maximum(self.field.data[:, self.region], 0), 0).T
+            ** 2
+        )
+        weight = (signal + 1) * valid[:, self.region].T + 1e-9
+        pixel = np.sqrt(np.average((sigma / channel) ** 2, weights=weight, axis=1))
+        # A filled-in voxel carries no information, so the rest of its spectrum must count for less.
+        pixel /= np.sqrt(1 - self.missing.mean(1))
+        return pixel, np.where(channels, channel, np.inf)
+
+    def fill_blanks(self, operator: Operator, model: np.ndarray) -> None:
+        """Give each stray blank the value that, given `model` and its neighbours' noise, leaves no trace in χ²."""
+        residual = np.where(self.missing, 0, operator.data - model)
+
+        def pulled(values: np.ndarray) -> np.ndarray:
+            table = np.zeros(residual.shape)
+            table[self.missing] = values
+            return self.covariance.solve(table)[self.missing]
+
+        count = int(self.missing.sum())
+        target = -self.covariance.solve(residual)[self.missing]
+        residual[self.missing] = cg(
+            LinearOperator((count, count), pulled, dtype=float), target, rtol=1e-3, maxiter=60
+        )[0]
+        operator.set_data(model + residual)
+
+
+def _wanted(field: Field, guess: Guess, side: str, outermost: float | None) -> np.ndarray:
+    values, beam = guess.values, field.instrument.fwhm
+    major, minor = field.instrument.grid.disc_axes(values["x0"], values["y0"], values["pa"])
+    wanted = {"both": np.ones(major.shape, bool), "receding": major > 0, "approaching": major < 0}[side]
+    if outermost is not None:
+        squash = np.cos(np.radians(values["inc"]))
+        wanted &= np.hypot(major / (outermost + beam / 2), minor / (outermost * squash + beam / 2)) < 1
+    return wanted
+
+
+def _far_noisier(field: Field, region: np.ndarray) -> np.ndarray:
+    """Voxels whose error is out of all proportion to their pixel's and channel's, and not for being bright."""
+    sigma = field.sigma
+    pixel = np.median(sigma, axis=0)
+    channel = np.median((sigma / pixel)[:, region], axis=1)[:, None, None] if region.any() else 1.0
+    return (sigma > 3 * pixel * channel) & (field.data < 5 * sigma)

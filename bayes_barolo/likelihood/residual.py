@@ -1,0 +1,179 @@
+"""The paper's residual F, ring by ring."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..detect.masks import bounding_box
+from ..detect.scene import Scene
+from ..model.annuli import Annuli
+from ..model.normalisation import NORMALISATIONS
+from ..model.render import Pattern, Renderer, Spectra
+from ..model.rings import DENSITY, INC, PA, VROT, X0, Y0, Rings
+from ..model.simd import padded
+from .options import RESIDUALS, ModelOptions
+from .ring_kernels import distance, smear
+
+_NO_ZONES = (1, 0)
+
+
+class RingCore:
+    """The model core as F uses it. `window` marks the voxels that hold the galaxy, wings included."""
+
+    def __init__(
+        self,
+        scene: Scene,
+        mask: np.ndarray,
+        window: np.ndarray,
+        rings: Rings,
+        annuli: Annuli,
+        options: ModelOptions,
+        norm: str,
+        ratios: np.ndarray,
+    ) -> None:
+        box = bounding_box(window, 4, 1)
+        binning = max(1, int(scene.field.instrument.beam_pixels / 5))
+        near = replace(scene.field, mask=mask).cut(*box)
+        self.field = near.coarser(binning)
+        self.window = replace(near, mask=window[box]).coarser(binning).mask & self.field.valid
+        self.patch = max(1.0, scene.patch / binning**2) * (1 if binning == 1 else 0.5)
+        self.rings, self.annuli, self.options, self.ratios = rings, annuli, options, ratios
+        self.pixel_scale = NORMALISATIONS[norm].pixel_scale
+        self.pattern: Pattern | None = None
+
+        instrument = self.field.instrument
+        kernel = instrument.kernel()
+        offsets = np.abs(np.arange(len(kernel)) - len(kernel) // 2)
+        self.half_widths = np.where(np.abs(kernel) > 5e-4 * kernel.max(), offsets, -1).max(1)
+        self.kernel = (kernel / kernel[offsets <= self.half_widths[:, None]].sum()).astype(np.float32)
+        self.grid = instrument.grid.widened(len(kernel) // 2)
+        self.renderer = Renderer(instrument, self.grid, annuli, by_zone=True)
+        self.lit = np.nonzero(self.field.mask.any(0) & self.window.any(0))
+        self.lit_pixels = [axis[self.lit] for axis in instrument.grid.pixels()]
+        # Light inside the first ring and beyond the last moves with that ring.
+        self.ring_of = np.clip(
+            np.searchsorted(rings.edges, annuli.zone_radius[annuli.zone]) - 1, 0, len(rings) - 1
+        )
+        self._own_renderers = [
+            Renderer(instrument, self.grid, annuli.only(self.ring_of == ring)) for ring in range(len(rings))
+        ]
+
+    def render(self, table: np.ndarray) -> Spectra:
+        return self.renderer.render(table, ratios=self.ratios, pattern=self.pattern)
+
+    def render_ring(self, ring: int, table: np.ndarray) -> Spectra:
+        return self._own_renderers[ring].render(table, ratios=self.ratios, pattern=self.pattern)
+
+    def pixel_weights(self, ring: int, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For each lit pixel: how far it lies in the ring, and that times the paper's |cos θ|^m."""
+        instrument = self.field.instrument
+        x, y = self.lit_pixels
+        east, north = instrument.grid.file_sky @ [x - values[X0], y - values[Y0]]
+        sin, cos = np.sin(np.radians(values[PA])), np.cos(np.radians(values[PA]))
+        inner, outer = self.rings.edges[ring : ring + 2]
+        # However edge-on the ring, the beam gives it this much breadth.
+        squash = max(np.cos(np.radians(values[INC])), min(0.5 * instrument.fwhm / outer, 1))
+        major = east * sin + north * cos
+        radius = np.hypot(major, (east * cos - north * sin) / squash)
+        outer += 0.3 * instrument.fwhm * (ring == len(self.rings) - 1)
+        soft = instrument.grid.spacing
+        inside = np.clip((outer - radius) / soft + 0.5, 0, 1)
+        if inner > 0:
+            inside -= np.clip((inner - radius) / soft + 0.5, 0, 1)
+        if self.options.side != "both":
+            inside *= major >= 0 if self.options.side == "receding" else major <= 0
+        return inside, inside * (
+            np.hypot(major, soft / 4) / np.hypot(radius, soft / 4)
+        ) ** self.options.weight_power
+
+
+class RingResidual:
+    """F of one ring as a function of its own values, with every other ring's light held as it is.
+
+    The pixels and their weights are fixed too, or a ring could lower F by moving off the emission.
+    """
+
+    def __init__(
+        self, core: RingCore, ring: int, values: np.ndarray, table: np.ndarray, disc: Spectra
+    ) -> None:
+        self._core, self.ring, self.values = core, ring, values
+        own = core.ring_of == ring
+        self._table = np.ascontiguousarray(table[:, own])
+        self._response = np.ones(self._table.shape)
+        if ring == 0 and len(core.rings) > 1:  # rotation still starts from zero
+            self._response[VROT] = np.minimum(
+                core.rings.interpolator("vrot", core.annuli.radius[own])[:, 0], 1
+            )
+        self._response[DENSITY] = self._table[DENSITY] / values[DENSITY] if values[DENSITY] > 0 else 1
+        inside, weights = core.pixel_weights(ring, values)
+        chosen = weights > 0.02
+        self.pixels = int(chosen.sum())
+        self.snr, self.brightness = 0.0, 0.0
+        if self.pixels:
+            self._choose_pixels(*(axis[chosen] for axis in core.lit), inside[chosen], weights[chosen])
+            zones = core.annuli.zone[own]
+            self._others = self._smeared(disc, np.zeros_like(self._data), (int(zones[0]), int(zones[-1])))[0]
+            model, flux = self._model(values)
+            self.brightness = float(self._inside @ self._data_flux / max(self._inside @ flux, 1e-30))
+            own_light = (model - self._others) * self._precision * min(max(self.brightness, 0), 3)
+            self.snr = float(np.sqrt(np.vdot(own_light, own_light) / core.patch))
+
+    def __call__(self, values: np.ndarray) -> float:
+        model, flux = self._model(values)
+        scale = self._core.pixel_scale(self._data_flux, flux, self._inside)
+        summed, spilt = distance(model, scale, self._data, self._weights, self._blank, self._kind)
+        penalty = (1 + spilt / self._compared) ** self._core.options.blank_penalty
+        return (summed - self._outside) / self._compared * penalty
+
+    def _choose_pixels(
+        self, rows: np.ndarray, columns: np.ndarray, inside: np.ndarray, weights: np.ndarray
+    ) -> None:
+        core, field = self._core, self._core.field
+        extra = ((0, 0), (0, padded(field.instrument.channels) - field.instrument.channels))
+
+        def spectra(cube: np.ndarray) -> np.ndarray:
+            return np.ascontiguousarray(np.pad(cube[:, rows, columns].T.astype(np.float32), extra))
+
+        self._data, self._window, valid = spectra(field.data), spectra(core.window), spectra(field.valid)
+        self._precision = valid / np.maximum(spectra(field.sigma), np.float32(1e-3))
+        self._weights = self._precision * weights[:, None].astype(np.float32)
+        self._blank = valid * (1 - spectra(field.mask))
+        self._inside, self._data_flux = inside, np.sum(self._data * self._window, axis=1, dtype=float)
+        self._compared = float(self._window.sum())
+        self._kind = RESIDUALS.index(core.options.residual)
+        # Outside the window a voxel counts only by what the model adds to its residual.
+        outside = self._weights * (1 - self._window)
+        self._outside = distance(
+            self._data, np.zeros(len(rows)), self._data, outside, self._blank, self._kind
+        )[0]
+
+        top, left = rows.min(), columns.min()
+        present = np.zeros((rows.max() - top + 1, columns.max() - left + 2), np.int32)
+        present[rows - top, columns - left + 1] = 1
+        self._before = np.cumsum(present, dtype=np.int32).reshape(present.shape)
+        self._columns = (columns - left).astype(np.int32)
+        self._corner = (int(left) + len(core.kernel) // 2, int(top) + len(core.kernel) // 2)
+
+    def _model(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        table = self._table + self._response * (values - self.values)[:, None]
+        return self._smeared(self._core.render_ring(self.ring, table), self._others.copy(), _NO_ZONES)
+
+    def _smeared(
+        self, light: Spectra, model: np.ndarray, skipped: tuple[int, int]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        core, flux = self._core, np.empty(len(model))
+        smear(
+            light.rows,
+            light.index[: light.count],
+            skipped,
+            core.grid.nx,
+            self._corner,
+            core.kernel,
+            core.half_widths,
+            self._before,
+            self._columns,
+            self._window,
+            model,
+            flux,
+        )
+        return model, flux

@@ -1,0 +1,1 @@
+"""Rings to a model cube: rendering, convolution and normalisation."""

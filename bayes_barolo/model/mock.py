@@ -1,0 +1,74 @@
+"""Mock observations with noise."""
+
+from typing import Any
+
+import numpy as np
+from scipy import fft
+
+from .._units import as_float
+from ..data import Cube
+from ..errors import OptionError
+from .disc import Disc
+
+
+def mock_cube(
+    disc: Disc,
+    shape: tuple[int, int, int],
+    *,
+    pixel_size: Any,
+    channel_width: Any,
+    beam: Any,
+    lsf_sigma: Any = 0.0,
+    central_velocity: Any = None,
+    peak_snr: float | None = None,
+    rms: float | None = None,
+    noise: str = "white",
+    hanning: bool = False,
+    clouds: int | None = 1_000_000,
+    knots: np.ndarray | None = None,
+    seed: Any = None,
+) -> Cube:
+    """`disc` observed in a cube of `shape` (channels, y, x), north up and east left.
+
+    The noise is `rms`, or the brightest noiseless voxel over `peak_snr`; with neither there is none. It is
+    "white" or correlated as the "beam", and `hanning` smooths it along the spectrum. `clouds=None` uses the
+    smooth renderer. For `knots`, see `Disc.render_clouds`.
+    """
+    if noise not in ("white", "beam"):
+        raise OptionError(f"noise must be 'white' or 'beam', not {noise!r}.")
+    if knots is not None and clouds is None:
+        raise OptionError("knots need the cloud builder: give a number of clouds.")
+    middle = (
+        disc.at("vsys", 0)[0]
+        if central_velocity is None
+        else as_float(central_velocity, "km/s", "central_velocity")
+    )
+    velocity = middle + (np.arange(shape[0]) - (shape[0] - 1) / 2) * as_float(
+        channel_width, "km/s", "channel_width"
+    )
+    blank = Cube.from_arrays(
+        np.zeros(shape, np.float32), velocity=velocity, pixel_size=pixel_size, beam=beam, lsf_sigma=lsf_sigma
+    )
+    rng = np.random.default_rng(seed)
+    model = disc.render(blank) if clouds is None else disc.render_clouds(blank, clouds, rng, knots)
+    level = rms if peak_snr is None else float(model.data.max()) / peak_snr
+    if not level:
+        return model
+    return model.with_data(model.data + np.float32(level) * _unit_noise(model, noise == "beam", hanning, rng))
+
+
+def _unit_noise(cube: Cube, as_beam: bool, hanning: bool, rng: np.random.Generator) -> np.ndarray:
+    channels, ny, nx = cube.data.shape
+    beam = cube.require_beam()
+    margin = int(np.ceil(beam.reach / cube.pixel_size)) if as_beam else 0
+    shape = (ny + margin, nx + margin)
+    noise = rng.standard_normal((channels + 2 * hanning, *shape), dtype=np.float32)
+    if hanning:
+        noise = (noise[:-2] + 2 * noise[1:-1] + noise[2:]) / np.float32(np.sqrt(6))
+    if as_beam:
+        y, x = np.meshgrid(*(fft.fftfreq(size, 1 / size) for size in shape), indexing="ij")
+        correlation = beam(*np.tensordot(cube.sky, [x, y], 1))
+        amplitude = np.sqrt(np.maximum(fft.rfft2(correlation / correlation[0, 0]).real, 0)).astype(np.float32)
+        for plane in noise:
+            plane[:] = fft.irfft2(fft.rfft2(plane) * amplitude, shape)
+    return noise[:, :ny, :nx]

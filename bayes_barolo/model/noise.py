@@ -1,0 +1,213 @@
+"""The noise covariance: a spatial factor times a spectral one, measured where the cube is empty."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import fft, linalg, ndimage
+
+from ..errors import OptionError
+from .field import Field, Instrument
+
+# Modes with less power than this share of the strongest hold model error, not information.
+POWER_FLOOR = 0.01
+_HANNING = np.array([1.0, 2 / 3, 1 / 6])
+_LEAST_EMPTY_BEAMS = 40  # beam areas times channels
+
+
+@dataclass(frozen=True)
+class Noise:
+    """Noise properties to use in place of measured ones. What is None is measured.
+
+    `rms` is in the cube's unit. `spatial` is "white", "beam", or an autocorrelation image of odd size with
+    zero lag in its middle. `spectral` is "white", "hanning", or the autocorrelation at lags 0, 1, 2...
+    """
+
+    rms: float | None = None
+    spatial: Any = None
+    spectral: Any = None
+
+    def __post_init__(self) -> None:
+        if self.rms is not None and not self.rms > 0:
+            raise OptionError(f"The noise rms (--noise-rms) must be positive, not {self.rms}.")
+        for name, words, dimensions in (
+            ("spatial", ("white", "beam"), 2),
+            ("spectral", ("white", "hanning"), 1),
+        ):
+            value = getattr(self, name)
+            if value is None or (isinstance(value, str) and value in words):
+                continue
+            shape = np.shape(value)
+            if len(shape) != dimensions or (dimensions == 2 and (shape[0] != shape[1] or shape[0] % 2 == 0)):
+                array = "a square array of odd size" if dimensions == 2 else "a list of correlations"
+                raise OptionError(f"The {name} noise (--noise-{name}) must be {', '.join(words)} or {array}.")
+
+
+@dataclass(frozen=True)
+class Correlation:
+    spatial: np.ndarray  # square, zero lag in the middle
+    spectral: np.ndarray  # lags 0, 1, ...
+    offset: float = 0.0  # variance of an error common to all the channels of a spectrum
+    assumption: str = ""
+
+    def coarser(self, instrument: Instrument) -> "Correlation":
+        """For the same noise after `Field.coarser`; the variance falls with it."""
+        factor = round(instrument.grid.step)
+        if factor == 1:
+            return self
+        half = -(-(len(self.spatial) // 2 + int(6 * instrument.blur)) // factor) * factor
+        wide = np.pad(self.spatial, half - len(self.spatial) // 2)
+        smooth = ndimage.gaussian_filter(wide, np.sqrt(2) * instrument.blur, mode="constant")
+        return Correlation(smooth[::factor, ::factor], self.spectral, self.offset, self.assumption)
+
+    def __str__(self) -> str:
+        middle = len(self.spatial) // 2
+        beside = (self.spatial[middle, middle + 1] + self.spatial[middle + 1, middle]) / 2 if middle else 0.0
+        after = self.spectral[1] if len(self.spectral) > 1 else 0.0
+        baseline = f", baseline errors {np.sqrt(self.offset):.2f} rms" if self.offset else ""
+        return f"correlation {beside:.2f} between pixels and {after:.2f} between channels{baseline}"
+
+
+def measure_correlation(field: Field, empty: np.ndarray, given: Noise, interferometer: bool) -> Correlation:
+    """The noise autocorrelation in the `empty` voxels, or an assumed one where they are too few."""
+    instrument = field.instrument
+    noise = np.where(empty, np.clip(field.data / field.sigma, -5, 5), 0).astype(np.float32)
+    spatial, spectral, assumption = given.spatial, given.spectral, ""
+    if empty.sum() < _LEAST_EMPTY_BEAMS * instrument.beam_pixels**2 or not noise.any():
+        if spatial is None or spectral is None:
+            spatial = ("beam" if interferometer else "white") if spatial is None else spatial
+            spectral = "white" if spectral is None else spectral
+            assumption = (
+                "Too little of the cube is empty noise to measure its correlation. Unless given, it is taken as "
+                f"{'that of the beam' if interferometer else 'absent'} between pixels and absent between channels. "
+                "Give noise (--noise-spatial, --noise-spectral) to change that."
+            )
+        return Correlation(_named_spatial(spatial, instrument), _named_spectral(spectral), 0.0, assumption)
+    across = (
+        _measure_spatial(noise, empty, instrument) if spatial is None else _named_spatial(spatial, instrument)
+    )
+    area = float(np.sum(across**2))  # pixels for each independent product
+    if spectral is not None:
+        return Correlation(across, _named_spectral(spectral))
+    along = _measure_spectral(noise, empty, area)
+    return Correlation(across, along, _measure_offset(noise, empty, along, area))
+
+
+def _named_spatial(value: Any, instrument: Instrument) -> np.ndarray:
+    if not isinstance(value, str):
+        return np.asarray(value, dtype=float) / np.max(value)
+    half = int(np.ceil(2.5 * instrument.beam_pixels)) if value == "beam" else 0
+    y, x = np.mgrid[-half : half + 1, -half : half + 1]
+    shape = np.asarray(instrument.beam(*np.tensordot(instrument.grid.sky, [x, y], 1)), dtype=float)
+    return (shape + shape[::-1, ::-1]) / (2 * shape[half, half])
+
+
+def _named_spectral(value: Any) -> np.ndarray:
+    if isinstance(value, str):
+        return _HANNING if value == "hanning" else np.ones(1)
+    return np.asarray(value, dtype=float) / value[0]
+
+
+def _measure_spatial(noise: np.ndarray, empty: np.ndarray, instrument: Instrument) -> np.ndarray:
+    half = int(np.ceil(2.4 * instrument.beam_pixels))
+    shape = tuple(fft.next_fast_len(max(size + half, 2 * half + 1), real=True) for size in noise.shape[1:])
+    stride = max(1, noise.size // 8_000_000)
+
+    def summed(planes: np.ndarray) -> np.ndarray:
+        power = sum(np.abs(fft.rfft2(plane.astype(np.float32), shape)) ** 2 for plane in planes[::stride])
+        return np.roll(fft.irfft2(power, shape), (half, half), (0, 1))[: 2 * half + 1, : 2 * half + 1]
+
+    pairs = summed(empty)
+    found = summed(noise).astype(float) / np.maximum(pairs, 0.2 * pairs.max())
+    found /= found[half, half]
+    beside = max(found[half, half + 1], found[half + 1, half])
+    if beside < max(0.03, 3 / np.sqrt(pairs.max())):
+        return np.ones((1, 1))
+    # Far lags hold more sampling noise than signal: fade them out, sooner if the correlation is narrow.
+    own_fwhm = np.sqrt(4 * np.log(2) / -np.log(min(beside, 0.9999)))
+    reach = min(half, 4 * own_fwhm)
+    distance = np.hypot(*np.mgrid[-half : half + 1, -half : half + 1])
+    return found * np.cos(np.pi / 2 * np.clip(2 * distance / reach - 1, 0, 1)) ** 2
+
+
+def _measure_spectral(noise: np.ndarray, empty: np.ndarray, area: float) -> np.ndarray:
+    variance = np.sum(noise**2, dtype=float) / empty.sum()
+    found = [1.0]
+    for lag in range(1, min(9, len(noise) // 2)):
+        pairs = max(np.count_nonzero(empty[lag:] & empty[:-lag]), 1)
+        value = np.sum(noise[lag:] * noise[:-lag], dtype=float) / pairs / variance
+        if abs(value) < max(0.04, 2.5 * np.sqrt(area * (2 * np.sum(np.square(found)) - 1) / pairs)):
+            break
+        found.append(value)
+    return np.array(found)
+
+
+def _measure_offset(noise: np.ndarray, empty: np.ndarray, spectral: np.ndarray, area: float) -> float:
+    """Subtracting a continuum leaves each spectrum with an error that does not average down."""
+    counts = empty.sum(0)
+    whole = counts >= 0.8 * counts.max()
+    length, width = counts[whole].mean(), 2 * spectral.sum() - 1
+    excess = np.mean(noise.sum(0)[whole] ** 2 / counts[whole]) / width - 1
+    return float(excess * width / length) if excess > 3 * np.sqrt(2 * area / whole.sum()) else 0.0
+
+
+class Covariance:
+    """The covariance of a (pixel, channel) table of data. Channels of infinite level are ignored."""
+
+    def __init__(
+        self, correlation: Correlation, region: np.ndarray, pixel_level: np.ndarray, channel_level: np.ndarray
+    ):
+        self._pixel_level = pixel_level[:, None]
+        self._factor: np.ndarray | None = None
+        spatial_dof = float(len(pixel_level))
+        if correlation.spatial.size == 1:
+            self._pixel_level = self._pixel_level * np.sqrt(correlation.spatial.item())
+        else:
+            rows, columns = np.nonzero(region)
+            size = fft.next_fast_len(2 * max(*region.shape, len(correlation.spatial)))
+            half = len(correlation.spatial) // 2
+            measured = np.roll(np.pad(correlation.spatial, (0, size - 2 * half - 1)), (-half, -half), (0, 1))
+            floored, seen = _floored(measured)
+            self._factor = linalg.cholesky(
+                floored[rows[:, None] - rows, columns[:, None] - columns], lower=True, check_finite=False
+            )
+            spatial_dof *= seen
+        used = np.flatnonzero(np.isfinite(channel_level))
+        lags = np.pad(correlation.spectral, (0, 2 * len(channel_level)))
+        floored, seen = _floored(np.r_[lags, lags[:0:-1]])
+        spectral = floored[used[:, None] - used] * np.outer(channel_level[used], channel_level[used])
+        spectral += correlation.offset * np.median(channel_level[used]) ** 2
+        self.precision = np.zeros((len(channel_level),) * 2)
+        self.precision[np.ix_(used, used)] = np.linalg.inv(spectral)
+        self.independent_channels = len(correlation.spectral) == 1 and not correlation.offset
+        self.expected_chi2 = spatial_dof * len(used) * seen
+        self.size = len(pixel_level) * len(used)
+        log_spatial = 2 * np.log(self._pixel_level).sum()
+        if self._factor is not None:
+            log_spatial += 2 * np.log(self._factor.diagonal()).sum()
+        self.log_determinant = len(used) * log_spatial + len(pixel_level) * np.linalg.slogdet(spectral)[1]
+
+    def whiten(self, table: np.ndarray) -> np.ndarray:
+        """Removes the correlation between the rows, which are pixels."""
+        scaled = table / self._pixel_level
+        if self._factor is None:
+            return scaled
+        return linalg.solve_triangular(self._factor, scaled, lower=True, check_finite=False)
+
+    def solve(self, table: np.ndarray) -> np.ndarray:
+        """The inverse covariance applied to a table."""
+        white = self.whiten(table) @ self.precision
+        if self._factor is not None:
+            white = linalg.solve_triangular(self._factor, white, lower=True, trans="T", check_finite=False)
+        return white / self._pixel_level
+
+    def chi2(self, residual: np.ndarray) -> float:
+        white = self.whiten(residual)
+        return float(np.vdot(white @ self.precision, white))
+
+
+def _floored(periodic: np.ndarray) -> tuple[np.ndarray, float]:
+    """An autocorrelation with its power spectrum floored, and the mean share of that power which is real."""
+    power = np.maximum(fft.fftn(periodic).real, 0)
+    raised = (power**4 + (POWER_FLOOR * power.max()) ** 4) ** 0.25
+    return fft.ifftn(raised).real, float(np.mean(power / raised))

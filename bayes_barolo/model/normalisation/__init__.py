@@ -1,0 +1,16 @@
+"""Ways to set the model's brightness. A new one is a file here and a line below."""
+
+from .azimuthal import Azimuthal
+from .base import Normalisation, Prediction
+from .fixed import Fixed
+from .local import Local
+from .map import FluxMap
+
+NORMALISATIONS: dict[str, type[Normalisation]] = {
+    "local": Local,
+    "azimuthal": Azimuthal,
+    "none": Fixed,
+    "map": FluxMap,
+}
+
+__all__ = ["NORMALISATIONS", "Azimuthal", "FluxMap", "Normalisation", "Prediction"]

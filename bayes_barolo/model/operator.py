@@ -1,0 +1,148 @@
+"""Beam, noise and data folded into one precomputed form.
+
+With m the model before the beam B, and the covariance split as C (spatial) times S (spectral),
+ln L = constant + <m, B'C⁻¹ d S⁻¹> - <m, B'C⁻¹B m S⁻¹> / 2.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import ndimage
+
+from .beam import convolve
+from .field import Field, Grid, Instrument
+from .noise import Covariance
+from .simd import padded
+
+_BEAM_STEP = 0.1  # the response is a parabola through beams this much narrower and wider
+
+
+@dataclass(frozen=True)
+class Forms:
+    """The operator at one beam width."""
+
+    response: np.ndarray  # B: (pixel, cell)
+    quadratic: np.ndarray  # B'C⁻¹B: (cell, cell)
+    linear: np.ndarray  # B'C⁻¹ d S⁻¹: (cell, padded channel)
+
+
+class Operator:
+    """The pixels `region` of a field, seen from cells about `cell_size` beam sigmas apart."""
+
+    def __init__(
+        self,
+        field: Field,
+        region: np.ndarray,
+        covariance: Covariance,
+        cell_size: float = 0.8,
+        most_cells: int = 3500,
+        variable_beam: bool = False,
+    ) -> None:
+        self.instrument, self.region, self.covariance = field.instrument, region, covariance
+        self.window = field.mask[:, region].T
+        self.grid, self.kept = _cells(field.instrument, region, cell_size, most_cells)
+        self._responses = [self._response(1.0)]
+        if variable_beam:
+            narrow, middle, wide = (
+                self._response(1 - _BEAM_STEP),
+                self._responses[0],
+                self._response(1 + _BEAM_STEP),
+            )
+            self._responses += [
+                (wide - narrow) / (2 * _BEAM_STEP),
+                (wide - 2 * middle + narrow) / (2 * _BEAM_STEP**2),
+            ]
+        white = [covariance.whiten(response) for response in self._responses]
+        self._quadratics = [np.zeros((self.cells, self.cells), np.float32) for _ in range(2 * len(white) - 1)]
+        for i, left in enumerate(white):
+            for j, right in enumerate(white):
+                self._quadratics[i + j] += left.T @ right
+        extra = padded(self.instrument.channels) - self.instrument.channels
+        self.precision = np.pad(covariance.precision, (0, extra)).astype(np.float32)
+        self.set_data(field.data[:, region].T.astype(float))
+
+    @property
+    def cells(self) -> int:
+        return self._responses[0].shape[1]
+
+    def set_data(self, data: np.ndarray) -> None:
+        self.data = data
+        weighted = self.covariance.solve(data)
+        self.total_chi2 = float(np.vdot(weighted, data))
+        self.normalisation = -0.5 * (
+            self.covariance.log_determinant + self.covariance.size * np.log(2 * np.pi)
+        )
+        self.constant = self.normalisation - 0.5 * self.total_chi2
+        weighted = np.pad(weighted, ((0, 0), (0, len(self.precision) - data.shape[1])))
+        self._linears = [(response.T @ weighted).astype(np.float32) for response in self._responses]
+        self.nominal = Forms(self._responses[0], self._quadratics[0], self._linears[0])
+
+    def forms(self, beam_scale: float = 1.0) -> Forms:
+        if beam_scale == 1:
+            return self.nominal
+        change = float(beam_scale) - 1
+        return Forms(
+            *(_polynomial(terms, change) for terms in (self._responses, self._quadratics, self._linears))
+        )
+
+    def along_spectrum(self, spectra: np.ndarray) -> np.ndarray:
+        """`spectra` times the inverse spectral covariance."""
+        if self.covariance.independent_channels:
+            return spectra * self.precision.diagonal()
+        return spectra @ self.precision
+
+    def observe(self, intrinsic: np.ndarray, grid: Grid, beam_scale: float = 1.0) -> np.ndarray:
+        """Cell spectra as a (channel, y, x) cube on a grid of the file's own pixels."""
+        lattice, stride = self._lattice()
+        kernel = replace(self.instrument, blur=0.0).kernel(lattice, stride, beam_scale)
+        half, fine = len(kernel) // 2, round(1 / lattice)
+        x, y = (axis[self.kept] for axis in self.grid.pixels())
+        column, row = (
+            np.rint((x - grid.x) * fine).astype(int) + half,
+            np.rint((y - grid.y) * fine).astype(int) + half,
+        )
+        planes = np.zeros(
+            (self.instrument.channels, grid.ny * fine + 2 * half, grid.nx * fine + 2 * half), np.float32
+        )
+        seen = (column >= 0) & (column < planes.shape[2]) & (row >= 0) & (row < planes.shape[1])
+        planes[:, row[seen], column[seen]] = intrinsic[seen, : len(planes)].T
+        return convolve(planes, kernel)[:, ::fine, ::fine]
+
+    def _lattice(self) -> tuple[float, int]:
+        """The spacing, in file pixels, that pixels and cells are both multiples of; and the cells' multiple."""
+        lattice = 1.0 if self.grid.step % 1 == 0 else 0.5
+        return lattice, round(self.grid.step / lattice)
+
+    def _response(self, beam_scale: float) -> np.ndarray:
+        lattice, stride = self._lattice()
+        kernel = np.pad(self.instrument.kernel(lattice, stride, beam_scale), 1).astype(np.float32)
+        places = []
+        for pixel, cell in zip(self.instrument.grid.pixels(), self.grid.pixels()):
+            to, start = (np.rint(p / lattice).astype(np.int32) for p in (pixel[self.region], cell[self.kept]))
+            places.append(np.clip(to[:, None] - start + len(kernel) // 2, 0, len(kernel) - 1))
+        return kernel[places[1], places[0]]
+
+
+def _polynomial(terms: Sequence[np.ndarray], x: float) -> np.ndarray:
+    value = terms[-1]
+    for term in terms[-2::-1]:
+        value = value * x + term
+    return value
+
+
+def _cells(
+    instrument: Instrument, region: np.ndarray, cell_size: float, most: int
+) -> tuple[Grid, np.ndarray]:
+    """A lattice over the region and as far beyond it as light can be smeared in from."""
+    pixels = instrument.grid
+    sigma = instrument.resolution / pixels.spacing
+    beyond = max(2.2 * sigma, 0.4 * instrument.beam.reach / pixels.spacing) + 0.5
+    margin = int(np.ceil(beyond))
+    near = ndimage.distance_transform_edt(~np.pad(region, margin)) <= beyond
+    halves = max(
+        int(2 * cell_size * sigma), 2 if sigma > 0.75 else 1, int(np.ceil(2 * np.sqrt(near.sum() / most)))
+    )
+    rows, columns = (np.arange(0, 2 * size - 1, halves) // 2 for size in near.shape)
+    grid = replace(pixels.widened(margin), step=pixels.step * halves / 2, nx=len(columns), ny=len(rows))
+    return grid, near[np.ix_(rows, columns)]

@@ -1,0 +1,291 @@
+"""The smooth renderer: the expectation of the paper's clouds, before the beam."""
+
+import math
+import threading
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._units import SPEED_OF_LIGHT
+from .annuli import Annuli
+from .field import Grid, Instrument
+from .rings import DENSITY, INC, PA, VDISP, VRAD, VROT, VSYS, X0, Y0, Z0
+from .simd import LANES, hot_loop, lagged, load, magnitude, padded, smaller, splat, store, with_sign
+
+# Columns of Spectra.index. FIRST and STOP bound a row's non-zero channels, in whole blocks.
+CELL, ZONE, FIRST, STOP, SAME_CELL = range(5)
+_LINE_REACH = 4.3  # sigmas
+_NO_PATTERN = np.ones((0, 0), np.float32)
+
+
+@dataclass
+class Spectra:
+    """A sparse cube: one row for each cell (and zone) that holds light. Valid until the next render."""
+
+    rows: np.ndarray
+    index: np.ndarray
+    latest: np.ndarray  # each cell's last row, or -1; SAME_CELL links to the one before
+    count: int = 0
+
+    def by_cell(self, weights: np.ndarray | None = None) -> np.ndarray:
+        """A dense (cell, channel) array, with each zone multiplied by its weight."""
+        dense = np.zeros((len(self.latest), self.rows.shape[1]), np.float32)
+        zones = self.index[: self.count, ZONE]
+        _gather(self.rows, self.index, np.ones(self.count) if weights is None else weights[zones], dense)
+        return dense
+
+    def zone_maps(self, zones: int) -> np.ndarray:
+        """The sum over channels, as (cell, zone)."""
+        maps = np.zeros((len(self.latest), zones), np.float32)
+        index = self.index[: self.count]
+        maps[index[:, CELL], index[:, ZONE]] = self.rows[: self.count] @ np.ones(
+            self.rows.shape[1], np.float32
+        )
+        return maps
+
+
+@dataclass(frozen=True)
+class Pattern:
+    """A fixed picture on the sky that multiplies the disc's light."""
+
+    grid: Grid
+    values: np.ndarray
+
+
+class Renderer:
+    """Renders parameter tables onto the cells of `grid`. Safe to share between threads."""
+
+    def __init__(
+        self,
+        instrument: Instrument,
+        grid: Grid,
+        annuli: Annuli,
+        kept: np.ndarray | None = None,
+        by_zone: bool = False,
+    ) -> None:
+        """Only cells in `kept` are rendered, numbered in order. `by_zone` keeps the zones in separate rows."""
+        self.instrument, self.grid, self.annuli = instrument, grid, annuli
+        kept = np.ones((grid.ny, grid.nx), bool) if kept is None else kept
+        self.cells = int(kept.sum())
+        self._numbers = np.pad(
+            np.where(kept, np.cumsum(kept).reshape(kept.shape) - 1, -1), 2, constant_values=-1
+        )
+        self._numbers = self._numbers.astype(np.int32)
+        self._zone = annuli.zone if by_zone else np.zeros_like(annuli.zone)
+        self._flux = annuli.area / annuli.points / grid.spacing**2
+        self._layer = np.array([annuli.heights, annuli.height_weights])
+        self._frame = np.r_[grid.x, grid.y, grid.step, np.linalg.inv(grid.sky).ravel()]
+        self.ratios = np.array([line.ratio for line in instrument.lines])
+        self._shifts = np.array([line.shift for line in instrument.lines])
+
+        # Work from the first edge in the direction of the axis, so float32 suffices and either order does.
+        direction = np.sign(instrument.edges[-1] - instrument.edges[0])
+        upper = direction * (instrument.edges[1:] - instrument.edges[0])
+        width = instrument.channel_width
+        uneven = np.abs(upper - width * np.arange(1, len(upper) + 1)).max()
+        self._axis = np.array([instrument.edges[0], direction, width, uneven])
+        extra = padded(len(upper)) - len(upper)
+        self._upper = np.pad(upper, (0, extra), mode="edge").astype(np.float32)
+        self._per_width = np.pad(0.5 / np.diff(upper, prepend=0), (0, extra)).astype(np.float32)
+        self._local = threading.local()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_local": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state, _local=threading.local())
+
+    def render(
+        self,
+        table: np.ndarray,
+        lsf_sigma: float | None = None,
+        ratios: np.ndarray | None = None,
+        pattern: Pattern | None = None,
+    ) -> Spectra:
+        """`table` has one row a parameter and one column an annulus."""
+        spectra = getattr(self._local, "spectra", None) or self._allocate(
+            min(self.cells, 3 * self.annuli.points.sum()) + 9
+        )
+        picture, placing = _NO_PATTERN, self._axis
+        if pattern is not None:
+            own, other = self.grid, pattern.grid
+            picture = pattern.values
+            placing = np.array(
+                [(own.x - other.x) / other.step, (own.y - other.y) / other.step, own.step / other.step]
+            )
+        while True:
+            spectra.count = _render(
+                table,
+                self.annuli.radius,
+                self._flux,
+                self.annuli.points,
+                self._zone,
+                self._layer,
+                self._frame,
+                self._numbers,
+                self._axis,
+                self._upper,
+                self._per_width,
+                float(self.instrument.lsf_sigma if lsf_sigma is None else lsf_sigma),
+                self._shifts,
+                self.ratios if ratios is None else ratios,
+                picture,
+                placing,
+                spectra.rows,
+                spectra.index,
+                spectra.latest,
+                spectra.count,
+            )
+            if spectra.count >= 0:
+                return spectra
+            spectra = self._allocate(2 * len(spectra.rows))
+
+    def _allocate(self, rows: int) -> Spectra:
+        self._local.spectra = Spectra(
+            np.zeros((rows + 1, len(self._upper)), np.float32),
+            np.zeros((rows + 1, 5), np.int32),
+            np.full(self.cells, -1, np.int32),
+        )
+        return self._local.spectra
+
+
+@hot_loop
+def _erf(x: Any) -> Any:
+    """Abramowitz & Stegun 7.1.28, good to 3e-7."""
+    t = smaller(magnitude(x), splat(6.0))
+    p = (splat(4.30638e-5) * t + splat(2.765672e-4)) * t + splat(1.520143e-4)
+    p = (((p * t + splat(9.2705272e-3)) * t + splat(4.22820123e-2)) * t + splat(7.05230784e-2)) * t + splat(
+        1.0
+    )
+    p = p * p
+    p = p * p
+    p = p * p
+    return with_sign(splat(1.0) - splat(1.0) / (p * p), x)
+
+
+@hot_loop
+def _spline_weights(offset: float) -> tuple[float, float, float]:
+    return 0.5 * (0.5 - offset) ** 2, 0.75 - offset * offset, 0.5 * (0.5 + offset) ** 2
+
+
+@hot_loop
+def _brightness(picture: np.ndarray, x: float, y: float) -> float:
+    x = min(max(x, 0.0), picture.shape[1] - 1.001)
+    y = min(max(y, 0.0), picture.shape[0] - 1.001)
+    i, j = int(x), int(y)
+    below = picture[j, i] + (x - i) * (picture[j, i + 1] - picture[j, i])
+    above = picture[j + 1, i] + (x - i) * (picture[j + 1, i + 1] - picture[j + 1, i])
+    return below + (y - j) * (above - below)
+
+
+@hot_loop
+def _render(
+    table: np.ndarray,
+    radius: np.ndarray,
+    flux: np.ndarray,
+    points: np.ndarray,
+    zone: np.ndarray,
+    layer: np.ndarray,
+    frame: np.ndarray,
+    numbers: np.ndarray,
+    axis: np.ndarray,
+    upper: np.ndarray,
+    per_width: np.ndarray,
+    lsf_sigma: float,
+    shifts: np.ndarray,
+    ratios: np.ndarray,
+    picture: np.ndarray,
+    placing: np.ndarray,
+    rows: np.ndarray,
+    index: np.ndarray,
+    latest: np.ndarray,
+    stale: int,
+) -> int:
+    """Returns the number of rows filled, or -1 if there are too few."""
+    length = rows.shape[1]
+    for row in range(stale):
+        latest[index[row, CELL]] = -1
+        for c in range(index[row, FIRST], index[row, STOP], LANES):
+            store(rows, row * length + c, splat(0.0))
+    profile = np.empty(length, np.float32)
+    per_block = 1.0 / (axis[2] * LANES)
+    x_stop, y_stop = numbers.shape[1] - 3.5, numbers.shape[0] - 3.5
+    count = zone_start = 0
+    for a in range(len(radius)):
+        if a > 0 and zone[a] != zone[a - 1]:
+            zone_start = count
+        light = flux[a] * table[DENSITY, a]
+        if light == 0:
+            continue
+        inc, pa = table[INC, a] * (math.pi / 180), table[PA, a] * (math.pi / 180)
+        sin_inc, sin_pa, cos_pa = math.sin(inc), math.sin(pa), math.cos(pa)
+        major_x, major_y = frame[3] * sin_pa + frame[4] * cos_pa, frame[5] * sin_pa + frame[6] * cos_pa
+        minor_x, minor_y = frame[3] * cos_pa - frame[4] * sin_pa, frame[5] * cos_pa - frame[6] * sin_pa
+        x_centre, y_centre = (table[X0, a] - frame[0]) / frame[2], (table[Y0, a] - frame[1]) / frame[2]
+        squashed, thickness = radius[a] * math.cos(inc), table[Z0, a] * sin_inc
+        sigma = max(math.sqrt(table[VDISP, a] ** 2 + lsf_sigma**2), 0.01 * axis[2])
+        sharpness, reach = splat(1 / (sigma * math.sqrt(2.0))), _LINE_REACH * sigma + axis[3]
+        turn = 2 * math.pi / points[a]
+        cos_turn, sin_turn = math.cos(turn), math.sin(turn)
+        cos, sin = math.cos(turn * 0.5 * (a % 2)), math.sin(turn * 0.5 * (a % 2))
+        for _ in range(points[a]):
+            cos, sin = cos * cos_turn - sin * sin_turn, sin * cos_turn + cos * sin_turn
+            velocity = table[VSYS, a] + sin_inc * (table[VROT, a] * cos + table[VRAD, a] * sin)
+            for line in range(len(shifts)):
+                centre = (velocity + shifts[line] * (1 + velocity * (1 / SPEED_OF_LIGHT)) - axis[0]) * axis[1]
+                if not (centre + reach > 0 and (centre - reach) * per_block * LANES < length):
+                    continue
+                first = max(int((centre - reach) * per_block), 0) * LANES
+                stop = min((int((centre + reach) * per_block) + 1) * LANES, length)
+                before = splat(-1.0) if centre > reach else _erf(splat(-centre) * sharpness)
+                for c in range(first, stop, LANES):
+                    below = _erf((load(upper, c) - splat(centre)) * sharpness)
+                    store(profile, c, (below - lagged(before, below)) * load(per_width, c))
+                    before = below
+                for node in range(layer.shape[1]):
+                    across = squashed * sin + thickness * layer[0, node]
+                    x = x_centre + radius[a] * cos * major_x + across * minor_x
+                    y = y_centre + radius[a] * cos * major_y + across * minor_y
+                    if not (-1.5 < x < x_stop and -1.5 < y < y_stop):
+                        continue
+                    if count + 9 > len(rows):
+                        return -1
+                    weight = light * ratios[line] * layer[1, node]
+                    if picture.size:
+                        weight *= _brightness(
+                            picture, placing[0] + placing[2] * x, placing[1] + placing[2] * y
+                        )
+                    i, j = int(x + 2.5), int(y + 2.5)
+                    along_x, along_y = _spline_weights(x + 2 - i), _spline_weights(y + 2 - j)
+                    for dj in range(3):
+                        for di in range(3):
+                            cell = numbers[np.uintp(j + dj - 1), np.uintp(i + di - 1)]
+                            if cell < 0:
+                                continue
+                            found = latest[np.uintp(cell)]
+                            if found < zone_start:
+                                index[count, CELL], index[count, ZONE] = cell, zone[a]
+                                index[count, FIRST], index[count, STOP] = first, stop
+                                index[count, SAME_CELL] = found
+                                latest[cell] = found = count
+                                count += 1
+                            slot = np.uintp(found)
+                            index[slot, FIRST] = min(index[slot, FIRST], first)
+                            index[slot, STOP] = max(index[slot, STOP], stop)
+                            share = splat(weight * along_x[di] * along_y[dj])
+                            c = first
+                            while c < stop:
+                                at = found * length + c
+                                store(rows, at, load(rows, at) + share * load(profile, c))
+                                c += LANES
+    return count
+
+
+@hot_loop
+def _gather(rows: np.ndarray, index: np.ndarray, weights: np.ndarray, dense: np.ndarray) -> None:
+    length = rows.shape[1]
+    for row in range(len(weights)):
+        for c in range(index[row, FIRST], index[row, STOP], LANES):
+            at = index[row, CELL] * length + c
+            store(dense, at, load(dense, at) + splat(weights[row]) * load(rows, row * length + c))

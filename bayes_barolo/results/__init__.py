@@ -1,0 +1,1 @@
+"""Ring tables, posteriors, comparison, saving and loading."""

@@ -1,0 +1,68 @@
+"""What the samples say about how far to trust each parameter."""
+
+import numpy as np
+from astropy.table import Table
+
+from ..fitting.outcomes import Draws
+from ..likelihood.model import Model
+from .flags import Flag
+
+_PRESSED = 0.2  # the 2.5% tail ends this close to the bound, in posterior sigmas
+_NO_NARROWER = 0.7  # posterior width over prior width
+_NUISANCE = ("clumpiness", "lsf_sigma", "beam_fwhm")  # these are expected to lean on their priors
+
+
+def diagnose(
+    model: Model, draws: Draws, working: np.ndarray, samples: np.ndarray
+) -> tuple[Table, dict[str, float], list[str]]:
+    """The table of parameters, the 95% upper limits, and the warnings."""
+    space = model.space
+    outer_low, low, high, outer_high = np.quantile(working, [0.025, 0.16, 0.84, 0.975], axis=0)
+    width = (high - low) / 2
+    at_low, at_high = (
+        ~space.periodic & (gap < _PRESSED * width) for gap in (outer_low - space.low, space.high - outer_high)
+    )
+    ends = np.quantile(samples, [0.16, 0.5, 0.84], axis=0)
+    quantities = np.array([parameter.quantity for parameter in model.parameters])
+    loose = (width > _NO_NARROWER * space.prior_width) | (
+        (quantities == "vrot") & (ends[2] - ends[0] > 1.5 * ends[1])
+    )
+    limit = at_low & ~loose & (space.low == 0) & np.isin(quantities, ("vdisp", "z0", "density"))
+    limit |= at_low & ~loose & np.char.startswith(space.names, "ratio_")
+    pressed = (at_low | at_high) & ~loose & ~limit
+    of_interest = ~np.isin(space.names, _NUISANCE)
+    flags = of_interest * (
+        loose * Flag.UNCONSTRAINED.value
+        | pressed * Flag.AT_BOUND.value
+        | (limit & (quantities == "vdisp")) * Flag.VDISP_UPPER_LIMIT.value
+    )
+    table = Table(
+        {
+            "name": space.names,
+            "median": ends[1],
+            "lo": ends[0],
+            "hi": ends[2],
+            **draws.by_parameter,
+            "flag": flags,
+        }
+    )
+    table["width_over_prior"] = width / space.prior_width
+
+    names = np.array(space.names)
+    limits = dict(zip(names[limit].tolist(), np.quantile(samples, 0.95, axis=0)[limit].tolist()))
+    problems = [
+        f"{name} is consistent with zero: below {value:.3g} at 95%." for name, value in limits.items()
+    ]
+    for chosen, text in (
+        (
+            loose,
+            "The data hardly constrain {}: the posterior is mostly the prior. Fix it, or use fewer rings (--rings).",
+        ),
+        (
+            pressed,
+            "The posterior of {} is pressed against an end of the prior. Check bounds (--bounds) and priors (--prior).",
+        ),
+    ):
+        if (chosen & of_interest).any():
+            problems.append(text.format(", ".join(names[chosen & of_interest])))
+    return table, limits, problems
