@@ -90,6 +90,7 @@ class Pilot:
         return self._renderer.render(guess.table(self.annuli.radius), ratios=ratios)
 
     def fit_density(self) -> None:
+        self.azimuthal.anchor(self.render())
         self.guess = smooth_density(
             self.guess, self.annuli, *self.azimuthal.system(self.render(), self.operator.nominal)
         )

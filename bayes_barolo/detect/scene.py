@@ -27,14 +27,13 @@ class Scene:
         return self.field.valid & ~self.window
 
     @cached_property
-    def patch(self) -> float:
-        """Roughly how many voxels share one independent value of the noise."""
+    def noise_patch(self) -> tuple[float, float]:
+        """Roughly how many pixels, and how many channels, share one independent value of the noise."""
         noise = np.where(self.empty, np.clip(self.field.data, -4, 4), np.float32(0))[:, :256, :256]
         power = float(np.vdot(noise, noise)) + 1e-9
         beside = np.clip(np.sum(noise[:, :, 1:] * noise[:, :, :-1]) / power, 0.01, 0.99)
-        return float(
-            max(1, -np.pi / np.log(beside)) * max(1, 1 + 2.3 * np.sum(noise[1:] * noise[:-1]) / power)
-        )
+        after = np.sum(noise[1:] * noise[:-1]) / power
+        return float(max(1, -np.pi / np.log(beside))), float(max(1, 1 + 2.5 * after))
 
 
 def cut_scene(

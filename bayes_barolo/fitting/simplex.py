@@ -1,6 +1,7 @@
 """The paper's fit: Nelder-Mead ring by ring, in two stages."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,8 @@ from .regularise import regularise
 
 KINEMATIC = ("vrot", "vdisp", "vrad", "density")  # these stay free in the second stage
 _LEAST_RING_SNR = 3.0
-_MOST_SWEEPS, _FIRST_STAGE_SWEEPS = 6, 2
+# Each sweep undoes more of the beam, and amplifies the noise in doing so.
+_MOST_SWEEPS, _FIRST_STAGE_SWEEPS = 3, 1
 
 
 def fit_simplex(likelihood: Likelihood, options: SimplexOptions) -> RingFit:
@@ -55,7 +57,7 @@ class _Fitter:
         everywhere = list(range(len(model.rings)))
         self.state.adjust_brightness(self.state.residuals(self.vector, everywhere))
         residuals = self.state.residuals(self.vector, everywhere)
-        self.empty = np.array([residual.snr < _LEAST_RING_SNR for residual in residuals])
+        self.empty = np.array([residual.signal_to_noise() < _LEAST_RING_SNR for residual in residuals])
         if self.empty.all():
             raise NoEmissionError(
                 "No ring holds enough emission to fit. Check x0, y0 and vsys, or widen the rings (--ring-width)."
@@ -67,16 +69,12 @@ class _Fitter:
         failed = np.zeros(len(self.vector), bool)
         for sweep in range(most_sweeps):
             before = self.vector.copy()
-            # Alternate rings at a time: the outcome then does not depend on how many run at once.
-            for rings in (self._rings[::-1][::2], self._rings[::-1][1::2]):
-                residuals = self.state.residuals(self.vector, rings)
-                outcomes = list(
-                    self._spread(lambda one, later=sweep > 0: self._fit_ring(one, names, later), residuals)
-                )
-                for places, values, success in outcomes:
-                    self.vector[places], failed[places] = values, not success
-                self.state.adjust_brightness(residuals)
-                self._bar.update(len(rings))
+            # All rings start from the same disc, so the outcome does not depend on how many run at once.
+            residuals = self.state.residuals(self.vector, self._rings[::-1])
+            for places, values, success in list(self._spread(partial(self._fit_ring, names, sweep > 0), residuals)):
+                self.vector[places], failed[places] = values, not success
+            self.state.adjust_brightness(residuals)
+            self._bar.update(len(residuals))
             self._fill_empty(names)
             self.state.adjust_pattern(self.vector)
             if np.max(np.abs(self.vector - before) / self._steps) < 0.1:
@@ -90,9 +88,13 @@ class _Fitter:
     def regularise(self, name: str, first: Stage) -> str:
         places, radius, options = self._places[name], self.model.rings.radius, self.options
         good, kind = ~self.empty & ~first.failed[places], options.regularise
-        if kind == "auto":  # rings within a beam of the centre say little about their own shape
-            trusted = good & (radius > self.model.scene.field.instrument.fwhm)
-            good = trusted if trusted.sum() >= 2 else good
+        if kind == "auto":  # rings near the centre say little about their own shape
+            good &= ~first.at_bound[places]
+            for beams in (2.5, 1.0):
+                trusted = good & (radius > beams * self.model.scene.field.instrument.fwhm)
+                if trusted.sum() >= 2 * beams + 1:
+                    good = trusted
+                    break
         good = good if good.any() else ~self.empty
         anchor = None if name in self.model.options.given else self.model.start[places[0]]
         if name not in ("inc", "pa"):
@@ -111,9 +113,7 @@ class _Fitter:
         self.model.scaled(directions)
         return places, lambda offsets: residual(residual.values + directions @ offsets)
 
-    def _fit_ring(
-        self, residual: RingResidual, names: list[str], later: bool
-    ) -> tuple[np.ndarray, np.ndarray, bool]:
+    def _fit_ring(self, names: list[str], later: bool, residual: RingResidual) -> tuple[np.ndarray, np.ndarray, bool]:
         places, objective = self._objective(residual, names)
         now, steps = self.vector[places], self._steps[places]
         if not residual.pixels:

@@ -1,13 +1,15 @@
 """The model core as ln L uses it: every ring at once, on the cells of an operator."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from ..detect.moments import Guess
 from ..detect.pilot import Pilot
 from ..model.annuli import Annuli
-from ..model.normalisation import NORMALISATIONS, FluxMap, Prediction
+from ..model.field import Grid
+from ..model.normalisation import NORMALISATIONS, Azimuthal, FluxMap, Prediction
 from ..model.operator import Operator
 from ..model.render import Renderer, Spectra
 from .observation import Observation
@@ -39,6 +41,7 @@ class GaussianCore:
         norm: str,
         layer: str,
         variable_beam: bool,
+        flat: bool,
     ) -> None:
         self.observation = observation
         most = (
@@ -46,12 +49,15 @@ class GaussianCore:
             if norm == "map"
             else {}
         )
+        reachable = partial(_reachable, guess, zone_edges[-1]) if flat else None
         self.operator = Operator(
-            observation.field, observation.region, observation.covariance, variable_beam=variable_beam, **most
+            observation.field, observation.region, observation.covariance, variable_beam=variable_beam, reachable=reachable, **most
         )
         pilot = Pilot(self.operator, guess, held, zone_edges, layer)
         self.normalisation = NORMALISATIONS[norm](self.operator, len(zone_edges) - 1)
         self.azimuthal = pilot.azimuthal
+        if isinstance(self.normalisation, Azimuthal):
+            pilot.azimuthal = self.azimuthal = self.normalisation
         if observation.missing.any():
             observation.fill_blanks(
                 self.operator, self.azimuthal.predict(pilot.render(), self.operator.nominal).model
@@ -81,3 +87,11 @@ class GaussianCore:
     def predict(self, table: np.ndarray, conditions: Conditions) -> Prediction:
         forms = self.operator.forms(conditions.beam_scale)
         return self.normalisation.predict(self.render(table, conditions), forms, conditions.clumpiness)
+
+
+def _reachable(guess: Guess, outermost: float, grid: Grid) -> np.ndarray:
+    """The disc's outline, with room for it to be much less inclined than guessed."""
+    values = guess.values
+    major, minor = grid.disc_axes(values["x0"], values["y0"], values["pa"])
+    breadth = outermost * np.cos(np.radians(max(values["inc"] - 12, 0))) + 3 * values["z0"]
+    return np.hypot(major / (outermost + grid.spacing), minor / (breadth + grid.spacing)) < 1

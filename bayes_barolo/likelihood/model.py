@@ -178,10 +178,12 @@ class Model:
     @cached_property
     def _unsampled_core(self) -> GaussianCore:
         held = set(self._held) | self.cube.fixed_ratios
+        listed = [name for name, values in self.options.given.items() if values.size > 1]
+        varied = {*self.options.per_ring, *self.options.curves, *self.options.smoothness, *listed}
+        flat = not varied & {"inc", "pa", "x0", "y0"} and "z0" not in self.free and not self.ring_by_ring
         variable_beam = self.options.beam_error is not None
         return GaussianCore(
-            self.observation, self.guess, held, self._zone_edges, self.norm, self.options.layer, variable_beam
-        )
+            self.observation, self.guess, held, self._zone_edges, self.norm, self.options.layer, variable_beam, flat)
 
     @cached_property
     def _outermost(self) -> float:
@@ -190,7 +192,7 @@ class Model:
         if self.norm == "none":
             return last
         return (
-            last + 1.5 * beam if last < 0.7 * self.guess.extent else max(last + 0.5 * beam, self.guess.reach)
+            last + 1.5 * beam if last < 0.7 * self.guess.extent else max(last + 0.5 * beam, min(self.guess.reach, self.guess.extent + 0.6 * beam))
         )
 
     @cached_property

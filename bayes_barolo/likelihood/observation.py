@@ -14,7 +14,7 @@ from ..model.field import Field
 from ..model.noise import Covariance, Noise, measure_correlation
 from ..model.operator import Operator
 
-_MOST_PIXELS = 2600  # beyond this the dense algebra takes over, so the data are binned
+_MOST_PIXELS = 3400  # beyond this the dense algebra takes over, so the data are binned
 
 
 class Observation:

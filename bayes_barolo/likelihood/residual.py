@@ -14,7 +14,7 @@ from ..model.simd import padded
 from .options import RESIDUALS, ModelOptions
 from .ring_kernels import distance, smear
 
-_NO_ZONES = (1, 0)
+_MOVING_REACH = 0.35  # beam FWHM on each side of a ring
 
 
 class RingCore:
@@ -36,7 +36,10 @@ class RingCore:
         near = replace(scene.field, mask=mask).cut(*box)
         self.field = near.coarser(binning)
         self.window = replace(near, mask=window[box]).coarser(binning).mask & self.field.valid
-        self.patch = max(1.0, scene.patch / binning**2) * (1 if binning == 1 else 0.5)
+        area, length = scene.noise_patch
+        # The variance of a sum over many voxels, and over many channels of one pixel, for each voxel in it.
+        self.patch = area * length / binning**2
+        self.line_patch = length * area / (area + 4 * np.pi * self.field.instrument.blur**2)
         self.rings, self.annuli, self.options, self.ratios = rings, annuli, options, ratios
         self.pixel_scale = NORMALISATIONS[norm].pixel_scale
         self.pattern: Pattern | None = None
@@ -47,16 +50,15 @@ class RingCore:
         self.half_widths = np.where(np.abs(kernel) > 5e-4 * kernel.max(), offsets, -1).max(1)
         self.kernel = (kernel / kernel[offsets <= self.half_widths[:, None]].sum()).astype(np.float32)
         self.grid = instrument.grid.widened(len(kernel) // 2)
-        self.renderer = Renderer(instrument, self.grid, annuli, by_zone=True)
-        self.lit = np.nonzero(self.field.mask.any(0) & self.window.any(0))
+        self.renderer = Renderer(instrument, self.grid, annuli)
+        self.lit = np.nonzero(self.window.any(0))
         self.lit_pixels = [axis[self.lit] for axis in instrument.grid.pixels()]
-        # Light inside the first ring and beyond the last moves with that ring.
-        self.ring_of = np.clip(
-            np.searchsorted(rings.edges, annuli.zone_radius[annuli.zone]) - 1, 0, len(rings) - 1
-        )
-        self._own_renderers = [
-            Renderer(instrument, self.grid, annuli.only(self.ring_of == ring)) for ring in range(len(rings))
-        ]
+        # The gas that the beam mixes into a ring's pixels moves with the ring. Were it held still, the ring
+        # would have to make up for it, and neighbouring rings would zigzag.
+        reach = _MOVING_REACH * instrument.fwhm
+        inner, outer = np.r_[0, rings.edges[1:-1] - reach], np.r_[rings.edges[1:-1] + reach, np.inf]
+        self.moving = (annuli.radius >= inner[:, None]) & (annuli.radius <= outer[:, None])
+        self._own_renderers = [Renderer(instrument, self.grid, annuli.only(near)) for near in self.moving]
 
     def render(self, table: np.ndarray) -> Spectra:
         return self.renderer.render(table, ratios=self.ratios, pattern=self.pattern)
@@ -88,35 +90,48 @@ class RingCore:
 
 
 class RingResidual:
-    """F of one ring as a function of its own values, with every other ring's light held as it is.
+    """F of one ring as a function of its own values, with the rest of the disc's light held as it is.
 
     The pixels and their weights are fixed too, or a ring could lower F by moving off the emission.
     """
 
-    def __init__(
-        self, core: RingCore, ring: int, values: np.ndarray, table: np.ndarray, disc: Spectra
-    ) -> None:
+    def __init__(self, core: RingCore, ring: int, values: np.ndarray, table: np.ndarray, disc: Spectra) -> None:
         self._core, self.ring, self.values = core, ring, values
-        own = core.ring_of == ring
-        self._table = np.ascontiguousarray(table[:, own])
+        self._table = np.ascontiguousarray(table[:, core.moving[ring]])
+        self._radii = core.annuli.radius[core.moving[ring]]
         self._response = np.ones(self._table.shape)
-        if ring == 0 and len(core.rings) > 1:  # rotation still starts from zero
-            self._response[VROT] = np.minimum(
-                core.rings.interpolator("vrot", core.annuli.radius[own])[:, 0], 1
-            )
+        self._response[VROT] = np.minimum(self._radii / core.rings.edges[1] * 2, 1)  # rotation starts from zero
         self._response[DENSITY] = self._table[DENSITY] / values[DENSITY] if values[DENSITY] > 0 else 1
         inside, weights = core.pixel_weights(ring, values)
         chosen = weights > 0.02
         self.pixels = int(chosen.sum())
-        self.snr, self.brightness = 0.0, 0.0
+        self.brightness = 0.0  # the data's flux over the model's
         if self.pixels:
-            self._choose_pixels(*(axis[chosen] for axis in core.lit), inside[chosen], weights[chosen])
-            zones = core.annuli.zone[own]
-            self._others = self._smeared(disc, np.zeros_like(self._data), (int(zones[0]), int(zones[-1])))[0]
-            model, flux = self._model(values)
+            self._choose_pixels(core.lit[0][chosen], core.lit[1][chosen], inside[chosen], weights[chosen])
+            whole, flux = self._smeared(disc, np.zeros_like(self._data))
+            self._others = whole - self._smeared(core.render_ring(ring, self._table), np.zeros_like(whole))[0]
             self.brightness = float(self._inside @ self._data_flux / max(self._inside @ flux, 1e-30))
-            own_light = (model - self._others) * self._precision * min(max(self.brightness, 0), 3)
-            self.snr = float(np.sqrt(np.vdot(own_light, own_light) / core.patch))
+            self._data_flux = self._steady_flux(flux * max(self.brightness, 0))
+
+    def _steady_flux(self, smooth: np.ndarray) -> np.ndarray:
+        """The moment map to scale to: the data's, or the ring's smooth one where the data's is mostly noise.
+
+        Scaling to noise rewards broad lines, and would double the dispersion of a faint ring.
+        """
+        noise = np.sqrt(np.sum(self._window / np.maximum(self._precision, 1e-3) ** 2, axis=1) * self._core.line_patch)
+        signal = np.maximum(smooth, self._data_flux - 2 * noise)
+        trust = signal**4 / (signal**4 + (3 * noise) ** 4 + 1e-30)
+        return trust * self._data_flux + (1 - trust) * smooth
+
+    def signal_to_noise(self) -> float:
+        """Of the light that comes from this ring alone."""
+        if not self.pixels:
+            return 0.0
+        core, table = self._core, self._table.copy()
+        inner, outer = core.rings.edges[self.ring : self.ring + 2]
+        table[DENSITY] *= (self._radii >= inner) & (self._radii < outer)
+        light = self._smeared(core.render_ring(self.ring, table), np.zeros_like(self._data))[0] * self._precision
+        return float(np.sqrt(np.vdot(light, light) / core.patch) * np.clip(self.brightness, 0, 3))
 
     def __call__(self, values: np.ndarray) -> float:
         model, flux = self._model(values)
@@ -156,16 +171,13 @@ class RingResidual:
 
     def _model(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         table = self._table + self._response * (values - self.values)[:, None]
-        return self._smeared(self._core.render_ring(self.ring, table), self._others.copy(), _NO_ZONES)
+        return self._smeared(self._core.render_ring(self.ring, table), self._others.copy())
 
-    def _smeared(
-        self, light: Spectra, model: np.ndarray, skipped: tuple[int, int]
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def _smeared(self, light: Spectra, model: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         core, flux = self._core, np.empty(len(model))
         smear(
             light.rows,
             light.index[: light.count],
-            skipped,
             core.grid.nx,
             self._corner,
             core.kernel,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..model.render import CELL, FIRST, STOP, ZONE
+from ..model.render import CELL, FIRST, STOP
 from ..model.simd import LANES, hot_loop, larger, load, magnitude, root, smaller, splat, store, total
 
 
@@ -10,7 +10,6 @@ from ..model.simd import LANES, hot_loop, larger, load, magnitude, root, smaller
 def smear(
     rows: np.ndarray,
     index: np.ndarray,
-    skipped_zones: tuple[int, int],
     cells_across: int,
     corner: tuple[int, int],
     kernel: np.ndarray,
@@ -29,8 +28,6 @@ def smear(
     length, half = rows.shape[1], len(kernel) // 2
     height, width = before.shape[0], before.shape[1] - 1
     for row in range(len(index)):
-        if skipped_zones[0] <= index[row, ZONE] <= skipped_zones[1]:
-            continue
         x, y = index[row, CELL] % cells_across - corner[0], index[row, CELL] // cells_across - corner[1]
         if x < -half or x >= width + half:
             continue

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from .parameters import Parameter
-from .priors import LogUniform
+from .priors import LogUniform, Uniform
 
 
 class Space:
@@ -29,6 +29,9 @@ class Space:
             np.array([p.prior.ppf(np.array([0.16, 0.5, 0.84])) for p in parameters]).T
         )
         self.prior_width = (self.prior_quantiles[2] - self.prior_quantiles[0]) / 2
+        flat = np.array([type(p.prior) in (Uniform, LogUniform) and not p.roughness for p in parameters])
+        self._flat_log_prior = -np.log((self.high - self.low)[flat]).sum()
+        self._shaped = np.flatnonzero(~flat)
         self.steps = np.minimum(np.where(self._logged, 0.1, [p.step for p in parameters]), self.prior_width)
 
     def to_working(self, vector: np.ndarray) -> np.ndarray:
@@ -46,23 +49,15 @@ class Space:
         return vector
 
     def log_prior_working(self, working: np.ndarray) -> np.ndarray:
-        total = np.zeros(working.shape[:-1])
-        for i, parameter in enumerate(self.parameters):
-            value = working[..., i]
-            if parameter.roughness:
+        inside = np.all((working >= self.low) & (working <= self.high), axis=-1)
+        total = np.where(inside, self._flat_log_prior, -np.inf)
+        for i in self._shaped:
+            if self.parameters[i].roughness:
                 spread, _, mass = self._step_from_previous(working, i)
-                density = -0.5 * ((value - working[..., i - 1]) / spread) ** 2 - np.log(
-                    np.sqrt(2 * np.pi) * spread * mass
-                )
-                total += np.where((value >= self.low[i]) & (value <= self.high[i]), density, -np.inf)
-            elif self._logged[i]:
-                total += np.where(
-                    (value >= self.low[i]) & (value <= self.high[i]),
-                    -np.log(self.high[i] - self.low[i]),
-                    -np.inf,
-                )
+                step = (working[..., i] - working[..., i - 1]) / spread
+                total = total - step**2 / 2 - np.log(np.sqrt(2 * np.pi) * spread * mass)
             else:
-                total += parameter.prior.logpdf(value)
+                total = total + self.parameters[i].prior.logpdf(working[..., i])
         return total
 
     def log_prior(self, vector: np.ndarray) -> np.ndarray:

@@ -176,23 +176,27 @@ class Covariance:
         lags = np.pad(correlation.spectral, (0, 2 * len(channel_level)))
         floored, seen = _floored(np.r_[lags, lags[:0:-1]])
         spectral = floored[used[:, None] - used] * np.outer(channel_level[used], channel_level[used])
-        spectral += correlation.offset * np.median(channel_level[used]) ** 2
-        self.precision = np.zeros((len(channel_level),) * 2)
-        self.precision[np.ix_(used, used)] = np.linalg.inv(spectral)
-        self.independent_channels = len(correlation.spectral) == 1 and not correlation.offset
+        # The precision is that without baseline errors, less the outer product of `baseline` with itself.
+        offset = correlation.offset * np.median(channel_level[used]) ** 2
+        plain = np.zeros((len(channel_level),) * 2)
+        plain[np.ix_(used, used)] = np.linalg.inv(spectral)
+        self.baseline = plain.sum(1) * np.sqrt(offset / (1 + offset * plain.sum()))
+        self.precision = plain - np.outer(self.baseline, self.baseline)
+        self.independent_channels = len(correlation.spectral) == 1
         self.expected_chi2 = spatial_dof * len(used) * seen
         self.size = len(pixel_level) * len(used)
         log_spatial = 2 * np.log(self._pixel_level).sum()
         if self._factor is not None:
             log_spatial += 2 * np.log(self._factor.diagonal()).sum()
-        self.log_determinant = len(used) * log_spatial + len(pixel_level) * np.linalg.slogdet(spectral)[1]
+        self.log_determinant = len(used) * log_spatial + len(pixel_level) * np.linalg.slogdet(spectral + offset)[1]
 
     def whiten(self, table: np.ndarray) -> np.ndarray:
         """Removes the correlation between the rows, which are pixels."""
-        scaled = table / self._pixel_level
+        scaled = table / self._pixel_level.astype(table.dtype)
         if self._factor is None:
             return scaled
-        return linalg.solve_triangular(self._factor, scaled, lower=True, check_finite=False)
+        factor = self._factor.astype(table.dtype, copy=False)
+        return linalg.solve_triangular(factor, scaled, lower=True, check_finite=False)
 
     def solve(self, table: np.ndarray) -> np.ndarray:
         """The inverse covariance applied to a table."""
@@ -209,5 +213,5 @@ class Covariance:
 def _floored(periodic: np.ndarray) -> tuple[np.ndarray, float]:
     """An autocorrelation with its power spectrum floored, and the mean share of that power which is real."""
     power = np.maximum(fft.fftn(periodic).real, 0)
-    raised = (power**4 + (POWER_FLOOR * power.max()) ** 4) ** 0.25
+    raised = np.hypot(power, POWER_FLOOR * power.max())
     return fft.ifftn(raised).real, float(np.mean(power / raised))

@@ -4,7 +4,7 @@ With m the model before the beam B, and the covariance split as C (spatial) time
 ln L = constant + <m, B'C⁻¹ d S⁻¹> - <m, B'C⁻¹B m S⁻¹> / 2.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -28,7 +28,10 @@ class Forms:
 
 
 class Operator:
-    """The pixels `region` of a field, seen from cells about `cell_size` beam sigmas apart."""
+    """The pixels `region` of a field, seen from cells about `cell_size` beam sigmas apart.
+
+    `reachable` marks the cells that a model can light; leaving out the rest saves time.
+    """
 
     def __init__(
         self,
@@ -36,12 +39,15 @@ class Operator:
         region: np.ndarray,
         covariance: Covariance,
         cell_size: float = 0.8,
-        most_cells: int = 3500,
+        most_cells: int = 5000,
         variable_beam: bool = False,
+        reachable: Callable[[Grid], np.ndarray] | None = None,
     ) -> None:
         self.instrument, self.region, self.covariance = field.instrument, region, covariance
         self.window = field.mask[:, region].T
         self.grid, self.kept = _cells(field.instrument, region, cell_size, most_cells)
+        if reachable is not None:
+            self.kept &= reachable(self.grid)
         self._responses = [self._response(1.0)]
         if variable_beam:
             narrow, middle, wide = (
@@ -60,6 +66,8 @@ class Operator:
                 self._quadratics[i + j] += left.T @ right
         extra = padded(self.instrument.channels) - self.instrument.channels
         self.precision = np.pad(covariance.precision, (0, extra)).astype(np.float32)
+        self.baseline = np.pad(covariance.baseline, (0, extra)).astype(np.float32)
+        self.channel_weights = self.precision.diagonal() + self.baseline**2
         self.set_data(field.data[:, region].T.astype(float))
 
     @property
@@ -88,8 +96,8 @@ class Operator:
 
     def along_spectrum(self, spectra: np.ndarray) -> np.ndarray:
         """`spectra` times the inverse spectral covariance."""
-        if self.covariance.independent_channels:
-            return spectra * self.precision.diagonal()
+        if self.covariance.independent_channels and not self.baseline.any():
+            return spectra * self.channel_weights
         return spectra @ self.precision
 
     def observe(self, intrinsic: np.ndarray, grid: Grid, beam_scale: float = 1.0) -> np.ndarray:
@@ -140,9 +148,9 @@ def _cells(
     beyond = max(2.2 * sigma, 0.4 * instrument.beam.reach / pixels.spacing) + 0.5
     margin = int(np.ceil(beyond))
     near = ndimage.distance_transform_edt(~np.pad(region, margin)) <= beyond
-    halves = max(
-        int(2 * cell_size * sigma), 2 if sigma > 0.75 else 1, int(np.ceil(2 * np.sqrt(near.sum() / most)))
-    )
-    rows, columns = (np.arange(0, 2 * size - 1, halves) // 2 for size in near.shape)
-    grid = replace(pixels.widened(margin), step=pixels.step * halves / 2, nx=len(columns), ny=len(rows))
+    in_pixels = sigma * pixels.step
+    fewest = np.ceil(2 * pixels.step * np.sqrt(near.sum() / most))
+    step = max(int(2 * cell_size * in_pixels + 0.2), 2 if in_pixels > 0.75 else 1, fewest) / 2
+    rows, columns = (np.arange(0, size - 0.9, step / pixels.step).astype(int) for size in near.shape)
+    grid = replace(pixels.widened(margin), step=float(step), nx=len(columns), ny=len(rows))
     return grid, near[np.ix_(rows, columns)]

@@ -11,7 +11,7 @@ from .base import Prediction
 class Fixed(Azimuthal):
     def log_likelihood(self, spectra: Spectra, forms: Forms, clumpiness: float = 1.0) -> float:
         gram, overlap = self.system(spectra, forms)
-        return float(self.operator.constant + overlap.sum() - gram.sum() / 2)
+        return float(self.constant + overlap.sum() - gram.sum() / 2)
 
     def predict(self, spectra: Spectra, forms: Forms, clumpiness: float = 1.0) -> Prediction:
         intrinsic = spectra.by_cell()
