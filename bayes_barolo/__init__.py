@@ -32,6 +32,8 @@ if TYPE_CHECKING:
     from .model.noise import Noise
     from .results.flags import Flag
     from .results.result import Posterior, Result
+    from .surveys import survey
+    from .textfiles.parameter_files import read_par
 
 _HOMES = {
     "Cube": "data",
@@ -49,6 +51,8 @@ _HOMES = {
     "find_sources": "detect.finder",
     "fit": "_fit",
     "mock_cube": "model.mock",
+    "read_par": "textfiles.parameter_files",
+    "survey": "surveys",
 }
 
 __all__ = [
@@ -78,6 +82,8 @@ __all__ = [
     "find_sources",
     "fit",
     "mock_cube",
+    "read_par",
+    "survey",
 ]
 
 

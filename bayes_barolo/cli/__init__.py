@@ -1,0 +1,25 @@
+"""The command line. Its modules import the numerical libraries only inside a command, so help is instant."""
+
+import gc
+import os
+
+_THREAD_VARIABLES = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+    "BLIS_NUM_THREADS",
+)
+
+
+def main() -> None:
+    for name in _THREAD_VARIABLES:  # before numpy loads: idle BLAS threads would only fight the workers
+        os.environ.setdefault(name, "1")
+    # Imports make a great many objects that never die. Searching them for cycles slows start-up and exit.
+    gc.set_threshold(100_000, 10, 10)
+    from .commands import commands
+
+    try:
+        commands(prog_name="bayes-barolo")
+    finally:
+        gc.freeze()

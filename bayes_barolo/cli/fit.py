@@ -1,0 +1,66 @@
+"""The `fit` command."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ..errors import OptionError
+from .folders import output_folder, remove_if_empty
+
+
+def run_fit(
+    cube: Path | None,
+    out: Path | None,
+    par: Path | None,
+    options: dict[str, Any],
+    *,
+    plots: bool | None,
+    adrift: bool | None,
+    overwrite: bool,
+    quiet: bool,
+) -> None:
+    if par is not None:
+        from ..textfiles.parameter_files import read_run
+
+        run = read_run(par, cube, options)
+        cube, options = run.cube, run.options
+        out = out or run.out or Path("output", cube.name.removesuffix(".gz")).with_suffix("")
+        plots = run.plots if plots is None else plots
+        adrift = run.adrift if adrift is None else adrift
+    assert out is not None
+    if quiet:
+        options.setdefault("progress", False)
+    from ..results.storage import check_destination
+
+    check_destination(out, overwrite)
+    with output_folder(out):
+        result = _resumable_fit(cube, out, options)
+        try:
+            result = result.with_circular_velocity() if adrift else result
+        finally:  # a fit that cannot be corrected is still worth having
+            result.save(out, overwrite=overwrite)
+    if not quiet:
+        click.echo(result.summary())
+    if plots is not False:
+        result.save_plots(out, overwrite=overwrite)
+    if not quiet:
+        click.echo(f"Saved in {out}")
+
+
+def _resumable_fit(cube: Path | None, out: Path, options: dict[str, Any]) -> Any:
+    from .._fit import fit
+
+    if options.get("method") not in ("emcee", "dynesty"):
+        if "checkpoint" in options:
+            raise OptionError("--checkpoint is for --method emcee or dynesty.")
+        return fit(cube, **options)
+    checkpoint = options.get("checkpoint", out / "checkpoint")
+    try:
+        return fit(cube, **options | {"checkpoint": checkpoint})
+    except KeyboardInterrupt as interrupt:
+        if any(checkpoint.glob("*.checkpoint")):
+            interrupt.add_note("Repeat the command to resume.")
+        raise
+    finally:
+        remove_if_empty(out / "checkpoint")
