@@ -30,12 +30,15 @@ if TYPE_CHECKING:
     from .model.disc import Disc
     from .model.mock import mock_cube
     from .model.noise import Noise
+    from .results.comparison import Comparison, compare
     from .results.flags import Flag
     from .results.result import Posterior, Result
+    from .results.storage import load
     from .surveys import survey
     from .textfiles.parameter_files import read_par
 
 _HOMES = {
+    "Comparison": "results.comparison",
     "Cube": "data",
     "Curve": "likelihood.curves",
     "Disc": "model.disc",
@@ -48,8 +51,10 @@ _HOMES = {
     "Noise": "model.noise",
     "Posterior": "results.result",
     "Result": "results.result",
+    "compare": "results.comparison",
     "find_sources": "detect.finder",
     "fit": "_fit",
+    "load": "results.storage",
     "mock_cube": "model.mock",
     "read_par": "textfiles.parameter_files",
     "survey": "surveys",
@@ -59,6 +64,7 @@ __all__ = [
     "AssumptionWarning",
     "BaroloError",
     "BaroloWarning",
+    "Comparison",
     "Cube",
     "CubeError",
     "Curve",
@@ -79,8 +85,10 @@ __all__ = [
     "ResultError",
     "UnsupportedKeyWarning",
     "__version__",
+    "compare",
     "find_sources",
     "fit",
+    "load",
     "mock_cube",
     "read_par",
     "survey",

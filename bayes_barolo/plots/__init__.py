@@ -1,0 +1,1 @@
+"""Figures from results. Only the modules that draw import matplotlib."""

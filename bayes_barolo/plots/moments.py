@@ -1,0 +1,91 @@
+"""Maps on the sky: moments, and the recovered flux."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from ..errors import ResultError
+from .canvas import TEXT, Destination, Grid
+from .labels import literal, power_of_ten
+from .moment_maps import moment_maps
+from .view import View, label_sky
+
+if TYPE_CHECKING:
+    from ..results.result import Posterior, Result
+
+
+def plot_moments(result: "Result", path: Destination = None) -> Figure:
+    view = View(result)
+    data, model = (moment_maps(result, cube).astype(float) for cube in (result.cube, result.model))
+    scale, flux_label = _flux_scale(view, data[0])
+    data[0], model[0] = data[0] / scale, model[0] / scale
+    labels = (flux_label, "velocity (km/s)", "observed dispersion (km/s)")
+    grid = Grid(3, 3, (2.3, 2.3), path, gap=(0.85, 0.1), right=0.85, top=0.65)
+    for order, label in enumerate(labels):
+        style, residual = moment_style(view, order, data[order]), data[order] - model[order]
+        # A floor, since a normalisation can make the flux agree to rounding errors.
+        limit = max(_percentile(np.abs(residual), 97), 0.02 * (style["vmax"] - style["vmin"]))
+        styles = (style, style, {"cmap": "PuOr_r", "vmin": -limit, "vmax": limit})
+        for column, heading in enumerate(("data", "model", "data − model")):
+            axes = grid.panel(order, column, ticks=4)
+            image = view.show(axes, (data[order], model[order], residual)[column], **styles[column])
+            grid.colour_bar(order, column, image, label * (column == 2))
+            label_sky(axes, order == 2, column == 0)
+            axes.set_title(heading * (order == 0), fontsize=TEXT)
+            axes.set_facecolor("0.93")
+            if column == 0:
+                view.mark_beam(axes)
+            if order == 1:
+                view.mark_major_axis(axes)
+    grid.title(f"{result.cube.name} ({result.method})")
+    return grid.finish()
+
+
+def plot_flux_map(posterior: "Posterior", path: Destination = None) -> Figure:
+    if posterior.flux_map is None:
+        raise ResultError(
+            f"A fit with norm={posterior.norm!r} has no flux map. Give norm='map' (--norm map)."
+        )
+    view = View(posterior)
+    maps = {
+        "data": moment_maps(posterior, posterior.cube)[0],
+        "model, after the beam": moment_maps(posterior, posterior.model)[0],
+        "recovered, before the beam": posterior.flux_map,
+    }
+    scale, label = _flux_scale(view, maps["data"])
+    grid = Grid(1, 3, (2.6, 2.6), path, gap=(0.6, 0), right=0.85, top=0.65)
+    for column, (heading, flux) in enumerate(maps.items()):
+        axes = grid.panel(0, column, ticks=4)
+        top = _percentile(flux if column == 2 else maps["data"], 100) / scale
+        image = view.show(axes, flux / scale, cmap="magma_r", vmin=0, vmax=top)
+        grid.colour_bar(0, column, image, label * (column == 2))
+        label_sky(axes, True, column == 0)
+        axes.set_title(heading, fontsize=TEXT)
+        axes.set_facecolor("0.93")
+        if column == 0:
+            view.mark_beam(axes)
+    grid.title(f"{posterior.cube.name} ({posterior.method})")
+    return grid.finish()
+
+
+def moment_style(view: View, order: int, data: np.ndarray) -> dict[str, Any]:
+    if order == 0:
+        return {"cmap": "magma_r", "vmin": 0, "vmax": _percentile(data, 99.8)}
+    if order == 1:
+        half = 1.1 * _percentile(np.abs(data - view.vsys), 96)
+        return {"cmap": "RdYlBu_r", "vmin": view.vsys - half, "vmax": view.vsys + half}
+    return {"cmap": "viridis", "vmin": 0, "vmax": _percentile(data, 99)}
+
+
+def _flux_scale(view: View, flux: np.ndarray) -> tuple[float, str]:
+    scale, prefix = power_of_ten(_percentile(flux, 100))
+    unit = f"({prefix}{literal(view.cube.bunit)} km/s)".replace("( ", "(")
+    return scale, f"flux{chr(10) if len(view.cube.bunit) > 12 else ' '}{unit}"
+
+
+def _percentile(image: np.ndarray, percent: float) -> float:
+    """A positive size, even for a blank map."""
+    values = image[np.isfinite(image)]
+    size = float(np.percentile(values, percent)) if values.size else 0.0
+    return size if size > 0 else 1.0

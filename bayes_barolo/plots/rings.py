@@ -1,0 +1,140 @@
+"""Ring parameters against radius."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from astropy.table import Table
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from .canvas import BLUE, GREEN, GREY, RED, Destination, Grid
+from .labels import axis_label, literal, power_of_ten
+
+if TYPE_CHECKING:
+    from ..results.result import Result
+
+_FROM_ZERO = ("vrot", "vdisp", "z0", "density")
+_LEAST_SPAN = {"inc": 6.0, "pa": 6.0, "x0": 1.0, "y0": 1.0, "vsys": 6.0, "vrad": 6.0}
+
+
+def plot_rings(result: "Result", path: Destination = None) -> Figure:
+    names = ["vrot", "vdisp", "inc", "pa"]
+    names += [name for name in ("vsys", "x0", "y0", "z0", "vrad") if name in result.free]
+    names += ["density"] if len(names) > 4 else ["vsys", "density"]
+    rows = -(-len(names) // 2)
+    grid = Grid(rows, 2, (3.3, 1.65), path, gap=(0.85, 0.08), bottom=0.85)
+    for i, name in enumerate(names):
+        axes = grid.panel(*divmod(i, 2))
+        draw_parameter(axes, result, name)
+        label_radius(axes, i >= len(names) - 2)
+    return _finish(grid, result)
+
+
+def plot_rotation_curve(result: "Result", path: Destination = None) -> Figure:
+    grid = Grid(2, 1, (5.2, 2.1), path, bottom=0.85)
+    for row, name in enumerate(("vrot", "vdisp")):
+        axes = grid.panel(row, 0)
+        draw_parameter(axes, result, name, first_stage=False)
+        label_radius(axes, row == 1)
+    return _finish(grid, result)
+
+
+def draw_parameter(axes: Axes, result: "Result", name: str, first_stage: bool = True) -> None:
+    rings, fitted = result.rings, name in result.free
+    reference = reference_angle(rings)
+    values = ring_values(rings, name, reference)
+    scale, prefix = power_of_ten(np.nanmax(values[0], initial=0)) if name == "density" else (1.0, "")
+    shown = [values / scale]
+    if first_stage and fitted and result.first_stage is not None:
+        shown.append(ring_values(result.first_stage, name, reference) / scale)
+        nudge = 0.006 * rings.meta["ring_edges"][-1]
+        draw_points(axes, result.first_stage, shown[1], GREY, "first stage", -nudge, marker="s", markersize=3)
+    if fitted and name in getattr(result, "profiles", {}):
+        _draw_bands(axes, result, name, scale)
+    if fitted or name == "density":
+        draw_points(axes, rings, shown[0], BLUE, "rings")
+    else:
+        axes.plot(
+            rings["radius"], shown[0][0], "--", marker="." * (len(rings) == 1), color="0.3", label="fixed"
+        )
+    if name == "vrot" and "vcirc" in rings.colnames:
+        shown.append(ring_values(rings, "vcirc"))
+        axes.plot(rings["radius"], rings["vcirc"], ":", color=GREEN, label="circular velocity")
+    set_limits(axes, name, np.hstack(shown), rings.meta["ring_edges"][-1])
+    if name == "density":
+        axes.set_ylabel(f"$Σ$\n({prefix}{literal(result.cube.bunit)} km/s)", fontsize=7.5)
+    else:
+        axes.set_ylabel(axis_label(name, rings[name].unit))
+
+
+def reference_angle(rings: Table) -> float:
+    return float(np.degrees(np.angle(np.nansum(np.exp(1j * np.radians(np.asarray(rings["pa"])))))) % 360)
+
+
+def ring_values(rings: Table, name: str, reference: float = 0.0) -> np.ndarray:
+    """Rows of values, lower ends and upper ends. Position angles are within half a turn of `reference`."""
+    blank = np.full(len(rings), np.nan)
+    values = np.array([rings.columns.get(name + end, blank) for end in ("", "_lo", "_hi")])
+    return values - 360 * np.round((values[0] - reference) / 360) if name == "pa" else values
+
+
+def draw_points(
+    axes: Axes, rings: Table, values: np.ndarray, colour: str, label: str, shift: float = 0.0, **style: Any
+) -> None:
+    """Flagged rings are hollow, and those with no value are crosses on the axis."""
+    radius, known = np.asarray(rings["radius"]) + shift, np.isfinite(values[0])
+    flagged = np.asarray(rings["flag"]) != 0
+    style = {"marker": "o", "markersize": 4.5, "color": colour, "linestyle": "none"} | style
+    style["zorder"] = 2 if colour == GREY else 3
+    axes.vlines(radius, values[1], values[2], color=colour, linewidth=1, zorder=style["zorder"])
+    axes.plot(radius[~flagged], values[0, ~flagged], label=label, **style)
+    if (flagged & known).any():
+        hollow = "_" if colour == GREY else "flagged"
+        axes.plot(radius[flagged], values[0, flagged], markerfacecolor="white", label=hollow, **style)
+    if not known.all() and colour != GREY:
+        floor = np.full((~known).sum(), 0.05)
+        axes.plot(radius[~known], floor, "x", color=RED, transform=axes.get_xaxis_transform(), label="no fit")
+
+
+def set_limits(axes: Axes, name: str, values: np.ndarray, outer: float) -> None:
+    """Room for every value and the usual interval; one huge interval must not flatten the rest."""
+    axes.set_xlim(0, outer)
+    middle = values[0, np.isfinite(values[0])]
+    if not middle.size:
+        return
+    widths = (values[2] - values[1])[np.isfinite(values[2] - values[1])]
+    usual = 1.5 * np.median(widths) if widths.size else 0.0
+    spare = max(usual, 0.3 * (middle.max() if name in _FROM_ZERO else np.ptp(middle)))
+    low, high = max(np.nanmin(values), middle.min() - spare), min(np.nanmax(values), middle.max() + spare)
+    if name in _FROM_ZERO:
+        axes.set_ylim(0, 1.18 * high or 1)
+    else:
+        half = max(0.75 * (high - low), usual, _LEAST_SPAN[name] / 2)
+        axes.set_ylim((low + high) / 2 - half, (low + high) / 2 + half)
+
+
+def label_radius(axes: Axes, shown: bool) -> None:
+    axes.tick_params(labelbottom=shown)
+    axes.set_xlabel("radius (arcsec)" * shown)
+
+
+def gather_legend(grid: Grid) -> None:
+    entries = {}
+    for axes in grid.figure.axes:
+        handles, labels = axes.get_legend_handles_labels()
+        entries |= {label: handle for handle, label in zip(handles, labels) if label not in entries}
+    grid.legend(list(entries.values()), list(entries))
+
+
+def _draw_bands(axes: Axes, posterior: Any, name: str, scale: float) -> None:
+    radius = posterior.profile_radius
+    ends = np.quantile(posterior.profiles[name], [0.025, 0.16, 0.5, 0.84, 0.975], axis=0) / scale
+    axes.fill_between(radius, ends[1], ends[3], color=BLUE, alpha=0.25, linewidth=0, label="68%")
+    axes.fill_between(radius, ends[0], ends[4], color=BLUE, alpha=0.12, linewidth=0, label="95%")
+    axes.plot(radius, ends[2], color=BLUE, linewidth=1)
+
+
+def _finish(grid: Grid, result: "Result") -> Figure:
+    grid.title(f"{result.cube.name} ({result.method})")
+    gather_legend(grid)
+    return grid.finish()

@@ -1,0 +1,202 @@
+"""Results side by side."""
+
+import math
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+from astropy.table import Column, Table
+
+from ..errors import OptionError, ResultError
+from ..plots.labels import printable
+from .folders import refuse_to_replace, staging
+from .result import PathLike, Posterior, Result
+from .storage import load
+from .text import aligned, cells, labelled
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_PARAMETERS = ("vrot", "vdisp", "inc", "pa", "x0", "y0", "vsys", "z0", "vrad")
+_FILES = ("comparison.ecsv", "comparison.txt", "comparison.png")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison:
+    """Made by `compare`. `table` has the columns NAME_LABEL, NAME_LABEL_lo and NAME_LABEL_hi."""
+
+    results: tuple[Result, ...]
+    labels: tuple[str, ...]
+    table: Table
+
+    def __repr__(self) -> str:
+        return f"<Comparison of {', '.join(self.labels)}>"
+
+    def __str__(self) -> str:
+        lines = []
+        for name in _compared(self.results):
+            texts = {label: cells(self.table, f"{name}_{label}") for label in self.labels}
+            columns = [["radius", *(f"{radius:.4g}" for radius in self.table["radius"])]]
+            columns += [[label, *column] for label, column in texts.items()]
+            if len(self.table) > 1 and all(len(set(column)) == 1 for column in texts.values()):
+                columns = [["radius", "all"], *(column[:2] for column in columns[1:])]
+            unit = str(self.results[0].rings[name].unit).replace(" / ", "/")
+            lines += [f"{name} ({unit})", *aligned(columns), ""]
+        rows = [("note", note) for note in self.table.meta["notes"]]
+        return "\n".join([*lines, *labelled([*rows, *self._evidence_rows()])]).rstrip()
+
+    def log_evidence_ratio(self) -> tuple[float, float]:
+        """ln Z of the first result less that of the second, and its error."""
+        if len(self.results) != 2:
+            raise ResultError(f"An evidence ratio is between two results, not {len(self.results)}.")
+        runs = []
+        for label, result in zip(self.labels, self.results):
+            if not isinstance(result, Posterior) or result.log_evidence is None:
+                raise ResultError(f"{label} has no evidence. Fit with method='dynesty' (--method dynesty).")
+            runs.append(result)
+        if runs[0].data_id != runs[1].data_id:
+            raise ResultError(
+                "The two runs saw different data or noise, so their evidences cannot be compared. Fit the same "
+                "cube with the same mask (--mask), side (--side), noise and outer radius (--rings)."
+            )
+        first, second = (run.statistics for run in runs)
+        return (
+            first["log_evidence"] - second["log_evidence"],
+            math.hypot(first["log_evidence_error"], second["log_evidence_error"]),
+        )
+
+    def plot(self, path: PathLike | None = None) -> "Figure":
+        """Each result at its own radii, and the sizes of the errors."""
+        from ..plots.comparison import plot_comparison
+
+        return plot_comparison(self.results, self.labels, _compared(self.results), path)
+
+    def save(self, folder: PathLike, overwrite: bool = False) -> list[Path]:
+        """Write the table, the text and the figure, and return the paths."""
+        folder = Path(folder).expanduser()
+        refuse_to_replace(folder, _FILES, overwrite)
+        with staging(folder) as scratch:
+            table, text, figure = (scratch / name for name in _FILES)
+            with table.open("w", encoding="utf-8", newline="") as file:
+                self.table.write(file, format="ascii.ecsv")
+            text.write_text(f"{self}\n", encoding="utf-8")
+            self.plot(figure)
+            return [(scratch / name).replace(folder / name) for name in _FILES]
+
+    def _evidence_rows(self) -> list[tuple[str, str]]:
+        runs = [run for run in self.results if isinstance(run, Posterior) and run.log_evidence is not None]
+        if len(runs) < 2:
+            return []
+        try:
+            ratio, error = self.log_evidence_ratio()
+        except ResultError as problem:
+            return [("evidence", str(problem))]
+        verdict = "neither is favoured"
+        if abs(ratio) > max(1, 2 * error):
+            verdict = f"{self.labels[ratio < 0]} is favoured"
+        rows = [
+            (
+                "evidence",
+                f"ln Z({self.labels[0]}) - ln Z({self.labels[1]}) = {ratio:.2f} +/- {error:.2f}: {verdict}.",
+            )
+        ]
+        if misfits := [label for label, run in zip(self.labels, runs) if _shows_misfit(run)]:
+            caution = (
+                f"The data depart from {' and '.join(misfits)} by more than the noise. The evidence makes no "
+                "allowance for that, so it may overstate the preference."
+            )
+            rows.append(("CAUTION", caution))
+        if not all(run.statistics.get("converged", True) for run in runs):
+            rows.append(("CAUTION", "A run stopped before it converged. Raise max_calls (--max-calls)."))
+        return rows
+
+
+def compare(*results: Result | PathLike, labels: Sequence[str] | None = None) -> Comparison:
+    """Two or more results, or the folders that hold them, ring by ring at the radii of the first."""
+    if len(results) < 2:
+        raise OptionError("compare needs at least two results, or their folders.")
+    for result in results:
+        if not isinstance(result, Result | str | os.PathLike):
+            raise OptionError(f"compare takes results or their folders, not {type(result).__name__}.")
+    loaded = tuple(result if isinstance(result, Result) else load(result) for result in results)
+    names = tuple(map(printable, _default_labels(results, loaded) if labels is None else labels))
+    if len(set(names)) != len(loaded) or len(names) != len(loaded):
+        raise OptionError(f"labels must be {len(loaded)} different names, one for each result.")
+    return Comparison(loaded, names, _table(loaded, names))
+
+
+def _default_labels(given: Sequence[Result | PathLike], results: Sequence[Result]) -> list[str]:
+    methods = [result.method for result in results]
+    folders = [one.method if isinstance(one, Result) else Path(one).resolve().name for one in given]
+    numbered = [f"{method}{i}" for i, method in enumerate(methods, 1)]
+    return next(labels for labels in (methods, folders, numbered) if len(set(labels)) == len(labels))
+
+
+def _compared(results: Sequence[Result]) -> list[str]:
+    return [name for name in _PARAMETERS if name == "vrot" or any(name in result.free for result in results)]
+
+
+def _shows_misfit(run: Posterior) -> bool:
+    sizes = [
+        size
+        for key, size in run.statistics.items()
+        if key.startswith("misfit_") and key != "misfit_in_errors"
+    ]
+    return any(sizes) or run.statistics["reduced_chi2"] > 1.5
+
+
+def _table(results: Sequence[Result], labels: Sequence[str]) -> Table:
+    radius = np.asarray(results[0].rings["radius"])
+    table = Table([Column(radius, "radius", unit="arcsec")], meta={"notes": _notes(results, labels)})
+    for name in _compared(results):
+        for label, result in zip(labels, results):
+            for end, values in _at_radii(result.rings, name, radius).items():
+                table[f"{name}_{label}{end}"] = Column(values, unit=result.rings[name].unit)
+    for label, result in zip(labels, results):
+        nearest = np.abs(radius[:, None] - np.asarray(result.rings["radius"])).argmin(1)
+        table[f"flag_{label}"] = result.rings["flag"][nearest]
+    return table
+
+
+def _same_radii(rings: Table, radius: np.ndarray) -> bool:
+    return len(rings) == len(radius) and np.allclose(rings["radius"], radius, rtol=1e-6, atol=0)
+
+
+def _at_radii(rings: Table, name: str, radius: np.ndarray) -> dict[str, np.ndarray]:
+    """A parameter and the ends of its interval, which are NaN if it has none."""
+    values = np.array(
+        [rings.columns.get(name + end, np.full(len(rings), np.nan)) for end in ("", "_lo", "_hi")]
+    )
+    if not _same_radii(rings, radius):
+        own, edges = np.asarray(rings["radius"]), rings.meta["ring_edges"]
+        known = np.isfinite(values[0])
+        if name == "pa":
+            values[:, known] += np.unwrap(values[0, known], period=360) - values[0, known]
+        # Holding the end value over half a ring suits what is constant, but not a rising curve.
+        low, high = (edges[0], edges[-1]) if (values[0] == values[0, 0]).all() else (own[0], own[-1])
+        inside = (radius >= low * (1 - 1e-6)) & (radius <= high * (1 + 1e-6))
+        values = np.where(inside, [np.interp(radius, own, row) for row in values], np.nan)
+        if name == "pa":
+            values -= values[0] // 360 * 360
+    return dict(zip(("", "_lo", "_hi"), values))
+
+
+def _notes(results: Sequence[Result], labels: Sequence[str]) -> list[str]:
+    first, notes = results[0], []
+    for label, result in zip(labels, results):
+        if not _same_radii(result.rings, np.asarray(first.rings["radius"])):
+            notes.append(
+                f"{label} has other rings. It is interpolated to the radii of {labels[0]}, and left blank "
+                "outside its own."
+            )
+        if result.cube is not first.cube and result.cube.checksum != first.cube.checksum:
+            notes.append(f"{label} was fitted to a different cube from {labels[0]}.")
+    sampled = [isinstance(result, Posterior) for result in results]
+    if not all(sampled):
+        notes.append("Simplex intervals mark a rise of the residual. They are not confidence intervals.")
+    if any(sampled):
+        notes.append("Posterior intervals run from the 16th to the 84th percentile.")
+    return notes

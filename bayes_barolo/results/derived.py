@@ -1,0 +1,146 @@
+"""Quantities that follow from the rings. Inside, arrays are (sample, radius); a simplex fit is one sample."""
+
+from typing import TYPE_CHECKING, Any
+
+import astropy.units as u
+import numpy as np
+from astropy.constants import G
+from astropy.table import Column, Table
+
+from .._units import as_array
+from ..errors import OptionError, ResultError
+from .distances import kpc_per_arcsec
+from .flags import Flag
+
+if TYPE_CHECKING:
+    from .result import Result
+
+_RINGS_FOR_CURVATURE = 6  # with fewer, a smooth profile is an exponential
+_FAINTEST = 1e-3  # of the brightest ring; below it the logarithm is noise
+_KMS = u.km / u.s
+
+
+def default_radius(result: "Result") -> float:
+    usable = _usable(result)
+    sound = usable & (np.asarray(result.rings["flag"]) & (Flag.UNCONSTRAINED | Flag.FAILED) == 0)
+    return float(result.rings["radius"][sound if sound.any() else usable][-1])
+
+
+def in_arcsec(result: "Result", radius: Any, distance: Any, cosmology: Any) -> np.ndarray:
+    """The user's radius or radii, checked."""
+    if radius is None:
+        return np.array(default_radius(result))
+    if isinstance(radius, u.Quantity) and radius.unit.is_equivalent(u.kpc):
+        radius = radius / kpc_per_arcsec(result, distance, cosmology)
+    radii = as_array(radius, "arcsec", "radius")
+    last = len(result.rings) if _sampled(result) else np.flatnonzero(_usable(result))[-1] + 1
+    limit = result.rings.meta["ring_edges"][last]
+    if (radii < 0).any():
+        raise OptionError("radius must not be negative.")
+    if (radii > limit * (1 + 1e-9)).any():
+        raise OptionError(
+            f"A radius of {radii.max():.4g} arcsec is beyond the last fitted ring, which ends at "
+            f"{limit:.4g}. Give a smaller radius, or fit more rings (--rings)."
+        )
+    return radii
+
+
+def rotation(result: "Result", radii: np.ndarray) -> u.Quantity:
+    return _shaped(result, _profile(result, "vrot", radii.ravel()), radii.shape) * _KMS
+
+
+def mean_dispersion(result: "Result") -> u.Quantity:
+    return _shaped(result, _mean_dispersion(result), ()) * _KMS
+
+
+def v_over_sigma(result: "Result", radii: np.ndarray) -> u.Quantity:
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ratio = _profile(result, "vrot", radii.ravel()) / _mean_dispersion(result)
+    return u.Quantity(_shaped(result, ratio, radii.shape))
+
+
+def circular_velocity(result: "Result", radii: np.ndarray) -> u.Quantity:
+    speeds = _corrected(_profile(result, "vrot", radii.ravel()), _drift(result, radii.ravel()))
+    return _shaped(result, speeds, radii.shape) * _KMS
+
+
+def dynamical_mass(result: "Result", radii: np.ndarray, scale: u.Quantity) -> u.Quantity:
+    return (circular_velocity(result, radii) ** 2 * (radii * u.arcsec * scale) / G).to(u.Msun)
+
+
+def rings_with_circular_velocity(result: "Result") -> Table:
+    rings = result.rings.copy()
+    radii = np.asarray(rings["radius"])
+    drift = _drift(result, radii)
+    if _sampled(result):
+        speeds = _corrected(_profile(result, "vrot", radii), drift)
+        columns = dict(zip(("", "_lo", "_hi"), np.quantile(speeds, [0.5, 0.16, 0.84], axis=0)))
+    else:
+        ends = [end for end in ("", "_lo", "_hi") if f"vrot{end}" in rings.colnames]
+        columns = {end: _corrected(np.asarray(rings[f"vrot{end}"]), drift[0]) for end in ends}
+    for end, values in columns.items():
+        rings[f"vcirc{end}"] = Column(values, unit=_KMS)
+    return rings
+
+
+def _sampled(result: "Result") -> bool:
+    return hasattr(result, "profiles")
+
+
+def _shaped(result: "Result", values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    return values.reshape((-1, *shape) if _sampled(result) else shape)
+
+
+def _usable(result: "Result") -> np.ndarray:
+    rings = result.rings
+    usable = np.asarray(np.isfinite(rings["vrot"] + rings["vdisp"]) & (rings["flag"] & Flag.EMPTY == 0))
+    if not usable.any():
+        raise ResultError("No ring holds enough emission. Fit wider rings (--ring-width).")
+    return usable
+
+
+def _profile(result: Any, name: str, radii: np.ndarray) -> np.ndarray:
+    if _sampled(result):
+        grid, values = result.profile_radius, result.profiles[name]
+    else:
+        rings = result.rings[_usable(result)]
+        grid, values = np.asarray(rings["radius"]), np.asarray(rings[name])[None]
+        if name == "vrot" and grid[0] > 0:
+            grid, values = np.r_[0, grid], np.c_[0, values]
+    return values @ np.array([np.interp(radii, grid, unit) for unit in np.eye(len(grid))])
+
+
+def _mean_dispersion(result: "Result") -> np.ndarray:
+    radii = np.asarray(result.rings["radius"])[_usable(result)]
+    return _profile(result, "vdisp", radii).mean(1, keepdims=True)
+
+
+def _corrected(speeds: np.ndarray, drift: np.ndarray) -> np.ndarray:
+    return np.sqrt(np.maximum(speeds**2 + drift, 0))
+
+
+def _drift(result: "Result", radii: np.ndarray) -> np.ndarray:
+    """-σ² dln(density σ²)/dlnR, from smooth profiles."""
+    usable, density = _usable(result), np.nan_to_num(np.asarray(result.rings["density"]))
+    usable = usable & (density > _FAINTEST * density[usable].max())
+    if usable.sum() < 2:
+        raise ResultError("The asymmetric drift needs two rings with emission. Fit more rings (--rings).")
+    knots = np.asarray(result.rings["radius"])[usable]
+    # A normalisation solves for the density, so only the ring table holds it; otherwise it is sampled.
+    density = _profile(result, "density", knots) if result.norm == "none" else density[None, usable]
+    dispersion = _profile(result, "vdisp", knots)
+    # A ring whose dispersion is consistent with zero must not steer a fit to the logarithm.
+    dispersion = np.maximum(dispersion, 0.3 * dispersion.mean(1, keepdims=True))
+    _, density_slope = _smooth_logarithm(knots, density, radii)
+    log_dispersion, dispersion_slope = _smooth_logarithm(knots, dispersion, radii)
+    return -np.exp(2 * log_dispersion) * (density_slope + 2 * dispersion_slope)
+
+
+def _smooth_logarithm(
+    knots: np.ndarray, values: np.ndarray, radii: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """A polynomial through ln(values), and its slope against ln R, at `radii`."""
+    powers = np.arange(3 if len(knots) >= _RINGS_FOR_CURVATURE else 2)[:, None]
+    coefficients = np.log(np.maximum(values, 1e-300)) @ np.linalg.pinv((knots / knots[-1]) ** powers)
+    terms = (radii / knots[-1]) ** powers
+    return coefficients @ terms, coefficients @ (powers * terms)

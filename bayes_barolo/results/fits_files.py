@@ -1,0 +1,82 @@
+"""A result's arrays as FITS. Cubes go out a plane at a time, so that no second copy is ever in memory."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+from astropy.io import fits
+
+from ..data import Cube
+from ..plots.moment_maps import flux_unit_text, moment_maps
+from .result import Posterior, Result
+
+MOMENT_FILES = tuple(f"{source}_moment{order}.fits" for source in ("data", "model") for order in range(3))
+_BLOCK = 2880
+
+
+def write_cubes(result: Result, folder: Path) -> None:
+    cube = result.cube
+    header = cube.cube_hdu(np.empty(cube.shape, np.float32)).header  # never touched, so it takes no memory
+    with (folder / "data.fits").open("wb") as file:
+        _write_planes(file, header, cube.data)
+        if cube.error is not None:
+            _write_planes(
+                file, fits.ImageHDU(np.empty(cube.shape, np.float32), name="ERR").header, cube.error
+            )
+        record = replace(cube, data=cube.data[:1, :1, :1], error=None).to_hdulist()[-1]
+        _write_planes(file, record.header, [record.data])
+    mask_header = header.copy()
+    mask_header.update(BITPIX=8, BUNIT="")
+    for name, cards, planes in (
+        ("model", header, result.model.data),
+        ("residual", header, (data - model for data, model in zip(cube.data, result.model.data))),
+        ("mask", mask_header, result.mask),
+    ):
+        with (folder / f"{name}.fits").open("wb") as file:
+            _write_planes(file, cards, planes)
+
+
+def write_maps(result: Result, folder: Path) -> None:
+    cube = result.cube
+    header = cube.image_hdu(np.empty(cube.shape[1:], np.float32), flux_unit_text(cube)).header
+    velocity_header = header.copy()
+    velocity_header["BUNIT"] = "km/s"
+    maps = [*moment_maps(result, cube), *moment_maps(result, result.model)]
+    files = list(zip(MOMENT_FILES, 2 * [header, velocity_header, velocity_header], maps))
+    if isinstance(result, Posterior) and result.flux_map is not None:
+        files.append(("flux_map.fits", header, result.flux_map))
+    for name, cards, image in files:
+        with (folder / name).open("wb") as file:
+            _write_planes(file, cards, [image])
+
+
+def write_arrays(arrays: Mapping[str, np.ndarray], path: Path) -> None:
+    extensions = [fits.ImageHDU(np.array(array), name=name) for name, array in arrays.items()]
+    fits.HDUList([fits.PrimaryHDU(), *extensions]).writeto(path)
+
+
+def read_arrays(path: Path) -> dict[str, np.ndarray]:
+    with fits.open(path) as hdul:
+        return {hdu.name.lower(): hdu.data.astype(hdu.data.dtype.newbyteorder("=")) for hdu in hdul[1:]}
+
+
+def read_cubes(folder: Path) -> tuple[Cube, Cube, np.ndarray]:
+    """The data, the model and the mask."""
+    with fits.open(folder / "data.fits") as hdul:
+        cube = Cube.from_hdulist(hdul)
+    model = replace(cube, data=read_image(folder / "model.fits"))
+    return cube, model, read_image(folder / "mask.fits", bool)
+
+
+def read_image(path: Path, dtype: type = np.float32) -> np.ndarray:
+    with fits.open(path) as hdul:
+        return np.array(hdul[0].data, dtype=dtype)
+
+
+def _write_planes(file: BinaryIO, header: fits.Header, planes: Iterable[np.ndarray]) -> None:
+    file.write(header.tostring().encode("ascii"))
+    for plane in planes:
+        file.write(np.ascontiguousarray(plane, "u1" if header["BITPIX"] == 8 else ">f4").data)
+    file.write(bytes(-file.tell() % _BLOCK))

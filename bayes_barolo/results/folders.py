@@ -1,0 +1,54 @@
+"""Writing into a folder that may also hold the user's own files."""
+
+import os
+import shutil
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from ..errors import ResultError
+
+STAGING_PREFIX = ".barolo-saving-"
+
+
+def refuse_to_replace(folder: Path, names: Iterable[str], overwrite: bool) -> None:
+    """Raise unless files of these names can be written in `folder`."""
+    try:
+        nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
+        if not nearest.is_dir():
+            raise ResultError(f"{nearest} is a file, not a folder. Choose another folder (--out).")
+        if not os.access(nearest, os.W_OK | os.X_OK):
+            raise ResultError(f"{nearest} cannot be written to. Choose another folder (--out).")
+        present = [name for name in names if os.path.lexists(folder / name)]
+        blocked = [name for name in present if (folder / name).is_dir()]
+    except OSError as error:
+        raise _unwritable(folder, error) from error
+    if blocked:
+        raise ResultError(f"{folder / blocked[0]} is a folder. Move it, or choose another folder (--out).")
+    if present and not overwrite:
+        listed = ", ".join(present[:3]) + (f" and {len(present) - 3} more" if len(present) > 3 else "")
+        raise ResultError(
+            f"{folder} already holds {listed}. Give overwrite=True (--overwrite) to replace "
+            f"{'them' if len(present) > 1 else 'it'}, or choose another folder (--out)."
+        )
+
+
+@contextmanager
+def staging(folder: Path) -> Iterator[Path]:
+    """A scratch folder inside `folder`, from which finished files can be renamed into place."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        scratch = Path(tempfile.mkdtemp(prefix=STAGING_PREFIX, dir=folder))
+        try:
+            yield scratch
+        finally:
+            shutil.rmtree(scratch, ignore_errors=True)
+    except OSError as error:
+        raise _unwritable(folder, error) from error
+
+
+def _unwritable(folder: Path, error: OSError) -> ResultError:
+    return ResultError(
+        f"{folder} cannot be written: {error.strerror or error}. Choose another folder (--out)."
+    )

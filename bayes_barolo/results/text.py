@@ -1,0 +1,50 @@
+"""Numbers and tables as plain text."""
+
+import math
+import textwrap
+from collections.abc import Iterable, Sequence
+
+from astropy.table import Table
+
+from ..plots.labels import printable, rounded
+
+_WIDTH, _INDENT = 110, 14
+
+
+def with_interval(value: float, low: float = math.nan, high: float = math.nan) -> str:
+    if not math.isfinite(value):
+        return "-"
+    middle, below, above = rounded(value, low, high)
+    if not below:
+        return middle
+    alike = abs((high - value) - (value - low)) <= 0.1 * (high - low)
+    if alike:
+        half = (high - low) / 2
+        return f"{middle} +/- {rounded(value, value - half, value + half)[2]}"
+    return f"{middle} -{below} +{above}"
+
+
+def cells(table: Table, name: str) -> list[str]:
+    """A column's values, with their intervals if it has any."""
+    ends = [table[name + end] for end in ("", "_lo", "_hi") if name + end in table.colnames]
+    return [with_interval(*map(float, row)) for row in zip(*ends)]
+
+
+def aligned(columns: Sequence[Sequence[str]]) -> list[str]:
+    widths = [max(map(len, column)) for column in columns]
+    return ["  " + "  ".join(cell.rjust(width) for cell, width in zip(row, widths)) for row in zip(*columns)]
+
+
+def labelled(rows: Iterable[tuple[str, str]]) -> list[str]:
+    """Paragraphs that hang from their labels. Empty ones are left out."""
+    return [
+        textwrap.fill(
+            printable(text),
+            _WIDTH,
+            initial_indent=f"  {label}".ljust(_INDENT),
+            subsequent_indent=" " * _INDENT,
+            break_on_hyphens=False,
+        )
+        for label, text in rows
+        if text
+    ]
