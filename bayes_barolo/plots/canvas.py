@@ -1,4 +1,4 @@
-"""Figures and their panels. Layouts are in inches: matplotlib's automatic ones take longer than the drawing."""
+"""Figures and their panels, laid out in inches: automatic layouts take longer than the drawing."""
 
 import io
 import os
@@ -56,7 +56,7 @@ class Grid:
         self.height = self.bottom + self.rows * (self.size[1] + self.gap[1]) - self.gap[1] + self.top
         # Someone who has imported pyplot and gives no path expects plt.show() to show the figure.
         pyplot = sys.modules.get("matplotlib.pyplot") if self.path is None else None
-        make = pyplot.figure if pyplot else StandaloneFigure
+        make: Any = pyplot.figure if pyplot else StandaloneFigure
         self.figure: Figure = make(figsize=(self.width, self.height), layout="none")
 
     def panel(self, row: int, column: int, ticks: int = 5) -> Axes:
@@ -65,7 +65,7 @@ class Grid:
             axes.tick_params(direction="in", top=True, right=True, labelsize=SMALL, length=3)
         for axis in (axes.xaxis, axes.yaxis):
             if ticks:
-                axis.set_major_locator(MaxNLocator(ticks, steps=[1, 2, 5, 10]))
+                axis.set_major_locator(MaxNLocator(ticks, steps=[1, 2, 5, 10], min_n_ticks=3))
                 axis.get_major_formatter().set_useOffset(False)  # type: ignore[attr-defined]
                 axis.label.set_fontsize(TEXT)
             else:
@@ -77,7 +77,7 @@ class Grid:
         axes = self.figure.add_axes(self._box(row, column, self.size[0] + 0.06, 0.11))
         self.figure.colorbar(image, axes, ticks=MaxNLocator(5, steps=[1, 2, 5, 10]))
         axes.tick_params(labelsize=SMALL, length=2)
-        axes.set_ylabel(label, fontsize=SMALL, wrap=False)
+        axes.set_ylabel(label, fontsize=SMALL)
 
     def title(self, text: str) -> None:
         place = (self.left / self.width, 1 - 0.12 / self.height)

@@ -25,8 +25,9 @@ def plot_channels(result: "Result", path: Destination = None) -> Figure:
         axes = grid.panel(row, column, ticks=4)
         view.show(axes, cube.data[channel], cmap="Greys", vmin=-0.1 * view.peak, vmax=1.4 * view.peak)
         view.contour(axes, cube.data[channel], levels, BLUE, 0.6)
-        view.contour(axes, result.model.data[channel], levels, RED, 0.9)
-        tag(axes, f"{cube.velocity[channel]:.{int(cube.channel_width < 2)}f} km/s")
+        model = np.where(np.isnan(cube.data[channel]), np.nan, result.model.data[channel])
+        view.contour(axes, model, levels, RED, 0.9)
+        tag(axes, f"{cube.velocity[channel]:z.{int(cube.channel_width < 2)}f} km/s".replace("-", "−"))
         label_sky(axes, i >= len(channels) - columns, column == 0)
         if (row, column) == (grid.rows - 1, 0):
             view.mark_beam(axes)
@@ -46,7 +47,7 @@ def _bright_channels(view: View) -> np.ndarray:
     """Evenly spaced channels across the line, in order of velocity, in full rows if there are enough."""
     channels = np.arange(view.channels.start, view.channels.stop)
     peaks = view.result.model.data[view.channels, *view.box].max((1, 2))
-    bright = channels[peaks >= 0.2 * peaks.max()]
+    bright = channels[peaks >= 0.15 * peaks.max()]
     count = min(_MOST_PANELS, -(-(np.ptp(bright) + 1) // _COLUMNS) * _COLUMNS, len(view.cube.velocity))
     span = max(np.ptp(bright), count - 1)
     first = np.clip((bright[0] + bright[-1] - span) // 2, 0, len(view.cube.velocity) - 1 - span)

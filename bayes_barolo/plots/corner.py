@@ -28,7 +28,7 @@ def plot_corner(posterior: "Posterior", columns: list[int], truths: np.ndarray, 
     ranges = [_range(values, truth) for values, truth in zip(samples.T, truths)]
     side = float(np.clip(9 / count, 0.95, 2.2))
     grid = Grid(count, count, (side, side), path, (0.04, 0.04), left=1.05, bottom=1.05, right=0.3, top=0.6)
-    for row, column in zip(*np.tril_indices(count)):
+    for row, column in np.transpose(np.tril_indices(count)).tolist():
         on_left, on_bottom = column == 0 and row > 0, row == count - 1
         # Ticks cost more than all else, so only the outer panels have them.
         axes = grid.panel(row, column, ticks=3 if on_left or on_bottom else 0)
@@ -71,11 +71,10 @@ def _range(values: np.ndarray, truth: float) -> tuple[float, float]:
     low, high = np.quantile(values, [0.002, 0.998])
     margin = 0.1 * (high - low) or 1e-3 * abs(high) or 1.0
     # No further than the samples go, so that a bound shows as an edge.
-    low, high = (
-        (max(low - margin, values.min()), min(high + margin, values.max()))
-        if high > low
-        else (low - margin, high + margin)
-    )
+    if high > low:
+        low, high = max(low - margin, values.min()), min(high + margin, values.max())
+    else:
+        low, high = low - margin, high + margin
     return float(np.fmin(low, truth - margin)), float(np.fmax(high, truth + margin))
 
 
@@ -89,9 +88,8 @@ def _draw_one(axes: Axes, values: np.ndarray, span: tuple[float, float], name: s
     counts, edges = np.histogram(values, 24, span)
     low, middle, high = np.quantile(values, [0.16, 0.5, 0.84])
     axes.stairs(counts, edges, fill=True, facecolor=_SHADES[0], edgecolor=BLUE, linewidth=0.9)
-    axes.vlines(
-        [low, middle, high], 0, 1.1 * counts.max(), colors="black", linewidths=0.6, linestyles=[":", "-", ":"]
-    )
+    axes.vlines([low, high], 0, 1.1 * counts.max(), colors="black", linewidths=0.6, linestyles=":")
+    axes.axvline(middle, color="black", linewidth=0.6)
     axes.set(xlim=span, ylim=(0, 1.1 * counts.max()))
     value, below, above = rounded(middle, low, high)
     interval = f"$^{{+{above}}}_{{-{below}}}$" if below else ""

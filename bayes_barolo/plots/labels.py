@@ -53,6 +53,11 @@ def power_of_ten(peak: float) -> tuple[float, str]:
     return 10.0**power, f"$10^{{{power}}}$ "
 
 
+def flux_label(bunit: str, prefix: str) -> str:
+    """The unit of a line's integrated brightness, in brackets."""
+    return f"({prefix}{literal(bunit) or 'data unit'} km/s)"
+
+
 def rounded(value: float, low: float, high: float) -> tuple[str, str, str]:
     """A value and its offsets down and up, to the digits that its interval warrants; "" if it has none."""
     half = (high - low) / 2

@@ -27,7 +27,7 @@ def moment_maps(result: "Result", cube: Cube) -> np.ndarray:
     """Flux, velocity and dispersion of the reference line in `cube`, within the result's mask; else NaN."""
     vsys = float(np.nanmedian(result.rings["vsys"]))
     offsets, widths = cube.velocity - vsys, np.abs(np.diff(cube.edges))
-    channels = _reference_channels(cube, offsets, result.mask.any((1, 2)))
+    channels = _reference_channels(cube, offsets, np.asarray(result.mask.any((1, 2))))
     sums = np.zeros((3, cube.data[0].size))
     seen = np.zeros(sums.shape[1], bool)
     for k in channels:

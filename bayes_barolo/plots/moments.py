@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from ..errors import ResultError
 from .canvas import TEXT, Destination, Grid
-from .labels import literal, power_of_ten
+from .labels import flux_label, power_of_ten
 from .moment_maps import moment_maps
 from .view import View, label_sky
 
@@ -17,13 +17,13 @@ if TYPE_CHECKING:
 
 def plot_moments(result: "Result", path: Destination = None) -> Figure:
     view = View(result)
-    data, model = (moment_maps(result, cube).astype(float) for cube in (result.cube, result.model))
-    scale, flux_label = _flux_scale(view, data[0])
+    data, model = shown_maps(result)
+    scale, flux_text = _flux_scale(view, data[0])
     data[0], model[0] = data[0] / scale, model[0] / scale
-    labels = (flux_label, "velocity (km/s)", "observed dispersion (km/s)")
-    grid = Grid(3, 3, (2.3, 2.3), path, gap=(0.85, 0.1), right=0.85, top=0.65)
+    labels = (flux_text, "velocity (km/s)", "observed dispersion (km/s)")
+    grid = Grid(3, 3, (2.3, 2.3), path, gap=(0.62, 0.14), right=1.15, top=0.65)
     for order, label in enumerate(labels):
-        style, residual = moment_style(view, order, data[order]), data[order] - model[order]
+        style, residual = moment_style(view, order, data[order], model[order]), data[order] - model[order]
         # A floor, since a normalisation can make the flux agree to rounding errors.
         limit = max(_percentile(np.abs(residual), 97), 0.02 * (style["vmax"] - style["vmin"]))
         styles = (style, style, {"cmap": "PuOr_r", "vmin": -limit, "vmax": limit})
@@ -47,17 +47,17 @@ def plot_flux_map(posterior: "Posterior", path: Destination = None) -> Figure:
         raise ResultError(
             f"A fit with norm={posterior.norm!r} has no flux map. Give norm='map' (--norm map)."
         )
-    view = View(posterior)
+    view, observed = View(posterior), np.isfinite(posterior.cube.data).any(0)
     maps = {
         "data": moment_maps(posterior, posterior.cube)[0],
         "model, after the beam": moment_maps(posterior, posterior.model)[0],
-        "recovered, before the beam": posterior.flux_map,
+        "recovered, before the beam": np.where(observed, posterior.flux_map, np.nan),
     }
     scale, label = _flux_scale(view, maps["data"])
-    grid = Grid(1, 3, (2.6, 2.6), path, gap=(0.6, 0), right=0.85, top=0.65)
+    grid = Grid(1, 3, (2.6, 2.6), path, gap=(0.6, 0), right=1.15, top=0.65)
     for column, (heading, flux) in enumerate(maps.items()):
         axes = grid.panel(0, column, ticks=4)
-        top = _percentile(flux if column == 2 else maps["data"], 100) / scale
+        top = _percentile(flux if column == 2 else maps["data"], 99.9) / scale
         image = view.show(axes, flux / scale, cmap="magma_r", vmin=0, vmax=top)
         grid.colour_bar(0, column, image, label * (column == 2))
         label_sky(axes, True, column == 0)
@@ -69,19 +69,31 @@ def plot_flux_map(posterior: "Posterior", path: Destination = None) -> Figure:
     return grid.finish()
 
 
-def moment_style(view: View, order: int, data: np.ndarray) -> dict[str, Any]:
+def shown_maps(result: "Result") -> tuple[np.ndarray, np.ndarray]:
+    """Moments of the data and the model, with no velocity or dispersion where there is only noise."""
+    cube = result.cube
+    data, model = (moment_maps(result, one).astype(float) for one in (cube, result.model))
+    noise = cube.rms * cube.channel_width * np.sqrt(result.mask.sum(0, dtype=np.uint16))
+    bright = (model[0] > np.minimum(2.5 * noise, 0.3 * _percentile(model[0], 100))) | (data[0] > 5 * noise)
+    data[1:, ~bright] = model[1:, ~bright] = np.nan
+    return data, model
+
+
+def moment_style(view: View, order: int, data: np.ndarray, model: np.ndarray) -> dict[str, Any]:
+    """Ranges that hold all of the model, but not the wildest pixels of the data."""
     if order == 0:
         return {"cmap": "magma_r", "vmin": 0, "vmax": _percentile(data, 99.8)}
     if order == 1:
-        half = 1.1 * _percentile(np.abs(data - view.vsys), 96)
+        half = 1.1 * max(
+            _percentile(np.abs(data - view.vsys), 90), _percentile(np.abs(model - view.vsys), 99)
+        )
         return {"cmap": "RdYlBu_r", "vmin": view.vsys - half, "vmax": view.vsys + half}
-    return {"cmap": "viridis", "vmin": 0, "vmax": _percentile(data, 99)}
+    return {"cmap": "viridis", "vmin": 0, "vmax": max(_percentile(data, 95), _percentile(model, 99.5))}
 
 
 def _flux_scale(view: View, flux: np.ndarray) -> tuple[float, str]:
     scale, prefix = power_of_ten(_percentile(flux, 100))
-    unit = f"({prefix}{literal(view.cube.bunit)} km/s)".replace("( ", "(")
-    return scale, f"flux{chr(10) if len(view.cube.bunit) > 12 else ' '}{unit}"
+    return scale, f"flux\n{flux_label(view.cube.bunit, prefix)}"
 
 
 def _percentile(image: np.ndarray, percent: float) -> float:

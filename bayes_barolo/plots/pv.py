@@ -40,7 +40,7 @@ def slices(view: View, angle: float) -> tuple[np.ndarray, np.ndarray, np.ndarray
     direction = np.linalg.solve(cube.sky, [np.sin(np.radians(angle)), np.cos(np.radians(angle))])
     x, y = view.centre[:, None] + direction[:, None] * offsets
     data, model = (_bilinear(one.data[view.channels], x, y) for one in (cube, view.result.model))
-    return offsets, data, model
+    return offsets, data, np.where(np.isnan(data), np.nan, model)
 
 
 def draw_slice(axes: Axes, view: View, angle: float, data_contours: bool = True) -> None:

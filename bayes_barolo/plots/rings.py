@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from .canvas import BLUE, GREEN, GREY, RED, Destination, Grid
-from .labels import axis_label, literal, power_of_ten
+from .labels import axis_label, flux_label, power_of_ten
 
 if TYPE_CHECKING:
     from ..results.result import Result
@@ -49,8 +49,12 @@ def draw_parameter(axes: Axes, result: "Result", name: str, first_stage: bool = 
         shown.append(ring_values(result.first_stage, name, reference) / scale)
         nudge = 0.006 * rings.meta["ring_edges"][-1]
         draw_points(axes, result.first_stage, shown[1], GREY, "first stage", -nudge, marker="s", markersize=3)
-    if fitted and name in getattr(result, "profiles", {}):
-        _draw_bands(axes, result, name, scale)
+    if fitted and (bands := _bands(result, name, reference)) is not None:
+        radius, ends = bands[0], bands[1] / scale
+        axes.fill_between(radius, ends[1], ends[3], color=BLUE, alpha=0.25, linewidth=0, label="68%")
+        axes.fill_between(radius, ends[0], ends[4], color=BLUE, alpha=0.12, linewidth=0, label="95%")
+        axes.plot(radius, ends[2], color=BLUE, linewidth=1)
+        shown.append(np.array([np.interp(rings["radius"], radius, ends[i]) for i in (2, 0, 4)]))
     if fitted or name == "density":
         draw_points(axes, rings, shown[0], BLUE, "rings")
     else:
@@ -62,7 +66,7 @@ def draw_parameter(axes: Axes, result: "Result", name: str, first_stage: bool = 
         axes.plot(rings["radius"], rings["vcirc"], ":", color=GREEN, label="circular velocity")
     set_limits(axes, name, np.hstack(shown), rings.meta["ring_edges"][-1])
     if name == "density":
-        axes.set_ylabel(f"$Σ$\n({prefix}{literal(result.cube.bunit)} km/s)", fontsize=7.5)
+        axes.set_ylabel(f"$Σ$\n{flux_label(result.cube.bunit, prefix)}", fontsize=7.5)
     else:
         axes.set_ylabel(axis_label(name, rings[name].unit))
 
@@ -84,13 +88,13 @@ def draw_points(
     """Flagged rings are hollow, and those with no value are crosses on the axis."""
     radius, known = np.asarray(rings["radius"]) + shift, np.isfinite(values[0])
     flagged = np.asarray(rings["flag"]) != 0
-    style = {"marker": "o", "markersize": 4.5, "color": colour, "linestyle": "none"} | style
+    style = {"marker": "o", "markersize": 4.5, "color": colour, "linestyle": "none", **style}
     style["zorder"] = 2 if colour == GREY else 3
     axes.vlines(radius, values[1], values[2], color=colour, linewidth=1, zorder=style["zorder"])
     axes.plot(radius[~flagged], values[0, ~flagged], label=label, **style)
     if (flagged & known).any():
-        hollow = "_" if colour == GREY else "flagged"
-        axes.plot(radius[flagged], values[0, flagged], markerfacecolor="white", label=hollow, **style)
+        axes.plot(radius[flagged], values[0, flagged], markerfacecolor="white", **style)
+        axes.plot([], [], "o", color="0.3", markerfacecolor="white", markersize=4.5, label="flagged")
     if not known.all() and colour != GREY:
         floor = np.full((~known).sum(), 0.05)
         axes.plot(radius[~known], floor, "x", color=RED, transform=axes.get_xaxis_transform(), label="no fit")
@@ -110,7 +114,8 @@ def set_limits(axes: Axes, name: str, values: np.ndarray, outer: float) -> None:
         axes.set_ylim(0, 1.18 * high or 1)
     else:
         half = max(0.75 * (high - low), usual, _LEAST_SPAN[name] / 2)
-        axes.set_ylim((low + high) / 2 - half, (low + high) / 2 + half)
+        low, high = (low + high) / 2 - half, (low + high) / 2 + half
+        axes.set_ylim((max(low, 0), min(high, 93)) if name == "inc" else (low, high))
 
 
 def label_radius(axes: Axes, shown: bool) -> None:
@@ -119,19 +124,25 @@ def label_radius(axes: Axes, shown: bool) -> None:
 
 
 def gather_legend(grid: Grid) -> None:
-    entries = {}
+    entries: dict[str, Any] = {}
     for axes in grid.figure.axes:
         handles, labels = axes.get_legend_handles_labels()
         entries |= {label: handle for handle, label in zip(handles, labels) if label not in entries}
-    grid.legend(list(entries.values()), list(entries))
+    labels = sorted(entries, key=lambda label: label in ("flagged", "no fit"))
+    grid.legend([entries[label] for label in labels], labels)
 
 
-def _draw_bands(axes: Axes, posterior: Any, name: str, scale: float) -> None:
-    radius = posterior.profile_radius
-    ends = np.quantile(posterior.profiles[name], [0.025, 0.16, 0.5, 0.84, 0.975], axis=0) / scale
-    axes.fill_between(radius, ends[1], ends[3], color=BLUE, alpha=0.25, linewidth=0, label="68%")
-    axes.fill_between(radius, ends[0], ends[4], color=BLUE, alpha=0.12, linewidth=0, label="95%")
-    axes.plot(radius, ends[2], color=BLUE, linewidth=1)
+def _bands(result: Any, name: str, reference: float) -> tuple[np.ndarray, np.ndarray] | None:
+    """Radii, and a posterior's quantiles there, if its samples give them between the rings."""
+    levels = [0.025, 0.16, 0.5, 0.84, 0.975]
+    if name in getattr(result, "profiles", {}):
+        return result.profile_radius, np.quantile(result.profiles[name], levels, axis=0)
+    if name not in getattr(result, "names", ()):
+        return None
+    ends = np.quantile(result[name], levels)
+    if name == "pa":
+        ends -= 360 * np.round((ends[2] - reference) / 360)
+    return result.profile_radius[[0, -1]], np.c_[ends, ends]
 
 
 def _finish(grid: Grid, result: "Result") -> Figure:

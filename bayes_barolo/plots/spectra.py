@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from .canvas import RED, SMALL, Destination, Grid, tag
 from .labels import literal, power_of_ten
@@ -15,19 +16,19 @@ if TYPE_CHECKING:
 def plot_spectra(posterior: "Posterior", path: Destination = None) -> Figure:
     velocity, offsets = posterior.aperture_velocity, posterior.aperture_offsets
     scale, prefix = power_of_ten(float(np.nanmax(posterior.aperture_models)))
-    grid = Grid(len(offsets), 1, (6.0, 1.25), path, left=0.9, bottom=0.85)
+    grid = Grid(len(offsets), 1, (6.0, 1.25), path, left=1.0, bottom=0.85)
     for row, offset in enumerate(offsets):
         axes, last = grid.panel(row, 0), row == len(offsets) - 1
         data, models = posterior.aperture_data[row] / scale, posterior.aperture_models[:, row] / scale
         axes.axhline(0, color="0.8", linewidth=0.6)
-        drawn = axes.plot(velocity, models.T, color=RED, linewidth=0.7, alpha=0.25)
+        axes.plot(velocity, models.T, color=RED, linewidth=0.7, alpha=0.25)
         (observed,) = axes.plot(velocity, data, color="black", linewidth=0.9, drawstyle="steps-mid")
-        tag(axes, f"{offset:+.3g}″" if abs(offset) > 1e-9 else "centre")
+        tag(axes, f"{offset:+.3g}″".replace("-", "−") if abs(offset) > 1e-9 else "centre")
         axes.set(xlim=(velocity.min(), velocity.max()), xlabel="velocity (km/s)" * last)
         axes.tick_params(labelbottom=last)
         if row == len(offsets) // 2:
             unit = f"{prefix}{literal(posterior.cube.bunit)}".strip()
             axes.set_ylabel(f"mean brightness ({unit})" if unit else "mean brightness", fontsize=SMALL + 1)
     grid.title(f"{posterior.cube.name} ({posterior.method}): along the major axis")
-    grid.legend([observed, drawn[0]], ["data", "posterior models"])
+    grid.legend([observed, Line2D([], [], color=RED)], ["data", "posterior models"])
     return grid.finish()

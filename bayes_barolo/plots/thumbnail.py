@@ -4,8 +4,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from .canvas import Grid, tag
-from .moment_maps import moment_maps
-from .moments import moment_style
+from .moments import moment_style, shown_maps
 from .pv import draw_projected_curve, draw_slice
 from .rings import draw_parameter
 from .view import View
@@ -16,11 +15,11 @@ if TYPE_CHECKING:
 
 def save_thumbnail(result: "Result", path: "PathLike") -> Path:
     """Flux, velocity field, major-axis slice under the model's contours, and rotation curve."""
-    view, maps = View(result), moment_maps(result, result.cube)
+    view, (data, model) = View(result), shown_maps(result)
     grid = Grid(1, 4, (1.7, 1.7), path, gap=(0.06, 0), left=0.04, right=0.4, bottom=0.24, top=0.06)
     flux, velocity, major = (grid.panel(0, column, ticks=0) for column in range(3))
     for order, axes in enumerate((flux, velocity)):
-        view.show(axes, maps[order], **moment_style(view, order, maps[order]))
+        view.show(axes, data[order], **moment_style(view, order, data[order], model[order]))
         axes.set_facecolor("0.93")
     view.mark_beam(flux)
     view.mark_major_axis(velocity)
@@ -31,6 +30,6 @@ def save_thumbnail(result: "Result", path: "PathLike") -> Path:
     curve.set_ylabel("")
     curve.tick_params(labelleft=False, labelright=True)
     curve.text(0.95, 0.05, "km/s against arcsec", transform=curve.transAxes, ha="right", fontsize=7.5)
-    tag(flux, f"{2 * view.half_size:.4g}″ across")
+    tag(flux, f"{float(f'{2 * view.half_size:.2g}'):g}″ across")
     grid.finish(dpi=100)
     return Path(path)

@@ -69,7 +69,7 @@ class View:
         corner = 0.92 * self.half_size - major / 2
         # The ellipse's angle runs from east towards north.
         angle = 90 - getattr(beam, "pa", 0.0)
-        style: dict[str, Any] = {"facecolor": "0.85", "edgecolor": "black", "linewidth": 0.7, "alpha": 0.8}
+        style: dict[str, Any] = {"facecolor": (1, 1, 1, 0.5), "edgecolor": "black", "linewidth": 0.7}
         axes.add_artist(Ellipse((corner, -corner), major, minor, angle=angle, zorder=6, **style))
 
     def mark_major_axis(self, axes: Axes) -> None:
@@ -84,7 +84,7 @@ class View:
         ny, nx = self.cube.shape[1:]
         field = np.abs(self.offsets(*np.meshgrid([-0.5, nx - 0.5], [-0.5, ny - 0.5]))).max()
         beam = self.cube.require_beam().fwhm
-        return float(min(1.05 * np.clip(detected, 0.8 * outer, 1.4 * outer + beam) + beam / 2, field))
+        return float(min(np.clip(1.05 * detected, 0.8 * outer, 1.3 * outer) + beam / 2, field))
 
     def _channels(self) -> slice:
         rings, cube = self.result.rings, self.cube

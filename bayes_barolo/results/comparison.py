@@ -12,6 +12,7 @@ from astropy.table import Column, Table
 
 from ..errors import OptionError, ResultError
 from ..plots.labels import printable
+from .ecsv import write_table
 from .folders import refuse_to_replace, staging
 from .result import PathLike, Posterior, Result
 from .storage import load
@@ -59,8 +60,8 @@ class Comparison:
             runs.append(result)
         if runs[0].data_id != runs[1].data_id:
             raise ResultError(
-                "The two runs saw different data or noise, so their evidences cannot be compared. Fit the same "
-                "cube with the same mask (--mask), side (--side), noise and outer radius (--rings)."
+                "The two runs saw different data or noise, so their evidences cannot be compared. "
+                "Fit the same cube with the same mask (--mask), side (--side), noise and outer radius (--rings)."
             )
         first, second = (run.statistics for run in runs)
         return (
@@ -80,8 +81,7 @@ class Comparison:
         refuse_to_replace(folder, _FILES, overwrite)
         with staging(folder) as scratch:
             table, text, figure = (scratch / name for name in _FILES)
-            with table.open("w", encoding="utf-8", newline="") as file:
-                self.table.write(file, format="ascii.ecsv")
+            write_table(self.table, table)
             text.write_text(f"{self}\n", encoding="utf-8")
             self.plot(figure)
             return [(scratch / name).replace(folder / name) for name in _FILES]

@@ -16,7 +16,8 @@ if TYPE_CHECKING:
     from .result import Result
 
 _RINGS_FOR_CURVATURE = 6  # with fewer, a smooth profile is an exponential
-_FAINTEST = 1e-3  # of the brightest ring; below it the logarithm is noise
+_FAINTEST = 1e-6  # of the largest value
+_NEWTON_STEPS = 20
 _KMS = u.km / u.s
 
 
@@ -121,26 +122,34 @@ def _corrected(speeds: np.ndarray, drift: np.ndarray) -> np.ndarray:
 
 def _drift(result: "Result", radii: np.ndarray) -> np.ndarray:
     """-σ² dln(density σ²)/dlnR, from smooth profiles."""
-    usable, density = _usable(result), np.nan_to_num(np.asarray(result.rings["density"]))
-    usable = usable & (density > _FAINTEST * density[usable].max())
+    usable = _usable(result) & (np.asarray(result.rings["density"]) > 0)
     if usable.sum() < 2:
         raise ResultError("The asymmetric drift needs two rings with emission. Fit more rings (--rings).")
-    knots = np.asarray(result.rings["radius"])[usable]
+    rings, areas = result.rings[usable], np.diff(np.square(result.rings.meta["ring_edges"]))[usable]
+    knots = np.asarray(rings["radius"])
     # A normalisation solves for the density, so only the ring table holds it; otherwise it is sampled.
-    density = _profile(result, "density", knots) if result.norm == "none" else density[None, usable]
-    dispersion = _profile(result, "vdisp", knots)
-    # A ring whose dispersion is consistent with zero must not steer a fit to the logarithm.
-    dispersion = np.maximum(dispersion, 0.3 * dispersion.mean(1, keepdims=True))
-    _, density_slope = _smooth_logarithm(knots, density, radii)
-    log_dispersion, dispersion_slope = _smooth_logarithm(knots, dispersion, radii)
-    return -np.exp(2 * log_dispersion) * (density_slope + 2 * dispersion_slope)
+    density = _profile(result, "density", knots) if result.norm == "none" else np.array([rings["density"]])
+    _, density_slope = _smoothed(knots, density, areas, radii)
+    dispersion, slope = _smoothed(knots, _profile(result, "vdisp", knots), np.ones(len(knots)), radii)
+    return -(dispersion**2) * (density_slope + 2 * slope)
 
 
-def _smooth_logarithm(
-    knots: np.ndarray, values: np.ndarray, radii: np.ndarray
+def _smoothed(
+    knots: np.ndarray, values: np.ndarray, weights: np.ndarray, radii: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """A polynomial through ln(values), and its slope against ln R, at `radii`."""
+    """exp(polynomial) through each row of `values`, and its slope in ln against ln R, at `radii`.
+
+    The curve has the same weighted moments as the values. A fit to their logarithms would be steered by any
+    ring that came out near zero.
+    """
     powers = np.arange(3 if len(knots) >= _RINGS_FOR_CURVATURE else 2)[:, None]
-    coefficients = np.log(np.maximum(values, 1e-300)) @ np.linalg.pinv((knots / knots[-1]) ** powers)
-    terms = (radii / knots[-1]) ** powers
-    return coefficients @ terms, coefficients @ (powers * terms)
+    basis, terms = (knots / knots[-1]) ** powers, (radii / knots[-1]) ** powers
+    peak = values.max(1, keepdims=True)
+    values = np.maximum(values / np.where(peak > 0, peak, 1), _FAINTEST)
+    fitted = np.log((values + values.mean(1, keepdims=True)) / 2)
+    for _ in range(_NEWTON_STEPS):
+        weighted = basis * (weights * np.exp(fitted))[:, None]
+        target = fitted + values * np.exp(-fitted) - 1
+        coefficients = np.linalg.solve(weighted @ basis.T, weighted @ target[..., None])[..., 0]
+        fitted = coefficients @ basis
+    return peak * np.exp(coefficients @ terms), coefficients @ (powers * terms)

@@ -32,7 +32,7 @@ def read_manifest(path: Path) -> dict[str, Any]:
     if ours and newer:
         raise ResultError(
             f"{path.parent} has format version {record['format_version']}, and bayes_barolo {__version__} "
-            f"reads up to {FORMAT_VERSION}. Upgrade to {record.get('package_version', 'a newer one')} or later."
+            f"reads up to {FORMAT_VERSION}. Upgrade bayes_barolo to load it."
         )
     if not ours or not isinstance(record.get("files"), dict):
         raise damaged(path)

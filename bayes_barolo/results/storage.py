@@ -5,10 +5,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from astropy.table import Table
-
 from ..errors import CubeError, ResultError
 from . import fits_files
+from .ecsv import read_table, write_table
 from .folders import STAGING_PREFIX, refuse_to_replace, staging
 from .gallery import PLOT_FILES, own_plots
 from .manifest import MANIFEST, damaged, read_manifest, verify, write_manifest
@@ -79,8 +78,7 @@ def _write(result: Result, folder: Path) -> None:
     record = {name: getattr(result, name) for name in _FIELDS} | {"cube_checksum": result.cube.checksum}
     for name in _TABLES:
         if (table := getattr(result, name, None)) is not None:
-            with (folder / f"{name}.ecsv").open("w", encoding="utf-8", newline="") as file:
-                table.write(file, format="ascii.ecsv")
+            write_table(table, folder / f"{name}.ecsv")
     (folder / "summary.txt").write_text(result.summary() + "\n", encoding="utf-8")
     fits_files.write_cubes(result, folder)
     fits_files.write_maps(result, folder)
@@ -100,7 +98,7 @@ def _read(folder: Path, record: dict[str, Any]) -> Result:
     fields["cube"], fields["model"], fields["mask"] = fits_files.read_cubes(folder)
     for name in _TABLES:
         if f"{name}.ecsv" in record["files"]:
-            fields[name] = Table.read(folder / f"{name}.ecsv", format="ascii.ecsv", encoding="utf-8")
+            fields[name] = read_table(folder / f"{name}.ecsv")
     if "posterior" not in record:
         return Result(**fields)
     arrays = fits_files.read_arrays(folder / "posterior_arrays.fits")
