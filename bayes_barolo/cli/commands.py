@@ -1,5 +1,6 @@
 """The commands and their arguments."""
 
+import os
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,11 @@ from ..textfiles.option_table import GROUPS, READING
 from .flags import GroupedCommand, given_options, option_flags
 from .reporting import reported
 
-_PATH = click.Path(path_type=Path, readable=False)  # the readers give better messages than click's checks
+
+def _path(text: str) -> Path:
+    return Path(os.path.expanduser(text))  # a shell leaves the ~ of --out=~/x alone
+
+
 _overwrite = click.option("--overwrite", is_flag=True, help="Replace earlier results in the folder.")
 _quiet = click.option("--quiet", "-q", is_flag=True, help="Print only warnings and errors.")
 _progress = click.option(
@@ -25,7 +30,7 @@ def commands() -> None:
 
 
 @commands.command()
-@click.option("--out", type=_PATH, metavar="DIR", help="Default: barolo-demo, numbered if that is in use.")
+@click.option("--out", type=_path, metavar="DIR", help="Default: barolo-demo, numbered if that is in use.")
 @_overwrite
 @reported
 def demo(out: Path | None, overwrite: bool) -> None:
@@ -36,7 +41,7 @@ def demo(out: Path | None, overwrite: bool) -> None:
 
 
 @commands.command(cls=GroupedCommand)
-@click.argument("cube", type=_PATH)
+@click.argument("cube", type=_path)
 @option_flags({"Reading the cube": READING})
 @reported
 def info(cube: Path, **flags: Any) -> None:
@@ -48,16 +53,16 @@ def info(cube: Path, **flags: Any) -> None:
 
 
 @commands.command(cls=GroupedCommand)
-@click.argument("cube", type=_PATH, required=False)
-@click.option("--out", type=_PATH, metavar="DIR", help="Folder for the results.")
-@click.option("--par", type=_PATH, metavar="FILE", help="A BBarolo parameter file. Flags win over it.")
+@click.argument("cube", type=_path, required=False)
+@click.option("--out", type=_path, metavar="DIR", help="Folder for the results.")
+@click.option("--par", type=_path, metavar="FILE", help="A BBarolo parameter file. Flags win over it.")
 @click.option("--plots/--no-plots", default=None, help="Draw the figures (default).")
 @click.option(
     "--adrift/--no-adrift", default=None, help="Add the circular velocity, corrected for asymmetric drift."
 )
 @click.option("--workers", type=int, metavar="N", help="Threads (default: one a core, up to 4).")
 @click.option(
-    "--checkpoint", type=_PATH, metavar="DIR", help="For emcee and dynesty. Default: OUT/checkpoint."
+    "--checkpoint", type=_path, metavar="DIR", help="For emcee and dynesty. Default: OUT/checkpoint."
 )
 @_overwrite
 @_progress
@@ -89,8 +94,8 @@ def fit(
 
 
 @commands.command()
-@click.argument("folders", type=_PATH, nargs=-1, metavar="DIR DIR...")
-@click.option("--out", type=_PATH, metavar="DIR", help="Also save the table and the figure here.")
+@click.argument("folders", type=_path, nargs=-1, metavar="DIR DIR...")
+@click.option("--out", type=_path, metavar="DIR", help="Also save the table and the figure here.")
 @_overwrite
 @reported
 def compare(folders: tuple[Path, ...], out: Path | None, overwrite: bool) -> None:
@@ -112,8 +117,8 @@ def compare(folders: tuple[Path, ...], out: Path | None, overwrite: bool) -> Non
 
 
 @commands.command(cls=GroupedCommand)
-@click.argument("targets", type=_PATH, nargs=-1, required=True, metavar="CUBE... | CATALOGUE")
-@click.option("--out", type=_PATH, metavar="DIR", required=True, help="Folder for the results.")
+@click.argument("targets", type=_path, nargs=-1, required=True, metavar="CUBE... | CATALOGUE")
+@click.option("--out", type=_path, metavar="DIR", required=True, help="Folder for the results.")
 @click.option("--workers", type=int, metavar="N", help="Local processes (default: one a core).")
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster instead.")
 @click.option("--plots/--no-plots", default=False, help="Draw every galaxy's full set of figures.")

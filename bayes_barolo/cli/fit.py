@@ -1,12 +1,15 @@
 """The `fit` command."""
 
+import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import click
 
-from ..errors import OptionError
+from ..errors import DiagnosticWarning, OptionError
 from .folders import output_folder, remove_if_empty
+from .reporting import warnings_shown
 
 
 def run_fit(
@@ -31,9 +34,11 @@ def run_fit(
     assert out is not None
     if quiet:
         options.setdefault("progress", False)
+    else:
+        warnings.simplefilter("ignore", DiagnosticWarning)  # the summary ends with them
     from ..results.storage import check_destination
 
-    check_destination(out, overwrite)
+    check_destination(out, overwrite, plots=plots is not False)
     with output_folder(out):
         result = _resumable_fit(cube, out, options)
         try:
@@ -41,7 +46,8 @@ def run_fit(
         finally:  # a fit that cannot be corrected is still worth having
             result.save(out, overwrite=overwrite)
     if not quiet:
-        click.echo(result.summary())
+        notes = tuple(note for note in result.cube.notes if note not in warnings_shown())
+        click.echo(replace(result, cube=replace(result.cube, notes=notes)).summary())
     if plots is not False:
         result.save_plots(out, overwrite=overwrite)
     if not quiet:

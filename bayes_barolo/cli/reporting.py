@@ -19,7 +19,7 @@ def reported(command: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(command)
     def run(**arguments: Any) -> None:
-        seen: set[str] = set()
+        seen = warnings_shown()
 
         def show(message: Any, *_: Any, **__: Any) -> None:
             if (line := printable(str(message))) not in seen:
@@ -44,6 +44,10 @@ def reported(command: Callable[..., None]) -> Callable[..., None]:
                 _fail(" ".join(["Interrupted.", *getattr(interrupt, "__notes__", ())]), _INTERRUPTED)
 
     return run
+
+
+def warnings_shown() -> set[str]:
+    return click.get_current_context().meta.setdefault(__name__, set())
 
 
 def _fail(message: str, code: int = 1) -> NoReturn:

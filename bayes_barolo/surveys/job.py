@@ -65,7 +65,8 @@ def run_job(job: Job) -> Record:
 
 def _fit_and_save(job: Job) -> tuple[Result, Record]:
     started = time.perf_counter()
-    options = with_noise(job.options) | {"workers": 1, "progress": False}
+    options = with_noise(job.options)
+    options.update(workers=1, progress=False)
     checkpoint = job.folder / folders.CHECKPOINT
     if options["method"] in ("emcee", "dynesty"):
         options["checkpoint"] = checkpoint

@@ -48,7 +48,7 @@ def survey(
     Client. One galaxy's failure is a row of the table. A rerun fits only what is new, failed or changed,
     unless `overwrite` is true. docs/surveys.md has the details.
     """
-    out = Path(out).absolute()
+    out = Path(out).expanduser().absolute()
     options = _checked(method, fit_options, workers, scheduler)
     folders.check_free(out, overwrite)
     galaxies = list_galaxies(targets, options)

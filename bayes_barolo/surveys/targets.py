@@ -37,7 +37,7 @@ class Galaxy:
 
 def list_galaxies(targets: Any, options: dict[str, Any]) -> list[Galaxy]:
     if isinstance(targets, str | os.PathLike):
-        targets = Path(targets)
+        targets = Path(os.path.expanduser(targets))
         if targets.is_dir():
             raise OptionError(f"{targets} is a folder. Name the cubes in it, as {targets / '*.fits'}.")
     if isinstance(targets, Table) or (isinstance(targets, Path) and is_catalogue(targets)):
@@ -61,7 +61,7 @@ def list_galaxies(targets: Any, options: dict[str, Any]) -> list[Galaxy]:
 
 def _galaxy(name: str, cube: Any, options: dict[str, Any], problem: str = "") -> Galaxy:
     if isinstance(cube, str | os.PathLike):
-        cube = Path(cube).absolute()  # a cluster's workers have their own working folders
+        cube = Path(os.path.expanduser(cube)).absolute()  # a cluster's workers have their own working folders
     return Galaxy(printable(name) or printable(_stem(cube)) or "unnamed", cube, options, problem)
 
 

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from astropy.table import Table
 
 SEPARATORS = (";", "\t", "|", ",", " ")  # the rarer in other roles, the earlier
+_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?])|//")  # but not a spreadsheet's #DIV/0! or #N/A
 _DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+([eE][-+]?\d+)?")
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3}(\.\d+)?|(\.\d{3})+,\d+)")
 
@@ -34,11 +35,15 @@ def split(line: str, separator: str) -> list[str]:
 
 def is_blank(line: str) -> bool:
     """Also true of the empty rows that spreadsheets write, and of ruled lines."""
-    return not line.strip(' \t;,|"-=+:')
+    return not line.strip(' \t;,|"-=+:') or line.startswith("```")
 
 
 def is_comment(line: str) -> bool:
-    return line.lstrip(' \t"').startswith(("#", "//"))
+    return _COMMENT.match(line.lstrip(' \t"')) is not None
+
+
+def without_comment(line: str) -> str:
+    return _COMMENT.split(line)[0]
 
 
 def has_decimal_commas(cells: Iterable[str], separator: str) -> bool:

@@ -21,6 +21,8 @@ _PLAIN = str.maketrans(
     | dict.fromkeys("\u00a0\u2009\u202f", " ")
     | dict.fromkeys("\ufeff\u200b\x1a", "")
 )
+_COLOUR_CODE = re.compile(r"\x1b\[[\d;]*m")
+_WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 
 
 def read_lines(path: Path, what: str) -> list[str]:
@@ -40,7 +42,7 @@ def read_lines(path: Path, what: str) -> list[str]:
     text = _decode(raw, path, what)
     if "\x00" in text:
         raise _not_text(path, what)
-    return re.split(r"\r*\n|\r", text.translate(_PLAIN))
+    return re.split(r"\r*\n|\r", _COLOUR_CODE.sub("", text).translate(_PLAIN))
 
 
 def _decode(raw: bytes, path: Path, what: str) -> str:
@@ -58,7 +60,8 @@ def _decode(raw: bytes, path: Path, what: str) -> str:
         AssumptionWarning,
         stacklevel=2,
     )
-    return raw.decode("cp1252", errors="replace")
+    # Byte by byte, so that one stray byte does not spoil a file that is otherwise UTF-8.
+    return raw.decode("utf-8", "surrogateescape").translate(_WINDOWS_1252)
 
 
 def _not_text(path: Path, what: str) -> OptionError:

@@ -200,7 +200,7 @@ def _settle_with_cube(options: dict[str, Any], path: Path, linear: float | None)
     with warnings.catch_warnings(
         action="ignore", category=BaroloWarning
     ):  # the fit's own reading repeats them
-        cube = Cube.read(path, **reading | {"lsf_sigma": 0.0})
+        cube = Cube.read(path, lsf_sigma=0.0, **reading)
     if linear is not None:
         options["lsf_sigma"] = linear * cube.channel_width
     if any(on_sky):

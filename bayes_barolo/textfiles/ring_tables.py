@@ -40,7 +40,7 @@ def read_column(path: Path, column: int | str, first_row: int = 1) -> Any:
     if (table := cells.as_ecsv(lines, f"The ring table {path}")) is not None:
         return _ecsv_column(table, path, column, first_row)
     rows = [
-        (n, re.split(r"#|//", line)[0])
+        (n, cells.without_comment(line))
         for n, line in enumerate(lines, start=1)
         if not cells.is_blank(line) and not cells.is_comment(line)
     ]

@@ -1,0 +1,166 @@
+"""Surveys, on processes and on a cluster."""
+
+import multiprocessing
+import os
+import subprocess
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import pytest
+from astropy.table import Table
+
+import bayes_barolo as bb
+from bayes_barolo.surveys import job
+from bayes_barolo.surveys.folders import folder_names
+
+QUICK = {"inc": 55, "free": "vrot", "errors": False, "thumbnails": False}
+SPEEDS = (80, 100, 120)
+forks = pytest.mark.skipif(multiprocessing.get_all_start_methods()[0] != "fork", reason="needs fork")
+
+
+def mock(vrot, shape=(28, 24, 24), x0=11.5, vsys=0, density=1, **noise):
+    disc = bb.Disc(
+        x0=x0, y0=11.2, vsys=vsys, inc=55, pa=10, vrot=vrot, vdisp=15, density=density, rings=3, ring_width=6
+    )
+    grid = {"pixel_size": 2.5, "channel_width": 15, "beam": 7, "central_velocity": 0}
+    return bb.mock_cube(disc, shape, clouds=None, seed=vrot, **grid, **noise)
+
+
+@pytest.fixture
+def cubes(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for speed in SPEEDS:
+        mock(speed, peak_snr=20).write(f"v{speed}.fits")
+    return [f"v{speed}.fits" for speed in SPEEDS]
+
+
+def test_failures_are_rows_and_a_rerun_does_only_what_is_needed(cubes):
+    Path("bad.fits").write_text("not a cube")
+    first = bb.survey([*cubes, "bad.fits"], "out", workers=2, **QUICK)
+    assert first["vrot"][:3].tolist() == pytest.approx(SPEEDS, rel=0.15)
+    assert (first["status"] == "failed").tolist() == [False, False, False, True]
+    assert "bad.fits" in first["reason"][3]
+    assert Table.read("out/results.ecsv")["name"].tolist() == ["v80", "v100", "v120", "bad"]
+
+    kept, old = Path("out/galaxies/v80/rings.ecsv"), Path("out/galaxies/v100/rings.ecsv").read_bytes()
+    written = kept.stat().st_mtime_ns
+    mock(90, peak_snr=20).write("v100.fits", overwrite=True)
+    mock(110, peak_snr=20).write("bad.fits", overwrite=True)
+    catalogue = Table({"cube": [*cubes, "bad.fits"], "pa": [np.nan, np.nan, 10, np.nan]})
+    with pytest.warns(bb.BaroloWarning, match="1 because its data changed"):
+        second = bb.survey(catalogue, "out", workers=1, **QUICK)
+    redone = [f"redone: {why}" for why in ("its data changed", "its options changed", "it had failed")]
+    assert second["run"].tolist() == ["kept", *redone]
+    assert second["vrot"].tolist() == pytest.approx([80, 90, 120, 110], rel=0.15)
+    assert kept.stat().st_mtime_ns == written
+    assert Path("out/superseded/v100/1/rings.ecsv").read_bytes() == old
+
+    assert bb.survey(cubes[:1], "out", overwrite=True, **QUICK)["run"].tolist() == ["fitted"]
+    assert not Path("out/superseded/v80").exists()
+
+
+def test_thumbnails_can_be_added_later(cubes):
+    bb.survey(cubes[:1], "out", **QUICK)
+    assert "<img" not in Path("out/index.html").read_text(encoding="utf-8")
+    assert bb.survey(cubes[:1], "out", **QUICK | {"thumbnails": True})["run"][0] == "kept"
+    assert 'src="galaxies/v80/thumbnail.png"' in Path("out/index.html").read_text(encoding="utf-8")
+    assert Path("out/galaxies/v80/thumbnail.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_names_stay_plain_text(cubes, tmp_path):
+    names = ["../../up", '<script>"a"</script>', "# one\ntwo", "Same", "same"]
+    table = bb.survey(Table({"name": names, "cube": [cubes[0]] * 4 + ["<b>.fits"]}), "in/out", **QUICK)
+    assert Table.read("in/out/results.ecsv")["name"].tolist() == [n.replace("\n", " ") for n in names]
+    assert len({folder.lower() for folder in table["folder"]}) == 5
+    assert {path.parents[1] for path in tmp_path.rglob("rings.ecsv")} == {tmp_path / "in/out/galaxies"}
+    page = Path("in/out/index.html").read_text(encoding="utf-8")
+    assert "&lt;script&gt;" in page
+    assert "<script" not in page and "<b>" not in page
+    assert folder_names(["..", "星", "NUL", "a", "A", "a.2"]) == [
+        "galaxy",
+        "galaxy.2",
+        "NUL_",
+        "a",
+        "A.2",
+        "a_2",
+    ]
+
+
+def test_mistakes_are_refused_before_any_work(cubes):
+    for targets, options, message in (
+        (cubes, {"inc": 120}, "--inc"),
+        (cubes, {"vrto": 1}, "vrot"),
+        (cubes, {"workers": 0}, "--workers"),
+        (cubes[0], {"source": 2}, "--source"),
+        ([], {}, "no galaxies"),
+    ):
+        with pytest.raises(bb.OptionError, match=message):
+            bb.survey(targets, "out", **options)
+    assert not Path("out").exists()
+    Path("index.html").write_text("mine")
+    with pytest.raises(bb.ResultError, match="--overwrite"):
+        bb.survey(cubes, ".")
+    assert Path("index.html").read_text() == "mine"
+
+
+def test_every_source_of_a_large_cube(tmp_path):
+    shape = (60, 26, 110)
+    bright = mock(120, shape, x0=70, vsys=100, peak_snr=30)
+    near, far = mock(80, shape, x0=88, vsys=-100, density=0.5), mock(100, shape, x0=15, density=0.4)
+    table = bb.survey(bright.with_data(bright.data + near.data + far.data), tmp_path, **QUICK)
+    assert table["x0"].tolist() == pytest.approx([70, 88, 15], abs=1)
+    assert table["vrot"].tolist() == pytest.approx([120, 80, 100], rel=0.15)
+    cutout = bb.load(tmp_path / table["folder"][1]).cube
+    assert cutout.shape[2] < shape[2]
+    assert np.isnan(cutout.data[36, 11, 70 - cutout.origin[0]])  # the bright neighbour
+
+
+@forks
+def test_a_dead_worker_fails_only_its_galaxy(cubes, monkeypatch):
+    def fit_or_die(cube, **options):
+        return os._exit(9) if cube.name == cubes[0] else bb.fit(cube, **options)
+
+    monkeypatch.setattr(job, "fit", fit_or_die)
+    table = bb.survey(cubes, "out", workers=1, **QUICK)
+    assert (table["status"] == "failed").tolist() == [True, False, False]
+    assert "worker died" in table["reason"][0]
+
+
+@pytest.mark.parametrize(
+    ("guard", "start"), [("__name__ == '__main__'", "spawn"), pytest.param("True", "fork", marks=forks)]
+)
+def test_from_a_script(cubes, guard, start):
+    Path("script.py").write_text(
+        f"import multiprocessing, bayes_barolo as bb\nif {guard}:\n"
+        f"    multiprocessing.set_start_method({start!r})\n    bb.survey({cubes[:1]}, 'out', **{QUICK})\n"
+    )
+    subprocess.run([sys.executable, "script.py"], check=True, timeout=300)
+    assert Table.read("out/results.ecsv")["vrot"][0] == pytest.approx(80, rel=0.15)
+
+
+def test_a_cluster_that_loses_a_worker(cubes, tmp_path):
+    distributed = pytest.importorskip("distributed")
+    loopback = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": str(tmp_path)}
+    loopback["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    with (
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **loopback) as cluster,
+        distributed.Client(cluster) as client,
+        ThreadPoolExecutor(1) as thread,
+    ):
+        nanny = cluster.workers[0]
+        address, process = nanny.worker_address, nanny.process.process
+        running = thread.submit(bb.survey, cubes * 4, "out", scheduler=cluster.scheduler_address, **QUICK)
+        while not running.done() and not (
+            any(Path("out").rglob("galaxy.json")) and client.processing()[address]
+        ):
+            time.sleep(0.005)
+        assert not running.done()
+        os.kill(process.pid, 9)
+        table = running.result(timeout=300)
+        assert address not in client.nthreads()
+        assert table["vrot"].tolist() == pytest.approx(SPEEDS * 4, rel=0.15)
+        assert bb.survey(cubes[:1], "again", scheduler=client, **QUICK)["vrot"][0] == table["vrot"][0]
+        assert client.status == "running"
