@@ -1,6 +1,5 @@
 """The 3D source finder: threshold, growth, merging and size limits."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -95,10 +94,15 @@ def find_sources(
             "growth_cut (--growth-cut) must be positive, and no higher than snr_cut (--snr-cut)."
         )
 
-    seeds, grown = np.zeros(snr.shape, bool), np.zeros(snr.shape, bool)
-    for view in _views(snr, beam if smooth else None):
-        seeds |= view > snr_cut
-        grown |= view > growth_cut
+    seeds, grown = snr > snr_cut, snr > growth_cut
+    if smooth:
+        faint = np.clip(snr, -4, 4)  # so that a spike cannot pass for a source
+        for pixels, channels in _FILTERS:
+            view = smoothed_snr(faint, pixels * beam / FWHM_PER_SIGMA, channels)
+            seeds |= view > snr_cut
+            grown |= view > growth_cut
+            faint[view > 2 * snr_cut] = 0  # or what is already bright would bloom under the next filter
+        del faint, view
     grown &= np.isfinite(cube.data)
     islands, count = ndimage.label(grown)
     seeded = np.zeros(count + 1, bool)
@@ -118,14 +122,6 @@ def find_sources(
         ):
             sources.append(_measured(cube, snr, box, voxels))
     return sorted((source for source in sources if source.flux > 0), key=lambda source: -source.snr)
-
-
-def _views(snr: np.ndarray, beam: float | None) -> Iterator[np.ndarray]:
-    yield snr
-    if beam is not None:
-        clipped = np.clip(snr, -4, 4)  # so that bright emission does not bloom, nor a spike pass for a source
-        for pixels, channels in _FILTERS:
-            yield smoothed_snr(clipped, pixels * beam / FWHM_PER_SIGMA, channels)
 
 
 def _measured(cube: Cube, snr: np.ndarray, box: Box, voxels: np.ndarray) -> Source:

@@ -25,7 +25,7 @@ def threshold_mask(cube: Cube, threshold: float | None = None, snr_cut: float | 
 def generous(mask: np.ndarray, instrument: Instrument) -> np.ndarray:
     """`mask` grown to hold the wings that any threshold cuts from a line."""
     depth = mask.sum() / max(mask.any(0).sum(), 1)
-    pixels, channels = max(1, round(instrument.beam_pixels / 4)), max(2, round(depth / 4))
+    pixels, channels = max(1, round(instrument.beam_pixels / 4)), max(2, round(depth / 6))
     return ndimage.maximum_filter(mask, (2 * channels + 1, 2 * pixels + 1, 2 * pixels + 1))
 
 

@@ -57,10 +57,9 @@ class Pilot:
     """Fits a `Guess` to the data of an operator. Parameters in `held` stay as they are."""
 
     def __init__(
-        self, operator: Operator, guess: Guess, held: set[str], zone_edges: np.ndarray, layer: str
-    ) -> None:
+        self, operator: Operator, guess: Guess, held: set[str], zone_edges: np.ndarray, layer: str, spacing: float = 1.0) -> None:
         self.operator, self.guess = operator, guess
-        self.annuli = Annuli.sample(zone_edges, guess.table, operator.instrument, layer, spacing=1.0)
+        self.annuli = Annuli.sample(zone_edges, guess.table, operator.instrument, layer, spacing)
         self._renderer = Renderer(
             operator.instrument, operator.grid, self.annuli, operator.kept, by_zone=True
         )

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import ndimage
 
 from ..data import Cube
 from ..model.field import Field, Instrument
@@ -20,11 +21,8 @@ class Scene:
     unit: float
     box: Box
     window: np.ndarray  # the galaxy in every line, with its wings
+    empty: np.ndarray  # the voxels that hold only noise
     noiseless: bool
-
-    @property
-    def empty(self) -> np.ndarray:
-        return self.field.valid & ~self.window
 
     @cached_property
     def noise_patch(self) -> tuple[float, float]:
@@ -54,9 +52,10 @@ def cut_scene(
     error = None if cube.error is None else cube.error[box]
     if error is not None and (error > 0).any():
         valid &= (error > 0) & np.isfinite(error)
-    levels = measure_levels(data, error, cube.rms, instrument.beam_pixels, valid & ~window)
+    empty = valid & ~ndimage.maximum_filter(lines[box], 3)
+    levels = measure_levels(data, error, cube.rms, instrument.beam_pixels, empty)
     least = float(np.nanmax(np.abs(data[galaxy[box]]))) / BEST_PEAK_SNR
     unit = max(levels.unit, least) if rms is None else rms
     scaled = np.where(valid, data / np.float32(unit), np.float32(0))
     field = Field(instrument, scaled, valid, levels.relative(), galaxy[box] & valid)
-    return Scene(field, unit, box, window, rms is None and levels.unit < least)
+    return Scene(field, unit, box, window, empty, rms is None and levels.unit < least)

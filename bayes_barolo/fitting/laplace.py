@@ -31,15 +31,7 @@ def fit_laplace(likelihood: Likelihood, options: PosteriorOptions) -> Draws:
 
 def approximate_draws(space: Space, peak: Peak, count: int, rng: np.random.Generator) -> np.ndarray:
     """A Gaussian cloud, stirred by differential-evolution moves until it fits the prior too. No model is rendered."""
-    coordinates = peak.coordinates
-    scale = np.sqrt(peak.covariance.diagonal())
-    cloud = rng.multivariate_normal(
-        np.zeros(len(scale)), peak.covariance / np.outer(scale, scale), count, method="eigh"
-    )
-    cloud = coordinates.forward(peak.best) + cloud * scale
-    cloud = np.where(cloud < coordinates.low, 2 * coordinates.low - cloud, cloud)
-    cloud = np.where(cloud > coordinates.high, 2 * coordinates.high - cloud, cloud)
-    samples = space.reflected(coordinates.backward(cloud))
+    samples = peak.coordinates.scattered(np.tile(peak.best, (count, 1)), peak.covariance, rng)
 
     def log_posterior(working: np.ndarray) -> np.ndarray:
         return space.log_prior_working(working) + peak.log_likelihood(working)
@@ -47,7 +39,7 @@ def approximate_draws(space: Space, peak: Peak, count: int, rng: np.random.Gener
     values = log_posterior(samples)
     for _ in range(_MOVES):
         others = samples[rng.permutation(count)] - samples[rng.permutation(count)]
-        proposed = samples + others * (1.7 / np.sqrt(len(scale)) * rng.uniform(0.3, 1.1, (count, 1)))
+        proposed = samples + others * (1.7 / np.sqrt(len(peak.best)) * rng.uniform(0.3, 1.1, (count, 1)))
         proposed_values = log_posterior(proposed)
         with np.errstate(invalid="ignore"):
             taken = np.log(rng.random(count)) < proposed_values - values

@@ -1,39 +1,16 @@
 """The posterior's maximum, and a quadratic ln L around it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._optimise import climb, expand, widths
 from ..errors import FitError
 from ..likelihood.model import Model
+from ..likelihood.straightened import Straightened
 from .parallel import Evaluate
 
 _NEWTON_ROUNDS = 4
-
-
-class Straightened:
-    """Coordinates in which ln L is closer to a parabola: the whole line width for vdisp, and cos(inc)."""
-
-    def __init__(self, model: Model) -> None:
-        quantities = np.array([parameter.quantity for parameter in model.parameters])
-        self._widths, self._angles = quantities == "vdisp", quantities == "inc"
-        self._instrumental = model.cube.lsf_sigma**2 + model.cube.channel_width**2 / 12
-        self.low, self.high = self.forward(model.space.low), self.forward(model.space.high)
-
-    def forward(self, working: np.ndarray) -> np.ndarray:
-        straight = working.copy()
-        straight[..., self._widths] = np.sqrt(working[..., self._widths] ** 2 + self._instrumental)
-        straight[..., self._angles] = -np.cos(np.radians(working[..., self._angles])) * 60
-        return straight
-
-    def backward(self, straight: np.ndarray) -> np.ndarray:
-        working = straight.copy()
-        working[..., self._widths] = np.sqrt(
-            np.maximum(straight[..., self._widths] ** 2 - self._instrumental, 0)
-        )
-        working[..., self._angles] = np.degrees(np.arccos(np.clip(-straight[..., self._angles] / 60, -1, 1)))
-        return working
 
 
 @dataclass(frozen=True)
@@ -75,10 +52,9 @@ def find_peak(model: Model, evaluate: Evaluate) -> Peak:
         )
 
     coordinates = Straightened(model)
-    ends = [coordinates.forward(np.clip(best + sign * steps, low, high)) for sign in (1, -1)]
-    directions = np.diag((ends[0] - ends[1]) / 2)
+    directions = np.diag(coordinates.steps(best, steps))
     for attempt in range(_NEWTON_ROUNDS):
-        peak = _expand_at(model, evaluate, coordinates, best, directions)
+        peak = _expand_at(evaluate, coordinates, best, directions)
         # Measure again along the posterior's own axes, one sigma out: that is where the parabola must hold.
         scale = np.sqrt(peak.covariance.diagonal())
         variances, axes = np.linalg.eigh(peak.covariance / np.outer(scale, scale))
@@ -98,14 +74,12 @@ def find_peak(model: Model, evaluate: Evaluate) -> Peak:
             best, value = trials[values.argmax()], values.max()
         if attempt and gain < 0.5:
             break
-    return Peak(**{**peak.__dict__, "best": best})
+    return replace(peak, best=best)
 
 
-def _expand_at(
-    model: Model, evaluate: Evaluate, coordinates: Straightened, best: np.ndarray, directions: np.ndarray
+def _expand_at(evaluate: Evaluate, coordinates: Straightened, best: np.ndarray, directions: np.ndarray
 ) -> Peak:
     """Next to a bound, the differences are taken a little inside it; the gradient carries the rest."""
-    space = model.space
     low, high = coordinates.low, coordinates.high
     room = np.maximum(np.minimum(coordinates.forward(best) - low, high - coordinates.forward(best)), 0)
     size = np.abs(directions)
@@ -122,8 +96,6 @@ def _expand_at(
     # Where ln L curves upwards it has no peak to speak of: leave that direction to the prior.
     gradient = vectors @ np.where(values > 0, vectors.T @ gradient, 0)
     curvature = vectors * np.maximum(values, 0) @ vectors.T
-    prior_width = np.diff(coordinates.forward(space.prior_quantiles[::2]), axis=0)[0] / 2
-    prior_width = np.minimum(prior_width, [p.roughness or np.inf for p in model.parameters])
-    scaled = directions / prior_width
+    scaled = directions / coordinates.prior_width
     covariance = directions.T @ np.linalg.inv(curvature + scaled @ scaled.T) @ directions
     return Peak(best, coordinates, centre, directions, value, gradient, curvature, covariance)

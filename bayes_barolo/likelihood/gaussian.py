@@ -16,7 +16,7 @@ from .observation import Observation
 
 import os
 
-MOST_MAP_CELLS = 1500
+_FEW_MAP_CELLS = int(os.environ.get("FC", 600))
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class GaussianCore:
     ) -> None:
         self.observation = observation
         most = (
-            {"most_cells": MOST_MAP_CELLS, "cell_size": float(os.environ.get("CS", 0.8))}
+            {"few_cells": _FEW_MAP_CELLS, "cell_size": float(os.environ.get("CS", 0.8))}
             if norm == "map"
             else {}
         )
@@ -53,7 +53,7 @@ class GaussianCore:
         self.operator = Operator(
             observation.field, observation.region, observation.covariance, variable_beam=variable_beam, reachable=reachable, **most
         )
-        pilot = Pilot(self.operator, guess, held, zone_edges, layer)
+        pilot = Pilot(self.operator, guess, held, zone_edges, layer, NORMALISATIONS[norm].point_spacing)
         self.normalisation = NORMALISATIONS[norm](self.operator, len(zone_edges) - 1)
         self.azimuthal = pilot.azimuthal
         if isinstance(self.normalisation, Azimuthal):

@@ -3,6 +3,7 @@
 Real discs have non-circular motions, and a dispersion and brightness that vary round each ring. Each is
 described as random amplitudes of low harmonics in each ring. The harmonics that the model does not fit show
 how large these are; the ones that it does fit, such as the cos θ of rotation, are taken to be disturbed as much.
+A misfit that favours no harmonic counts as extra noise.
 """
 
 from dataclasses import dataclass
@@ -10,8 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, optimize
 
-from ..model.rings import INC, PA, VDISP, VSYS, X0, Y0
+from ..model.rings import INC, PA, VDISP, VROT, VSYS, X0, Y0
 from .model import Model
+from .straightened import Straightened
 
 KINDS = ("velocity", "dispersion", "brightness")
 _HARMONICS = 7  # orders 0 to 3
@@ -23,8 +25,8 @@ _POOLING = 5.0  # degrees of freedom with which the whole disc's scatter counts 
 @dataclass(frozen=True)
 class Misfit:
     reduced_chi2: float
-    scatter: dict[str, float]  # of each harmonic: km/s, km/s, and a fraction; zero where none is seen
-    covariance: np.ndarray  # to add to the posterior's, in working coordinates
+    scatter: dict[str, float]  # of each harmonic (km/s, km/s, a fraction), and extra noise over the rms; 0 if unseen
+    covariance: np.ndarray  # to add to the posterior's, in straightened coordinates
 
 
 def measure_misfit(model: Model, best: np.ndarray, steps: np.ndarray) -> Misfit:
@@ -33,22 +35,28 @@ def measure_misfit(model: Model, best: np.ndarray, steps: np.ndarray) -> Misfit:
     residual = core.operator.data - core.predict(*model.arguments(vector)).model
     chi2 = core.operator.covariance.chi2(residual) / core.operator.covariance.expected_chi2
 
-    overlaps, scores = _overlaps(model, best, steps)
+    coordinates = Straightened(model)
+    steps = coordinates.steps(best, steps)
+    overlaps, scores = _overlaps(model, coordinates, best, steps)
     size = len(best)
-    fisher = overlaps[:size, :size] + np.diag((steps / model.space.prior_width) ** 2)
+    fisher = overlaps[:size, :size] + np.diag((steps / coordinates.prior_width) ** 2)
     shifts = np.linalg.lstsq(fisher, overlaps[:size, size:], rcond=1e-9)[
         0
     ]  # of the parameters, by each disturbance
     left_over = overlaps[size:, size:] - overlaps[size:, :size] @ shifts
-    variances = _disturbance_variances(
-        left_over, scores[size:] - shifts.T @ scores[:size], overlaps.diagonal()[size:]
-    )
-    shifts *= steps[:, None]
-    scatter = np.sqrt(np.median(variances.reshape(len(KINDS), -1), axis=1))
-    return Misfit(chi2, dict(zip(KINDS, scatter.tolist())), shifts * variances @ shifts.T)
+    # Beyond these sizes a disturbance is no longer a small change to the model.
+    table = model.at_rings(vector)
+    width = float(np.median(_line_width(model, table)))
+    largest = np.array([max(width, 0.2 * np.median(table[VROT])), width / 2, 1.0])
+    unfitted = scores[size:] - shifts.T @ scores[:size]
+    variances, excess = _disturbance_variances(left_over, unfitted, overlaps.diagonal()[size:], largest**2)
+    inverse = np.linalg.pinv(fisher, 1e-9)
+    covariance = shifts * variances @ shifts.T + excess * inverse @ overlaps[:size, :size] @ inverse
+    scatter = np.sqrt([*np.median(variances.reshape(len(KINDS), -1), axis=1), excess])
+    return Misfit(chi2, dict(zip((*KINDS, "noise"), scatter.tolist())), covariance * np.outer(steps, steps))
 
 
-def _overlaps(model: Model, best: np.ndarray, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _overlaps(model: Model, coordinates: Straightened, best: np.ndarray, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Overlaps among the changes made by each parameter's step and by each disturbance, and with the residual."""
     core, space = model.core, model.space
     table, conditions = model.arguments(space.from_working(best))
@@ -57,20 +65,20 @@ def _overlaps(model: Model, best: np.ndarray, steps: np.ndarray) -> tuple[np.nda
     fit = normalisation.predict(core.render(table, conditions), forms, conditions.clumpiness)
 
     def along_parameter(i: int) -> np.ndarray:
-        ends = [
-            np.clip(best + sign * steps * (np.arange(len(best)) == i), space.low, space.high)
-            for sign in (1, -1)
-        ]
-        ahead, behind = (fit.held(core.render(*model.arguments(space.from_working(end)))) for end in ends)
+        middle, shift = coordinates.forward(best), steps * (np.arange(len(best)) == i)
+        ends = [np.clip(middle + sign * shift, coordinates.low, coordinates.high) for sign in (1, -1)]
+        vectors = space.from_working(coordinates.backward(np.array(ends)))
+        ahead, behind = (fit.held(core.render(*model.arguments(vector))) for vector in vectors)
         return (ahead - behind) * np.float32(steps[i] / (ends[0][i] - ends[1][i]))
 
-    def along_row(row: int) -> np.ndarray:
-        step, moved = 0.1 * core.operator.instrument.channel_width, table.copy()
-        moved[row] += step
+    def after(row: int, values: np.ndarray) -> np.ndarray:
+        moved = table.copy()
+        moved[row] = values
         return (fit.held(core.render(moved, conditions)) - fit.intrinsic) / np.float32(step)
 
+    step, width = 0.05 * core.operator.instrument.channel_width, _line_width(model, table)
     slopes = np.array([along_parameter(i) for i in range(len(best))])
-    kinds = np.array([along_row(VSYS), along_row(VDISP), fit.intrinsic])
+    kinds = np.array([after(VSYS, table[VSYS] + step), after(VDISP, np.sqrt(table[VDISP] ** 2 + 2 * width * step)), fit.intrinsic])
     shapes = _harmonic_shapes(model, np.median(table, axis=1))
 
     def against_all(weighted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -91,6 +99,10 @@ def _overlaps(model: Model, best: np.ndarray, steps: np.ndarray) -> tuple[np.nda
     )[0]
 
 
+def _line_width(model: Model, table: np.ndarray) -> np.ndarray:
+    return np.sqrt(table[VDISP] ** 2 + model.cube.lsf_sigma**2 + model.cube.channel_width**2 / 12)
+
+
 def _harmonic_shapes(model: Model, values: np.ndarray) -> np.ndarray:
     """(band x harmonic, cell): each harmonic, tapered to a band of radius."""
     operator, radii = model.core.operator, model.rings.radius
@@ -108,18 +120,20 @@ def _harmonic_shapes(model: Model, values: np.ndarray) -> np.ndarray:
     return (bands[:, None] * np.array(waves)).reshape(-1, len(angle)).astype(np.float32)
 
 
-def _disturbance_variances(overlaps: np.ndarray, scores: np.ndarray, strengths: np.ndarray) -> np.ndarray:
-    """The variance of each disturbance, given scores whose covariance would be `overlaps` without any."""
+def _disturbance_variances(
+    overlaps: np.ndarray, scores: np.ndarray, strengths: np.ndarray, largest: np.ndarray
+) -> tuple[np.ndarray, float]:
+    """The variance of each disturbance and of extra noise, from scores whose covariance would else be `overlaps`."""
     scale = np.sqrt(np.maximum(strengths, 1e-12 * strengths.max()))
     values, vectors = np.linalg.eigh(overlaps / np.outer(scale, scale))
     seen = values > 1e-3
     design = (vectors[:, seen] * np.sqrt(values[seen])).T * scale
     white = (scores / scale) @ vectors[:, seen] / np.sqrt(values[seen])
     kind_of = np.repeat(np.arange(len(KINDS)), len(scores) // len(KINDS))
-    parts = np.array(
-        [design[:, kind_of == kind] @ design[:, kind_of == kind].T for kind in range(len(KINDS))]
-    )
-    detectable = len(white) / np.maximum(np.einsum("kii->k", parts), 1e-30)
+    blocks = [design[:, kind_of == kind] for kind in range(len(KINDS))]
+    parts = np.array([*(block @ block.T for block in blocks), np.eye(len(white))])
+    detectable = np.maximum(len(white), 1) / np.maximum(np.einsum("kii->k", parts), 1e-30)
+    ceilings = np.log(np.r_[largest, 1e4] / detectable)
 
     def cost(log_sizes: np.ndarray, kinds: list[int]) -> tuple[float, np.ndarray]:
         terms = parts[kinds] * (detectable[kinds] * np.exp(log_sizes))[:, None, None]
@@ -129,29 +143,24 @@ def _disturbance_variances(overlaps: np.ndarray, scores: np.ndarray, strengths: 
         slope = np.einsum("kij,ij->k", terms, inverse - np.outer(pulled, pulled)) / 2
         return white @ pulled / 2 + np.log(factor[0].diagonal()).sum(), slope
 
+    def best_of(kinds: list[int], start: np.ndarray) -> optimize.OptimizeResult:
+        limits = optimize.Bounds(np.minimum(ceilings[kinds] - 1, -8), ceilings[kinds])
+        return optimize.minimize(cost, np.minimum(start, limits.ub), (kinds,), "L-BFGS-B", True, bounds=limits, tol=1e-5)
+
     believed: list[int] = []
     log_sizes, lowest = np.zeros(0), white @ white / 2
-    while len(believed) < len(KINDS) and len(white):
-        trials = {
-            kind: optimize.minimize(
-                cost,
-                np.r_[log_sizes, 0],
-                [*believed, kind],
-                "L-BFGS-B",
-                True,
-                bounds=[(-8, 14)] * (len(believed) + 1),
-                tol=1e-5,
-            )
-            for kind in range(len(KINDS))
-            if kind not in believed
-        }
+    while len(believed) < len(parts) and len(white):
+        others = [kind for kind in range(len(parts)) if kind not in believed]
+        trials = {kind: best_of([*believed, kind], np.r_[log_sizes, 0]) for kind in others}
         kind = min(trials, key=lambda kind: trials[kind].fun)
         if trials[kind].fun > lowest - _NEEDED_GAIN:
             break
         believed, log_sizes, lowest = [*believed, kind], trials[kind].x, trials[kind].fun
-    sizes = np.zeros(len(KINDS))
+    sizes = np.zeros(len(parts))
     sizes[believed] = detectable[believed] * np.exp(log_sizes)
-    return _by_band(design, white, sizes[kind_of]) if believed else sizes[kind_of]
+    noise = np.sqrt(1 + sizes[-1])
+    variances = _by_band(design / noise, white / noise, sizes[kind_of]) if sizes[:-1].any() else sizes[kind_of]
+    return np.minimum(variances, largest[kind_of]), float(sizes[-1])
 
 
 def _by_band(design: np.ndarray, white: np.ndarray, overall: np.ndarray) -> np.ndarray:

@@ -14,6 +14,7 @@ from ..detect.target import find_target
 from ..errors import AssumptionWarning, OptionError
 from ..model.annuli import Annuli, with_skirt
 from ..model.field import Instrument
+from ..model.normalisation import NORMALISATIONS
 from ..model.rings import DENSITY, UNITS
 from .defaults import extra_parameters, ring_defaults
 from .gaussian import Conditions, GaussianCore
@@ -129,7 +130,7 @@ class Model:
         """The machinery of ln L. The paper's method builds it only if asked to."""
         core = self._unsampled_core
         core.use(self.sample_annuli(core.operator.instrument, self._zone_edges))
-        if core.observation.missing.any() and not self.ring_by_ring:
+        if np.mean(core.observation.missing[core.operator.window]) > 1e-3 and not self.ring_by_ring:
             self.__dict__["core"] = core
             self._settle_blanks(core)
         return core
@@ -155,9 +156,7 @@ class Model:
             zone_edges,
             lambda radii: self.tabulator(radii)(self.start),
             instrument,
-            self.options.layer,
-            1.0,
-            thickness,
+            self.options.layer, NORMALISATIONS[self.norm].point_spacing, thickness,
         )
 
     @cached_property

@@ -34,7 +34,7 @@ class Observation:
         whole = scene.field
         beam = whole.instrument.beam_pixels
         self.correlation = measure_correlation(whole, scene.empty, noise, interferometer)
-        line_free = int(np.sum(~scene.window.any((1, 2))))
+        line_free = np.median(scene.empty.sum(0)[whole.mask.any(0)])
         if continuum_subtracted:
             baseline = 2 * (2 * self.correlation.spectral.sum() - 1) / max(line_free, 2)
             self.correlation = replace(self.correlation, offset=max(self.correlation.offset, baseline))

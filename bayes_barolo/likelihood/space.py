@@ -81,11 +81,6 @@ class Space:
             working[..., i] = np.clip(value, self.low[i], self.high[i])
         return self.from_working(working)
 
-    def reflected(self, working: np.ndarray) -> np.ndarray:
-        """Folded back inside the bounds."""
-        working = np.where(working < self.low, 2 * self.low - working, working)
-        return np.clip(np.where(working > self.high, 2 * self.high - working, working), self.low, self.high)
-
     def _step_from_previous(self, working: np.ndarray, i: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """A ring's Gaussian step: its size, and the shares of it that fall below and within the bounds."""
         parameter = self.parameters[i]

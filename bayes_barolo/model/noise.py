@@ -11,6 +11,7 @@ from .field import Field, Instrument
 
 # Modes with less power than this share of the strongest hold model error, not information.
 POWER_FLOOR = 0.01
+_WEAK = 0.12  # a line spans several channels, so it feels a correlation this weak only as extra variance
 _HANNING = np.array([1.0, 2 / 3, 1 / 6])
 _LEAST_EMPTY_BEAMS = 40  # beam areas times channels
 
@@ -63,7 +64,7 @@ class Correlation:
     def __str__(self) -> str:
         middle = len(self.spatial) // 2
         beside = (self.spatial[middle, middle + 1] + self.spatial[middle + 1, middle]) / 2 if middle else 0.0
-        after = self.spectral[1] if len(self.spectral) > 1 else 0.0
+        after = self.spectral[1] / self.spectral[0] if len(self.spectral) > 1 else 0.0
         baseline = f", baseline errors {np.sqrt(self.offset):.2f} rms" if self.offset else ""
         return f"correlation {beside:.2f} between pixels and {after:.2f} between channels{baseline}"
 
@@ -89,8 +90,7 @@ def measure_correlation(field: Field, empty: np.ndarray, given: Noise, interfero
     area = float(np.sum(across**2))  # pixels for each independent product
     if spectral is not None:
         return Correlation(across, _named_spectral(spectral))
-    along = _measure_spectral(noise, empty, area)
-    return Correlation(across, along, _measure_offset(noise, empty, along, area))
+    return Correlation(across, *_measure_spectral(noise, empty, area))
 
 
 def _named_spatial(value: Any, instrument: Instrument) -> np.ndarray:
@@ -130,25 +130,23 @@ def _measure_spatial(noise: np.ndarray, empty: np.ndarray, instrument: Instrumen
     return found * np.cos(np.pi / 2 * np.clip(2 * distance / reach - 1, 0, 1)) ** 2
 
 
-def _measure_spectral(noise: np.ndarray, empty: np.ndarray, area: float) -> np.ndarray:
-    variance = np.sum(noise**2, dtype=float) / empty.sum()
-    found = [1.0]
-    for lag in range(1, min(9, len(noise) // 2)):
-        pairs = max(np.count_nonzero(empty[lag:] & empty[:-lag]), 1)
-        value = np.sum(noise[lag:] * noise[:-lag], dtype=float) / pairs / variance
-        if abs(value) < max(0.04, 2.5 * np.sqrt(area * (2 * np.sum(np.square(found)) - 1) / pairs)):
-            break
-        found.append(value)
-    return np.array(found)
-
-
-def _measure_offset(noise: np.ndarray, empty: np.ndarray, spectral: np.ndarray, area: float) -> float:
-    """Subtracting a continuum leaves each spectrum with an error that does not average down."""
-    counts = empty.sum(0)
-    whole = counts >= 0.8 * counts.max()
-    length, width = counts[whole].mean(), 2 * spectral.sum() - 1
-    excess = np.mean(noise.sum(0)[whole] ** 2 / counts[whole]) / width - 1
-    return float(excess * width / length) if excess > 3 * np.sqrt(2 * area / whole.sum()) else 0.0
+def _measure_spectral(noise: np.ndarray, empty: np.ndarray, area: float) -> tuple[np.ndarray, float]:
+    """The short-range autocorrelation, and the level that it settles to: a subtracted continuum leaves each
+    spectrum with an error that does not average down."""
+    channels = len(noise)
+    values, present = noise.reshape(channels, -1), empty.reshape(channels, -1).astype(np.float32)
+    products, counts = (values @ values.T).astype(float), (present @ present.T).astype(float)
+    sums, pairs = (np.array([np.trace(table, lag) for lag in range(channels)]) for table in (products, counts))
+    sums /= sums[0] / pairs[0]
+    near, far = min(9, channels // 3 + 1), 2 * channels // 3 + 1
+    found = sums[:near] / np.maximum(pairs[:near], 1)
+    width = max(1, 2 * np.sum(found[:3] ** 2) - 1)
+    offset = sums[near:far].sum() / max(pairs[near:far].sum(), 1)
+    if offset < 3.5 * np.sqrt(area * width * max(1, found[:3].sum()) / max(pairs[near:far].sum(), 1)):
+        offset = 0.0
+    found -= min(offset, 0.9)
+    faint = np.abs(found) < np.maximum(0.04, 2.5 * np.sqrt(area * width / np.maximum(pairs[:near], 1)))
+    return found[: faint.argmax() if faint.any() else near], float(offset)
 
 
 class Covariance:
@@ -173,8 +171,14 @@ class Covariance:
             )
             spatial_dof *= seen
         used = np.flatnonzero(np.isfinite(channel_level))
-        lags = np.pad(correlation.spectral, (0, 2 * len(channel_level)))
-        floored, seen = _floored(np.r_[lags, lags[:0:-1]])
+        lags = correlation.spectral
+        self.independent_channels = bool((np.abs(lags[1:]) < _WEAK * lags[0]).all())
+        if self.independent_channels:
+            floored = np.pad([lags[0] + 2 * max(lags[1:].sum(), 0)], (0, 2 * len(channel_level)))
+            seen = lags[0] / floored[0]
+        else:
+            lags = np.pad(lags, (0, 2 * len(channel_level)))
+            floored, seen = _floored(np.r_[lags, lags[:0:-1]])
         spectral = floored[used[:, None] - used] * np.outer(channel_level[used], channel_level[used])
         # The precision is that without baseline errors, less the outer product of `baseline` with itself.
         offset = correlation.offset * np.median(channel_level[used]) ** 2
@@ -182,7 +186,6 @@ class Covariance:
         plain[np.ix_(used, used)] = np.linalg.inv(spectral)
         self.baseline = plain.sum(1) * np.sqrt(offset / (1 + offset * plain.sum()))
         self.precision = plain - np.outer(self.baseline, self.baseline)
-        self.independent_channels = len(correlation.spectral) == 1
         self.expected_chi2 = spatial_dof * len(used) * seen
         self.size = len(pixel_level) * len(used)
         log_spatial = 2 * np.log(self._pixel_level).sum()

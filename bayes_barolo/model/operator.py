@@ -15,6 +15,7 @@ from .field import Field, Grid, Instrument
 from .noise import Covariance
 from .simd import padded
 
+_MOST_CELLS = 5000
 _BEAM_STEP = 0.1  # the response is a parabola through beams this much narrower and wider
 
 
@@ -30,6 +31,7 @@ class Forms:
 class Operator:
     """The pixels `region` of a field, seen from cells about `cell_size` beam sigmas apart.
 
+    Cells grow, up to about one sigma, if that brings them under `few_cells`.
     `reachable` marks the cells that a model can light; leaving out the rest saves time.
     """
 
@@ -39,15 +41,13 @@ class Operator:
         region: np.ndarray,
         covariance: Covariance,
         cell_size: float = 0.8,
-        most_cells: int = 5000,
+        few_cells: int = _MOST_CELLS,
         variable_beam: bool = False,
         reachable: Callable[[Grid], np.ndarray] | None = None,
     ) -> None:
         self.instrument, self.region, self.covariance = field.instrument, region, covariance
         self.window = field.mask[:, region].T
-        self.grid, self.kept = _cells(field.instrument, region, cell_size, most_cells)
-        if reachable is not None:
-            self.kept &= reachable(self.grid)
+        self.grid, self.kept = _cells(field.instrument, region, cell_size, few_cells, reachable)
         self._responses = [self._response(1.0)]
         if variable_beam:
             narrow, middle, wide = (
@@ -140,7 +140,7 @@ def _polynomial(terms: Sequence[np.ndarray], x: float) -> np.ndarray:
 
 
 def _cells(
-    instrument: Instrument, region: np.ndarray, cell_size: float, most: int
+    instrument: Instrument, region: np.ndarray, cell_size: float, few: int, reachable: Callable[[Grid], np.ndarray] | None
 ) -> tuple[Grid, np.ndarray]:
     """A lattice over the region and as far beyond it as light can be smeared in from."""
     pixels = instrument.grid
@@ -149,8 +149,11 @@ def _cells(
     margin = int(np.ceil(beyond))
     near = ndimage.distance_transform_edt(~np.pad(region, margin)) <= beyond
     in_pixels = sigma * pixels.step
-    fewest = np.ceil(2 * pixels.step * np.sqrt(near.sum() / most))
-    step = max(int(2 * cell_size * in_pixels + 0.2), 2 if in_pixels > 0.75 else 1, fewest) / 2
-    rows, columns = (np.arange(0, size - 0.9, step / pixels.step).astype(int) for size in near.shape)
-    grid = replace(pixels.widened(margin), step=float(step), nx=len(columns), ny=len(rows))
-    return grid, near[np.ix_(rows, columns)]
+    step = max(int(2 * cell_size * in_pixels + 0.2), 2 if in_pixels > 0.75 else 1) / 2
+    while True:
+        rows, columns = (np.arange(0, size - 0.9, step / pixels.step).astype(int) for size in near.shape)
+        grid = replace(pixels.widened(margin), step=step, nx=len(columns), ny=len(rows))
+        kept = near[np.ix_(rows, columns)] & (True if reachable is None else reachable(grid))
+        step += 0.5
+        if kept.sum() <= (few if step <= 1.05 * in_pixels else _MOST_CELLS):
+            return grid, kept

@@ -13,6 +13,7 @@ from ..fitting.peak import conditional_widths
 from ..likelihood.cubes import gaussian_model_cube
 from ..likelihood.misfit import Misfit, measure_misfit
 from ..likelihood.model import Model
+from ..likelihood.straightened import Straightened
 from ..model.normalisation import FluxMap, Prediction
 from ..model.rings import DENSITY, PA, ROW, X0, Y0
 from .diagnostics import diagnose
@@ -32,11 +33,7 @@ def posterior_result(
     misfit = measure_misfit(model, draws.best, conditional_widths(model, draws.best))
     working = draws.samples
     if run.misfit and misfit.covariance.any():
-        scale = np.sqrt(misfit.covariance.diagonal()) + 1e-300
-        correlation = misfit.covariance / scale / scale[:, None]
-        working = space.reflected(
-            working + scale * rng.multivariate_normal(0 * scale, correlation, len(working), method="eigh")
-        )
+        working = Straightened(model).scattered(working, misfit.covariance, rng)
     best = space.from_working(draws.best)
     samples = _about_the_mean_angle(model, space.from_working(working))
     prediction = model.core.predict(*model.arguments(best))
@@ -105,6 +102,10 @@ def _rings(
     )
     light = share * np.clip(prediction.amplitudes, 0.2, None)
     flags = (np.einsum("ri,ij,rj->r", light, gram, light) < _LEAST_RING_SNR**2) * Flag.EMPTY.value
+    for parameter in model.parameters:  # an empty ring's own values are only its neighbours' leavings
+        if parameter.ring is not None and flags[parameter.ring] and parameter.quantity != "density":
+            for array in (low, values, high):
+                array[ROW[parameter.quantity], parameter.ring] = np.nan
     for parameter, flag in zip(model.parameters, diagnostics["flag"]):
         flags[slice(None) if parameter.ring is None else parameter.ring] |= flag
     if not draws.statistics.get("converged", True):
@@ -122,11 +123,12 @@ def _notes(model: Model, misfit: Misfit, carried: bool) -> list[str]:
     if isinstance(core.normalisation, FluxMap):
         cells, modes = core.normalisation.modes.shape
         notes.append(f"Flux map: {cells} cells of {core.operator.grid.spacing:.3g} arcsec, in {modes} modes.")
-    velocity, dispersion, brightness = misfit.scatter.values()
+    velocity, dispersion, brightness, noise = misfit.scatter.values()
     sizes = (
         f"{velocity:.2g} km/s in velocity",
         f"{dispersion:.2g} km/s in dispersion",
         f"{brightness:.0%} in brightness",
+        f"{noise:.1f} times the noise at random",
     )
     seen = [text for text, size in zip(sizes, misfit.scatter.values()) if size]
     if seen:

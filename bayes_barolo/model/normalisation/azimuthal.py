@@ -13,7 +13,8 @@ class Azimuthal(Normalisation):
 
     def __init__(self, operator: Operator, zones: int) -> None:
         super().__init__(operator, zones)
-        self._runs, self._run_starts = neighbour_runs(operator)
+        self._runs, self._run_starts, self._near = neighbour_runs(operator)
+        self._couplings = operator.nominal.quadratic[self._near]
         self._ones = np.ones(zones)
         self._distant = np.zeros_like(operator.nominal.linear)
         self._distant_constant = 0.0
@@ -23,12 +24,8 @@ class Azimuthal(Normalisation):
         faint coupling of distant ones is taken from here."""
         operator = self.operator
         model = self.predict(spectra, operator.nominal).intrinsic
-        cell = np.repeat(np.arange(operator.cells), np.diff(self._run_starts))
-        marks = np.zeros((operator.cells, operator.cells + 1), np.int8)
-        marks[cell, self._runs[:, 0]] += 1
-        marks[cell, self._runs[:, 1]] -= 1
-        near = np.cumsum(marks, axis=1, dtype=np.int8)[:, :-1] > 0
-        self._distant = np.where(near | near.T, np.float32(0), operator.nominal.quadratic) @ operator.along_spectrum(model)
+        distant = np.where(self._near | self._near.T, np.float32(0), operator.nominal.quadratic)
+        self._distant = distant @ operator.along_spectrum(model)
         self._distant_constant = float(np.sum(model * self._distant, dtype=float) / 2)
 
     @property
@@ -49,7 +46,7 @@ class Azimuthal(Normalisation):
             weighted,
             weights,
             baseline,
-            forms.quadratic,
+            self._couplings if forms is operator.nominal else forms.quadratic[self._near],
             forms.linear,
             self._distant,
             self._runs,

@@ -28,6 +28,7 @@ class Prediction:
 class Normalisation(ABC):
     """Sets the brightness of a rendered model, for ln L and for the paper's residual."""
 
+    point_spacing: ClassVar[float] = 1.0  # of the points that the disc is rendered from, in beam sigmas
     after_beam: ClassVar[bool] = False
 
     def __init__(self, operator: Operator, zones: int) -> None:

@@ -1,137 +1,156 @@
 """A free map of intrinsic flux, before the beam, integrated out exactly.
 
-The flux of a cell is that of an axisymmetric disc plus a Gaussian random field. The field's strength varies
-over the sky and is learnt from the data, because knots are anything but evenly spread.
+The flux at each lattice point is that of an axisymmetric disc plus a Gaussian random field. The field's
+strength varies over the sky and is learnt from the data, because knots are anything but evenly spread.
 """
 
 import os
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 
 from ..operator import Forms, Operator
 from ..render import Spectra
 from .base import Normalisation, Prediction, conditional, marginal
 
-_CORRELATION_LENGTH = float(os.environ.get("CL", 0.5))  # of the field, in beam sigmas
-_POOLING_LENGTH = float(os.environ.get("PL", 0.7))  # over which its strength is learnt, in beam sigmas
-_LEAST_INFORMATION = float(os.environ.get("LI", 0.02))  # modes with a lower (S/N)² are left out
-_ROUNDS = int(os.environ.get("RN", 8))
-_FLOOR = float(os.environ.get("FL", 0.1))
-_MOST_MODES = 350
+E = lambda k, v: float(os.environ.get(k, v))
+_CORRELATION_LENGTH = E("CL", 0.5)  # of the field, in beam sigmas
+_POOLING_LENGTH = E("PL", 0.7)  # over which its strength is learnt, in beam sigmas
+_ROUNDS = int(E("RN", 8))
+_INERTIA = E("DB", 0.02)  # where the data remove less of the prior's variance than this, the strength stays as it is
+_WEAKEST = E("FL", 0.1)  # of the smooth disc
+_STRONGEST = E("CP", 3.0)  # of the light within a beam: light is positive, so the field cannot swing much further
+_LEAST_INFORMATION = E("LI", 0.02)  # modes with a lower (S/N)² are left out
+_MISFIT_COST = E("MF", 10.0)  # and so are those below this much more, for each unit of excess reduced χ²
+_MOST_MODES = 250
 
 
 class FluxMap(Normalisation):
+    point_spacing = E("SP", 0.5)
+
     def __init__(self, operator: Operator, zones: int) -> None:
         super().__init__(operator, zones)
         self.modes = np.zeros((operator.cells, 0), np.float32)
-        self._faint = np.float32(0)
+        self._faint = np.float32(1e-12)
         self._strength: np.ndarray | None = None
+        # A cell's spectrum is a blend of the gas around it. Scaling that would give a knot too broad a line,
+        # so the blend is undone first, and put back by the beam.
+        self._blend = _spline_blend(operator.kept)
+        self._unblend = np.linalg.inv(self._blend.toarray()).astype(np.float32)
+        self._unblend[np.abs(self._unblend) < 1e-9] = 0
+        self._remembered: tuple[Forms | None, np.ndarray, np.ndarray] = (None, self._unblend, self._unblend)
+        # Rounding grows with the square of the S/N, and would make ln L of a bright galaxy jitter.
+        bright = operator.total_chi2 - operator.covariance.expected_chi2 > 2e5
+        self._type = np.float64 if bright else np.float32
 
     def log_likelihood(self, spectra: Spectra, forms: Forms, clumpiness: float = 1.0) -> float:
-        cells, basis = self._basis(spectra)
-        return self.operator.constant + marginal(*self._system(cells, basis, forms), *self._prior(clumpiness))
+        points, basis = self._basis(spectra)
+        system = _projected(*self._point_system(points, forms), basis)
+        return self.operator.constant + marginal(*system, *self._prior(clumpiness, basis))
 
     def predict(self, spectra: Spectra, forms: Forms, clumpiness: float = 1.0) -> Prediction:
-        cells, basis = self._basis(spectra)
-        amplitudes, root = conditional(*self._system(cells, basis, forms), *self._prior(clumpiness))
-        factor = (basis @ amplitudes).astype(np.float32)
-        intrinsic = cells * factor[:, None]
-        maps = spectra.zone_maps(self.zones)
-
-        def held(other: Spectra) -> np.ndarray:
-            other_cells, other_basis = self._basis(other)
-            return other_cells * (other_basis @ amplitudes).astype(np.float32)[:, None]
-
+        points, basis = self._basis(spectra)
+        system = _projected(*self._point_system(points, forms), basis)
+        amplitudes, root = conditional(*system, *self._prior(clumpiness, basis))
+        intrinsic, maps = self._lit(points, basis, amplitudes), spectra.zone_maps(self.zones)
         return Prediction(
             intrinsic,
             self._observed(intrinsic, forms),
-            factor @ maps / np.maximum(maps.sum(0), 1e-30),
-            held,
-            lambda weighted: root @ (np.einsum("pc,pc->p", cells, weighted) @ basis),
+            basis @ amplitudes @ maps / np.maximum(maps.sum(0), 1e-30),
+            lambda other: self._lit(*self._basis(other), amplitudes),
+            lambda weighted: root @ (np.einsum("pc,pc->p", points, self._blend @ weighted) @ basis),
         )
 
     def learn(self, spectra: Spectra, forms: Forms) -> None:
         """Fit the field's strength to the data, for the kinematics of `spectra`, and choose its modes."""
+        operator = self.operator
         flux = spectra.zone_maps(self.zones).sum(1).astype(float)
         self._faint = np.float32(0.1 * np.quantile(flux[flux > 0], 0.25))
-        cells, shares, per_flux = self._split(spectra)
-        operator = self.operator
-        x, y = np.tensordot(
-            operator.grid.file_sky, [axis[operator.kept] for axis in operator.grid.pixels()], 1
-        )
+        x, y = np.tensordot(operator.grid.file_sky, [axis[operator.kept] for axis in operator.grid.pixels()], 1)
         squared = ((x[:, None] - x) ** 2 + (y[:, None] - y) ** 2) / operator.instrument.resolution**2
-        pooling = np.exp(-0.5 * squared / _POOLING_LENGTH**2)
-        pooling /= pooling.sum(1, keepdims=True)
-        pattern = _unit_field(squared, (x, y), (flux > 0) & (forms.quadratic.diagonal() > 0))
-        cell_gram, cell_overlap = self._cell_system(cells, forms)
-        smooth = pooling @ flux
-        strength = (
-            0.5 * np.sqrt(smooth * (smooth + np.average(smooth, weights=smooth)))
-            if self._strength is None
-            else self._strength
-        )
-        mean = np.r_[np.ones(self.zones), np.zeros(pattern.shape[1])]
+        pooling, beam_wide = _averaging(squared / _POOLING_LENGTH**2), _averaging(squared)
+        pattern, smooth = _unit_field(squared, flux > 0), pooling @ flux
+        strength = self._strength
+        if strength is None:
+            strength = 0.5 * np.sqrt(smooth * (smooth + np.average(smooth, weights=smooth)))
+        system = self._point_system(self._basis(spectra)[0], forms)
         for _ in range(_ROUNDS):
-            field = pattern * strength[:, None]
-            basis = np.concatenate([shares, field * per_flux], axis=1).astype(np.float32)
-            gram, overlap = (basis.T @ (cell_gram @ basis)).astype(float), cell_overlap @ basis
-            amplitudes, root = conditional(gram, overlap, mean, np.ones(len(mean)))
+            self.modes = (pattern * strength[:, None]).astype(np.float32)
+            points, basis = self._basis(spectra)
+            amplitudes, root = conditional(*_projected(*system, basis), *self._prior(1.0, basis))
             # MacKay's update: the power found, over the share of the prior's variance that the data removed.
-            found = (field @ amplitudes[self.zones :]) ** 2
-            left = np.sum((pattern @ root[:, self.zones :].T) ** 2, axis=1)
-            measured = np.maximum(np.sum(pattern**2, axis=1) - left, 0)
-            doubt = float(os.environ.get("DB", 0.02))
-            strength = np.sqrt((pooling @ found + doubt * strength**2) / (pooling @ measured + doubt))
-            strength = np.maximum(strength, _FLOOR * smooth)
+            found = (self.modes @ amplitudes[self.zones :]) ** 2
+            measured = np.sum(pattern**2, axis=1) - np.sum((pattern @ root[:, self.zones :].T) ** 2, axis=1)
+            variance = (pooling @ found + _INERTIA * strength**2) / (pooling @ np.maximum(measured, 0) + _INERTIA)
+            present = np.maximum(beam_wide @ (flux * (basis @ amplitudes)), 0)
+            strength = np.clip(np.sqrt(variance), _WEAKEST * smooth, smooth + _STRONGEST * present)
         self._strength = strength
-        field = pattern * strength[:, None]
-        seen = (field * per_flux).astype(np.float32)
-        information, directions = np.linalg.eigh((seen.T @ (cell_gram @ seen)).astype(float))
-        count = int(np.clip(np.sum(information > _LEAST_INFORMATION), 1, _MOST_MODES))
-        self.modes = (field @ directions[:, -count:]).astype(np.float32)
+        needed = _LEAST_INFORMATION + _MISFIT_COST * self._excess_chi2(self._lit(points, basis, amplitudes), forms)
+        self.modes = (pattern * strength[:, None]).astype(np.float32)
+        information, directions = np.linalg.eigh(_projected(*system, self._basis(spectra)[1][:, self.zones :])[0])
+        count = int(np.clip(np.sum(information > needed), 1, _MOST_MODES))
+        self.modes = (self.modes @ directions[:, -count:]).astype(np.float32)
 
-    def _prior(self, clumpiness: float) -> tuple[np.ndarray, np.ndarray]:
-        mean, spread = np.zeros(self.zones + self.modes.shape[1]), np.ones(self.zones + self.modes.shape[1])
-        mean[: self.zones], spread[self.zones :] = 1, clumpiness
-        return mean, spread
+    def _excess_chi2(self, intrinsic: np.ndarray, forms: Forms) -> float:
+        """Where the galaxy is bright. What the model cannot fit must not be put down to fine structure."""
+        covariance, model = self.operator.covariance, self._observed(intrinsic, forms)
+        bright, white = model >= 0.1 * model.max(), covariance.whiten(self.operator.data - model)
+        expected = max(bright.mean() * covariance.expected_chi2, 1.0)
+        return max(np.sum((white @ covariance.precision * white)[bright]) / expected - 1 - 6 / np.sqrt(expected), 0)
+
+    def _prior(self, clumpiness: float, basis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        of_zone = np.arange(basis.shape[1]) < self.zones
+        return of_zone * 1.0, np.where(of_zone, 1.0, clumpiness)
 
     def _basis(self, spectra: Spectra) -> tuple[np.ndarray, np.ndarray]:
-        """The cells' spectra, and what each amplitude multiplies them by."""
-        cells, shares, per_flux = self._split(spectra)
-        return cells, np.concatenate([shares, self.modes * per_flux], axis=1)
-
-    def _split(self, spectra: Spectra) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The cells' spectra, each zone's share of them, and the factor that gives them unit flux."""
+        """The spectrum at each lattice point, and what each amplitude multiplies it by."""
         maps = spectra.zone_maps(self.zones)
         flux = maps.sum(1, keepdims=True)
-        return (
-            spectra.by_cell(),
-            maps / (flux + np.float32(1e-12)),
-            1 / (flux + self._faint + np.float32(1e-12)),
-        )
+        shares = (maps + np.float32(1e-12 / self.zones)) / (flux + np.float32(1e-12))
+        return self._unblend @ spectra.by_cell(), np.concatenate([shares, self.modes / (flux + self._faint)], axis=1)
 
-    def _cell_system(self, cells: np.ndarray, forms: Forms) -> tuple[np.ndarray, np.ndarray]:
-        # Noise that separates makes the overlap of two cells that of their beams times that of their spectra.
-        gram = self.operator.along_spectrum(cells) @ cells.T
-        gram *= forms.quadratic
-        return gram, np.einsum("pc,pc->p", cells, forms.linear).astype(float)
+    def _lit(self, points: np.ndarray, basis: np.ndarray, amplitudes: np.ndarray) -> np.ndarray:
+        return self._blend @ (points * (basis @ amplitudes).astype(np.float32)[:, None])
 
-    def _system(self, cells: np.ndarray, basis: np.ndarray, forms: Forms) -> tuple[np.ndarray, np.ndarray]:
-        gram, overlap = self._cell_system(cells, forms)
-        return (basis.T @ (gram @ basis)).astype(float), overlap @ basis
+    def _point_system(self, points: np.ndarray, forms: Forms) -> tuple[np.ndarray, np.ndarray]:
+        """With noise that separates, two points overlap as their beams do, times as their spectra do."""
+        known, quadratic, linear = self._remembered
+        if known is not forms:
+            blend = self._blend.astype(float)
+            quadratic, linear = (blend @ (blend @ forms.quadratic).T).astype(self._type), blend @ forms.linear
+            self._remembered = (forms, np.ascontiguousarray(quadratic), linear)
+        points = points.astype(self._type, copy=False)
+        gram = self.operator.along_spectrum(points) @ points.T
+        gram *= quadratic
+        return gram, np.einsum("pc,pc->p", points.astype(float), linear)
 
 
-def _unit_field(squared: np.ndarray, where: tuple[np.ndarray, np.ndarray], lit: np.ndarray) -> np.ndarray:
+def _projected(gram: np.ndarray, overlap: np.ndarray, basis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    basis = basis.astype(gram.dtype, copy=False)
+    return (basis.T @ (gram @ basis)).astype(float), overlap @ basis
+
+
+def _spline_blend(kept: np.ndarray) -> sparse.csr_array:
+    """How the renderer shares a point that lies on a cell among that cell and its neighbours."""
+    up, across = (sparse.diags_array([0.125, 0.75, 0.125], offsets=[-1, 0, 1], shape=(size, size)) for size in kept.shape)
+    cells = np.flatnonzero(kept)
+    return sparse.csr_array(sparse.kron(up, across), dtype=np.float32)[cells][:, cells]
+
+
+def _averaging(squared: np.ndarray) -> np.ndarray:
+    weights = np.exp(-0.5 * np.minimum(squared, 200))
+    return weights / weights.sum(1, keepdims=True)
+
+
+def _unit_field(squared: np.ndarray, lit: np.ndarray) -> np.ndarray:
     """A matrix that turns independent unit amplitudes into a smooth field of unit variance on the lit cells."""
     length = _CORRELATION_LENGTH
     while True:
-        factor, order, rank, _ = linalg.lapack.dpstrf(
-            np.exp(-0.5 * squared[np.ix_(lit, lit)] / length**2), tol=0.05, lower=1
-        )
+        covariance = np.exp(-0.5 * np.minimum(squared[np.ix_(lit, lit)] / length**2, 80))
+        factor, order, rank, _ = linalg.lapack.dpstrf(covariance, tol=0.05, lower=1)
         if rank <= 2 * _MOST_MODES:
             break
         length *= 1.1 * np.sqrt(rank / (2 * _MOST_MODES))
     pattern = np.zeros((len(lit), rank))
     pattern[np.flatnonzero(lit)[order - 1]] = np.tril(factor)[:, :rank]
-    return pattern
+    return np.where(np.abs(pattern) > 1e-7, pattern, 0)

@@ -6,11 +6,15 @@ from ..operator import Operator
 from ..render import CELL, FIRST, STOP, ZONE
 from ..simd import LANES, hot_loop, load, splat, store, total
 
-_NEGLIGIBLE = 4e-3  # of a cell's coupling to itself
+_UNROLLED = 8  # blocks
+_NEGLIGIBLE = 1e-2  # of a cell's coupling to itself
 
 
-def neighbour_runs(operator: Operator) -> tuple[np.ndarray, np.ndarray]:
-    """For each cell, the runs of cells from itself onwards that the beam and the noise couple it to."""
+def neighbour_runs(operator: Operator) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each cell, the runs of cells from itself onwards that the beam and the noise couple it to.
+
+    Returns the runs (first cell, stop, place among the pairs), each cell's first run, and the pairs as a mask.
+    """
     quadratic = operator.nominal.quadratic
     size = np.sqrt(quadratic.diagonal())
     coupled = np.triu(np.abs(quadratic) >= np.outer(size * np.float32(_NEGLIGIBLE), size + 0.01 * size.max()))
@@ -18,8 +22,11 @@ def neighbour_runs(operator: Operator) -> tuple[np.ndarray, np.ndarray]:
     line = np.nonzero(operator.kept)[0]
     cell, other = np.nonzero(coupled)
     opens = np.r_[True, (np.diff(cell) != 0) | (np.diff(line[other]) != 0)]
-    runs = np.stack([other[opens], other[np.r_[opens[1:], True]] + 1], axis=1)
-    return runs, np.searchsorted(cell[opens], np.arange(len(quadratic) + 1))
+    first, stop = other[opens], other[np.r_[opens[1:], True]] + 1
+    runs = np.stack([first, stop, np.cumsum(stop - first) - (stop - first)], axis=1)
+    for row, start, end in zip(cell[opens], first, stop):
+        coupled[row, start:end] = True
+    return runs, np.searchsorted(cell[opens], np.arange(len(quadratic) + 1)), coupled
 
 
 @hot_loop
@@ -29,7 +36,7 @@ def zone_overlaps(
     weighted: np.ndarray,
     weights: np.ndarray,
     baseline: np.ndarray,
-    quadratic: np.ndarray,
+    couplings: np.ndarray,
     linear: np.ndarray,
     distant: np.ndarray,
     runs: np.ndarray,
@@ -42,7 +49,7 @@ def zone_overlaps(
     Two rows overlap by sum(one * weights * other's `weighted`), less the product of their sums with `baseline`.
     """
     count, length = rows.shape
-    cells, zones = len(quadratic), len(overlap)
+    cells, zones = len(linear), len(overlap)
     starts = np.zeros(cells + 2, np.int64)
     for row in range(count):
         starts[index[row, CELL] + 2] += 1
@@ -64,23 +71,24 @@ def zone_overlaps(
     for cell in range(cells):
         if starts[cell] == starts[cell + 1]:
             continue
-        coupling, first, stop = quadratic[cell], length, 0
+        half_own, first, stop = 0.5 * couplings[runs[run_starts[cell], 2]], length, 0
         for place in range(starts[cell], starts[cell + 1]):
             first, stop = min(first, index[number[place], FIRST]), max(stop, index[number[place], STOP])
         for place in range(starts[cell], starts[cell + 1]):  # a cell meets itself once, not twice
-            levels[zone[place]] -= 0.5 * coupling[cell] * level[place]
+            levels[zone[place]] -= half_own * level[place]
             for c in range(first, stop, LANES):
                 at = zone[place] * length + c
-                store(sums, at, load(sums, at) - splat(0.5 * coupling[cell]) * load(weighted, number[place] * length + c))
+                store(sums, at, load(sums, at) - splat(half_own) * load(weighted, number[place] * length + c))
         c = first
         while c < stop:
-            blocks, once = min((stop - c) // LANES, 6), np.float32(c == first)
+            blocks, once = min((stop - c) // LANES, _UNROLLED), np.float32(c == first)
             for run in range(run_starts[cell], run_starts[cell + 1]):
+                packed = runs[run, 2] - runs[run, 0]
                 for other in range(np.uintp(starts[runs[run, 0]]), np.uintp(starts[runs[run, 1]])):
-                    strength = coupling[owner[other]]
+                    strength = couplings[np.uintp(packed + owner[other])]
                     levels[zone[other]] += once * strength * level[other]
                     q, at, origin = splat(strength), zone[other] * length + c, number[other] * length + c
-                    for block in range(6):  # a fixed count, so that it is unrolled
+                    for block in range(_UNROLLED):
                         if block < blocks:
                             to = at + block * LANES
                             store(sums, to, load(sums, to) + q * load(weighted, origin + block * LANES))
