@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from ..results.result import Result
 
 _FROM_ZERO = ("vrot", "vdisp", "z0", "density")
-_LEAST_SPAN = {"inc": 6.0, "pa": 6.0, "x0": 1.0, "y0": 1.0, "vsys": 6.0, "vrad": 6.0}
+_LEAST_SPAN = {"inc": 7.0, "pa": 7.0, "x0": 1.1, "y0": 1.1, "vsys": 7.0, "vrad": 7.0}
 
 
 def plot_rings(result: "Result", path: Destination = None) -> Figure:
@@ -136,7 +136,11 @@ def _bands(result: Any, name: str, reference: float) -> tuple[np.ndarray, np.nda
     """Radii, and a posterior's quantiles there, if its samples give them between the rings."""
     levels = [0.025, 0.16, 0.5, 0.84, 0.975]
     if name in getattr(result, "profiles", {}):
-        return result.profile_radius, np.quantile(result.profiles[name], levels, axis=0)
+        # Beyond the last ring with a value, the samples are only the prior.
+        known = np.flatnonzero(np.isfinite(result.rings[name]))
+        reach = result.rings.meta["ring_edges"][known.max(initial=-1) + 1]
+        shown = result.profile_radius <= reach * (1 + 1e-9)
+        return result.profile_radius[shown], np.quantile(result.profiles[name][:, shown], levels, axis=0)
     if name not in getattr(result, "names", ()):
         return None
     ends = np.quantile(result[name], levels)

@@ -61,7 +61,7 @@ class Comparison:
         if runs[0].data_id != runs[1].data_id:
             raise ResultError(
                 "The two runs saw different data or noise, so their evidences cannot be compared. "
-                "Fit the same cube with the same mask (--mask), side (--side), noise and outer radius (--rings)."
+                "Fit one cube with the same mask (--mask), side (--side), noise and outer radius (--rings)."
             )
         first, second = (run.statistics for run in runs)
         return (

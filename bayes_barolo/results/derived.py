@@ -34,14 +34,14 @@ def in_arcsec(result: "Result", radius: Any, distance: Any, cosmology: Any) -> n
     if isinstance(radius, u.Quantity) and radius.unit.is_equivalent(u.kpc):
         radius = radius / kpc_per_arcsec(result, distance, cosmology)
     radii = as_array(radius, "arcsec", "radius")
-    last = len(result.rings) if _sampled(result) else np.flatnonzero(_usable(result))[-1] + 1
+    last = np.flatnonzero(_usable(result))[-1] + 1
     limit = result.rings.meta["ring_edges"][last]
     if (radii < 0).any():
         raise OptionError("radius must not be negative.")
     if (radii > limit * (1 + 1e-9)).any():
         raise OptionError(
-            f"A radius of {radii.max():.4g} arcsec is beyond the last fitted ring, which ends at "
-            f"{limit:.4g}. Give a smaller radius, or fit more rings (--rings)."
+            f"A radius of {radii.max():.4g} arcsec is beyond the last ring with emission, which ends at "
+            f"{limit:.4g}. Give a smaller radius, or fit further out (--rings)."
         )
     return radii
 
@@ -80,7 +80,7 @@ def rings_with_circular_velocity(result: "Result") -> Table:
         ends = [end for end in ("", "_lo", "_hi") if f"vrot{end}" in rings.colnames]
         columns = {end: _corrected(np.asarray(rings[f"vrot{end}"]), drift[0]) for end in ends}
     for end, values in columns.items():
-        rings[f"vcirc{end}"] = Column(values, unit=_KMS)
+        rings[f"vcirc{end}"] = Column(np.where(np.isnan(rings["vrot"]), np.nan, values), unit=_KMS)
     return rings
 
 

@@ -18,13 +18,13 @@ _BLOCK = 2880
 
 def write_cubes(result: Result, folder: Path) -> None:
     cube = result.cube
-    header = cube.cube_hdu(np.empty(cube.shape, np.float32)).header  # never touched, so it takes no memory
+    # It has the cube's shape but takes no memory; a read-only array would be copied.
+    stand_in = np.lib.stride_tricks.as_strided(np.zeros(1, np.float32), cube.shape, (0, 0, 0))
+    header = cube.cube_hdu(stand_in).header
     with (folder / "data.fits").open("wb") as file:
         _write_planes(file, header, cube.data)
         if cube.error is not None:
-            _write_planes(
-                file, fits.ImageHDU(np.empty(cube.shape, np.float32), name="ERR").header, cube.error
-            )
+            _write_planes(file, fits.ImageHDU(stand_in, name="ERR").header, cube.error)
         record = replace(cube, data=cube.data[:1, :1, :1], error=None).to_hdulist()[-1]
         _write_planes(file, record.header, [record.data])
     mask_header = header.copy()

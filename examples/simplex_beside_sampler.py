@@ -1,0 +1,17 @@
+"""Fit one galaxy by the paper's method and with a sampler, and put their errors side by side."""
+
+from common import GEOMETRY, arguments, mock_galaxy
+
+import bayes_barolo as bb
+
+if __name__ == "__main__":
+    args = arguments(__doc__, "simplex_beside_sampler")
+    cube = mock_galaxy()
+    model = {"rings": 3, "ring_width": 0.4, "free": "vrot,vdisp", **GEOMETRY}
+
+    classic = bb.fit(cube, **model)
+    posterior = bb.fit(cube, "laplace" if args.quick else "emcee", norm="azimuthal", seed=1, **model)
+
+    comparison = bb.compare(classic, posterior)
+    print(comparison)
+    print("Wrote", *comparison.save(args.folder, overwrite=True))

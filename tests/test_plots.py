@@ -1,0 +1,125 @@
+import sys
+from dataclasses import replace
+
+import matplotlib
+import numpy as np
+import pytest
+from matplotlib.image import imread
+from matplotlib.patches import Ellipse
+from test_results_support import GEOMETRY, emcee, laplace, simplex, with_rings
+
+import bayes_barolo as bb
+from bayes_barolo.data import Line
+from bayes_barolo.plots.moment_maps import moment_maps
+from bayes_barolo.plots.pv import slices
+from bayes_barolo.plots.thumbnail import save_thumbnail
+from bayes_barolo.plots.view import View
+
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
+
+
+@pytest.fixture(autouse=True)
+def without_pyplot(monkeypatch):
+    """Other tests import it, and then figures would pile up there."""
+    monkeypatch.delitem(sys.modules, "matplotlib.pyplot", raising=False)
+
+
+def test_awkward_posterior_gets_every_plot(tmp_path):
+    """Tiny fluxes, blanks, a ring with no value, and names that look like mathematics."""
+    posterior = with_rings(laplace(), vrot=[100, 180, np.nan], flag=[0, 4, 1])
+    data = posterior.cube.data * np.float32(1e-20)
+    data[:, :6], data[9] = np.nan, np.nan
+    cube = replace(posterior.cube, data=data, name=r"$\bad{$ 5%", bunit="$^ per $_")
+    scaled = {
+        name: getattr(posterior, name) * 1e-20 for name in ("flux_map", "aperture_data", "aperture_models")
+    }
+    posterior = replace(posterior, cube=cube, model=cube.with_data(posterior.model.data * 1e-20), **scaled)
+    before = dict(dict.items(matplotlib.rcParams))
+
+    paths = posterior.save_plots(tmp_path)
+    expected = {"rings", "rotation_curve", "channels", "pv", "moments", "corner", "spectra", "flux_map"}
+    assert {path.stem for path in paths} == expected and sorted(paths) == sorted(tmp_path.iterdir())
+    assert all(imread(path).std() > 0.05 for path in paths)
+    assert dict(dict.items(matplotlib.rcParams)) == before and "matplotlib.pyplot" not in sys.modules
+    with pytest.raises(bb.ResultError, match="--overwrite"):
+        posterior.save_plots(tmp_path)
+
+
+@pytest.mark.parametrize("matrix", [[[-1, 0], [0, 1]], [[1, 0], [0, 1]], [[0.6, 0.8], [0.8, -0.6]]])
+def test_the_receding_side_is_drawn_at_pa_on_any_grid(matrix):
+    cube = replace(simplex().cube, sky=0.2 * np.array(matrix), origin=(5, 7))
+    geometry = GEOMETRY | {"x0": 14.7, "y0": 16.2}
+    cube = bb.Disc(rings=3, ring_width=0.4, vrot=180, vdisp=30, **geometry).render(cube)
+    result = with_rings(replace(simplex(), cube=cube, model=cube, mask=cube.data > 1e-4), **geometry)
+
+    axes = result.plot_moments().axes[6]  # the data's velocity field
+    image = axes.images[0]
+    velocity, (left, _, bottom, _) = image.get_array(), image.get_extent()
+    y, x = np.nonzero(velocity.filled(0) > 100)
+    drawn = (image.get_transform() - axes.transData).transform(np.c_[x + left + 0.5, y + bottom + 0.5])
+    assert np.degrees(np.arctan2(*drawn.mean(0))) == pytest.approx(120, abs=8)
+    assert axes.xaxis_inverted() and not axes.yaxis_inverted()
+    (beam,) = (patch for patch in axes.patches if isinstance(patch, Ellipse))
+    tip = beam.get_patch_transform().transform([1, 0]) - beam.center
+    assert np.degrees(np.arctan2(*tip)) == pytest.approx(30)
+
+    view = View(result)
+    offsets, data, _ = slices(view, view.pa)
+    assert cube.velocity[view.channels][data[:, np.abs(offsets - 0.8).argmin()].argmax()] > 100
+
+
+def test_moments_leave_out_a_second_line():
+    velocity = np.arange(-300, 1300, 50.0)
+    spectrum = sum(np.exp(-0.5 * ((velocity - centre) / 50) ** 2) for centre in (30, 974))
+    cube = bb.Cube.from_arrays(
+        spectrum[:, None, None] * np.ones((2, 2)), velocity=velocity, pixel_size=1, beam=2
+    )
+    cube = replace(cube, lines=(Line("Halpha"), Line("NII6583", 944)))
+    maps = moment_maps(replace(simplex(), cube=cube, mask=np.ones(cube.shape, bool)), cube)
+    np.testing.assert_allclose(maps[1:, 0, 0], [30, 50], rtol=1e-3)
+
+
+def test_rings_show_both_stages_flags_and_angles_across_north():
+    result = with_rings(
+        simplex(), vrot=[100, 180, np.nan], flag=[0, 4, 1], pa=[358, 1, 3], pa_lo=np.nan, pa_hi=np.nan
+    )
+    figure = replace(result, first_stage=result.rings).plot_rings()
+    legend = {text.get_text() for text in figure.legends[0].get_texts()}
+    assert legend >= {"first stage", "rings", "flagged", "no fit"}
+    assert np.ptp(figure.axes[3].get_ylim()) < 20
+
+
+def test_corner_picks_parameters_and_marks_truths():
+    figure = laplace().plot_corner(names=["vrot_0", "pa"], truths={"pa": -240, "inc": 55})
+    assert len(figure.axes) == 3
+    assert "km/s" in figure.axes[1].get_xlabel() and "deg" in figure.axes[1].get_ylabel()
+    assert figure.axes[1].lines[0].get_ydata()[0] == 120
+    assert figure._repr_png_().startswith(b"\x89PNG")
+    for wrong in (
+        {"names": ["vrto"]},
+        {"truths": [1, 2]},
+        {"truths": {"vrot": [1, 2]}},
+        {"truths": {"v": 1}},
+    ):
+        with pytest.raises(bb.OptionError):
+            laplace().plot_corner(**wrong)
+
+
+def test_traces_have_a_panel_a_parameter(tmp_path):
+    figure = emcee().plot_traces(tmp_path / "new" / "traces.pdf")
+    assert [len(axes.collections[0].get_segments()) for axes in figure.axes] == [12] * 4
+    assert (tmp_path / "new" / "traces.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_impossible_plots_are_refused(tmp_path):
+    with pytest.raises(bb.ResultError, match="--norm map"):
+        emcee().plot_flux_map()
+    with pytest.raises(bb.ResultError, match=r"\.png"):
+        simplex().plot_rotation_curve(tmp_path / "curve.fits")
+
+
+def test_thumbnail_is_a_small_strip_even_if_no_ring_was_fitted(tmp_path):
+    failed = with_rings(simplex(), vrot=np.nan, vdisp=np.nan, flag=1)
+    failed = replace(failed, model=failed.cube.with_data(np.zeros(failed.cube.shape)))
+    height, width, _ = imread(save_thumbnail(failed, tmp_path / "strip.png")).shape
+    assert 3 * height < width < 800

@@ -1,0 +1,221 @@
+import json
+import os
+import shutil
+import subprocess
+import sys
+import tracemalloc
+from dataclasses import fields, replace
+from pathlib import Path
+
+import astropy.units as u
+import numpy as np
+import pytest
+from astropy.io import fits
+from astropy.table import Table
+from astropy.wcs import WCS
+from test_results_support import GEOMETRY, emcee, laplace, simplex, with_rings
+
+import bayes_barolo as bb
+from bayes_barolo.results import storage
+
+FIXTURES = Path(__file__).parent / "fixtures" / "format1"
+
+
+@pytest.fixture
+def saved(tmp_path):
+    return simplex().save(tmp_path / "résultat $1")
+
+
+def assert_same(a, b):
+    if isinstance(a, bb.Result | bb.Cube):
+        assert type(a) is type(b)
+        for field in fields(a):
+            assert_same(getattr(a, field.name), getattr(b, field.name))
+    elif isinstance(a, Table):
+        assert (a.colnames, dict(a.meta)) == (b.colnames, dict(b.meta))
+        for name in a.colnames:
+            assert (a[name].unit, a[name].description) == (b[name].unit, b[name].description)
+            np.testing.assert_array_equal(a[name], b[name])
+    else:
+        np.testing.assert_equal(a, b)
+        assert not isinstance(a, np.ndarray) or a.dtype == b.dtype
+
+
+@pytest.mark.parametrize("make", [simplex, laplace, emcee])
+def test_every_field_comes_back(make, tmp_path):
+    loaded = bb.load(make().save(tmp_path))
+    assert_same(make(), loaded)
+    assert loaded.summary() + "\n" == (tmp_path / "summary.txt").read_text(encoding="utf-8")
+
+
+def test_blanks_and_additions_to_the_table_come_back(tmp_path):
+    result = with_rings(laplace(), vrot=[100, np.nan, 200]).with_circular_velocity()
+    result = replace(result, statistics=result.statistics | {"odd": np.inf, "count": np.int64(3)})
+    assert_same(result, bb.load(result.save(tmp_path / "plain")))
+    json.loads((tmp_path / "plain" / "result.json").read_text(), parse_constant=pytest.fail)
+    result.rings["remark"] = ["a b", "é", "c"]
+    result.rings.meta["distance"] = 3 * u.Mpc
+    assert_same(result, bb.load(result.save(tmp_path / "added")))
+
+
+def test_manifest_records_the_run(saved):
+    record = json.loads((saved / "result.json").read_text())
+    assert (record["format_version"], record["package_version"]) == (1, bb.__version__)
+    assert (record["seed"], record["options"]["rings"]) == (3, 3)
+    assert record["cube_checksum"] == simplex().cube.checksum
+    assert {*record["files"], "result.json"} == {path.name for path in saved.iterdir()}
+
+
+def test_fits_files_are_valid_and_on_the_sky(saved):
+    cube = simplex().cube
+    for path in saved.glob("*.fits"):
+        with fits.open(path) as hdul:
+            hdul.verify("exception")
+            where = WCS(hdul[0].header).celestial.pixel_to_world_values(3, 5)
+        np.testing.assert_allclose(where, cube.pixel_to_sky(3, 5), atol=1e-10)
+    np.testing.assert_array_equal(fits.getdata(saved / "residual.fits"), simplex().residual.data)
+    np.testing.assert_allclose(bb.Cube.read(saved / "data.fits").velocity, cube.velocity, atol=1e-6)
+    assert u.Unit(fits.getval(saved / "data_moment0.fits", "BUNIT")) == u.Jy / u.beam * u.km / u.s
+
+
+def test_moment_maps_are_the_masked_moments(saved):
+    cube, x, y = simplex().cube, round(GEOMETRY["x0"]) - 2, round(GEOMETRY["y0"]) - 1
+    spectrum = (simplex().model.data * simplex().mask)[:, y, x]
+    mean = np.average(cube.velocity, weights=spectrum)
+    spread = np.sqrt(np.average((cube.velocity - mean) ** 2, weights=spectrum))
+    maps = [fits.getdata(saved / f"model_moment{order}.fits") for order in range(3)]
+    np.testing.assert_allclose([one[y, x] for one in maps], [40 * spectrum.sum(), mean, spread], rtol=1e-4)
+    assert mean > 50  # the receding side
+    assert np.isnan(maps[0][~simplex().mask.any(0)]).all()
+
+
+def test_a_result_is_not_replaced_unasked(saved):
+    with pytest.raises(bb.ResultError, match="--overwrite"):
+        simplex().save(saved)
+    with pytest.raises(bb.ResultError, match="--overwrite"):
+        storage.check_destination(saved, False)
+
+
+def test_only_files_that_would_be_replaced_are_in_the_way(tmp_path):
+    (tmp_path / "checkpoint").mkdir()
+    (tmp_path / "notes.txt").write_text("mine")
+    storage.check_destination(tmp_path, False)
+    (tmp_path / "model.fits").write_text("mine")
+    with pytest.raises(bb.ResultError, match=r"model\.fits"):
+        simplex().save(tmp_path)
+    with pytest.raises(bb.ResultError, match="not a folder"):
+        storage.check_destination(tmp_path / "notes.txt" / "out", True)
+    assert (tmp_path / "model.fits").read_text() == "mine"
+
+
+def test_overwriting_removes_our_stale_files_and_no_others(tmp_path):
+    laplace().save(tmp_path)
+    laplace().plot_spectra(tmp_path / "spectra.png")
+    for name in ("notes.txt", "corner.png"):
+        (tmp_path / name).write_text("mine")
+    simplex().save(tmp_path, overwrite=True)
+    ours = {*json.loads((tmp_path / "result.json").read_text())["files"], "result.json"}
+    assert {path.name for path in tmp_path.iterdir()} == ours | {"notes.txt", "corner.png"}
+    assert "posterior.nc" not in ours
+
+
+def test_the_input_cube_is_never_replaced(tmp_path):
+    simplex().cube.write(tmp_path / "data.fits")
+    result = replace(simplex(), cube=replace(simplex().cube, path=str(tmp_path / "data.fits")))
+    with pytest.raises(bb.ResultError, match="replace the input"):
+        result.save(tmp_path, overwrite=True)
+
+
+def test_a_failed_write_leaves_the_old_result(saved, monkeypatch):
+    def full(*_):
+        raise OSError(28, "No space left on device")
+
+    before = sorted(saved.iterdir())
+    monkeypatch.setattr(storage, "write_manifest", full)
+    with pytest.raises(bb.ResultError, match="No space left"):
+        replace(simplex(), seed=9).save(saved, overwrite=True)
+    assert bb.load(saved).seed == 3
+    assert sorted(saved.iterdir()) == before
+
+
+def test_a_kill_at_any_rename_leaves_the_old_result_or_none(tmp_path, monkeypatch):
+    folder, snapshots, rename = laplace().save(tmp_path / "out"), [], Path.replace
+
+    def snapshot_and_rename(source, target):
+        snapshots.append(shutil.copytree(folder, tmp_path / str(len(snapshots))))
+        return rename(source, target)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "replace", snapshot_and_rename)
+        simplex().save(folder, overwrite=True)
+    assert bb.load(snapshots[0]).method == "laplace"
+    for snapshot in snapshots[1:]:
+        with pytest.raises(bb.ResultError, match="not a saved result"):
+            bb.load(snapshot)
+    assert not any((snapshot / "rings.ecsv").exists() for snapshot in snapshots[1:-1])
+    simplex().save(snapshots[3], overwrite=True)
+    assert sorted(os.listdir(snapshots[3])) == sorted(os.listdir(folder))
+
+
+@pytest.mark.parametrize("name", ["result.json", "rings.ecsv", "data.fits", "posterior.nc"])
+def test_damaged_and_missing_files_are_named(name, tmp_path):
+    path = shutil.copytree(FIXTURES / "posterior", tmp_path / "copy") / name
+    content = path.read_bytes()
+    for broken in (content[: len(content) // 2], content[:-9] + b"\xff" + content[-8:]):
+        path.write_bytes(broken)
+        with pytest.raises(bb.ResultError, match=f"{name} is damaged"):
+            bb.load(path.parent)
+    path.unlink()
+    with pytest.raises(bb.ResultError, match=name):
+        bb.load(path.parent)
+
+
+def test_a_newer_format_asks_for_an_upgrade(saved):
+    record = json.loads((saved / "result.json").read_text())
+    (saved / "result.json").write_text(json.dumps(record | {"format_version": 2}))
+    with pytest.raises(bb.ResultError, match=r"format version 2.*Upgrade"):
+        bb.load(saved)
+
+
+def test_saving_a_simplex_result_imports_nothing_heavy(tmp_path):
+    code = (
+        "import sys, bayes_barolo as bb; bb.load(sys.argv[1]).save(sys.argv[2]);"
+        "print({'xarray', 'matplotlib', 'arviz', 'scipy.stats', 'pandas'} & set(sys.modules))"
+    )
+    command = [sys.executable, "-c", code, FIXTURES / "simplex", tmp_path]
+    assert subprocess.run(command, capture_output=True, text=True, check=True).stdout.strip() == "set()"
+
+
+def test_saving_fills_no_second_cube(tmp_path):
+    data = np.ones((400, 100, 100), np.float32)
+    cube = bb.Cube.from_arrays(data, velocity=np.arange(400.0), pixel_size=1, beam=3)
+    result = replace(simplex(), cube=cube, model=cube, mask=data > 0)
+    tracemalloc.start()
+    result.save(tmp_path)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 0.25 * data.nbytes
+
+
+@pytest.mark.parametrize(("name", "kind"), [("simplex", bb.Result), ("posterior", bb.Posterior)])
+def test_format_version_1_stays_loadable(name, kind):
+    result = bb.load(FIXTURES / name)
+    assert type(result) is kind
+    assert result.cube.shape == result.mask.shape == (14, 14, 14)
+    assert np.median(result.v_at().value) == pytest.approx(150, rel=0.1)
+    assert "2 rings" in result.summary()
+
+
+def test_arviz_gets_chains_rings_and_units(tmp_path):
+    import arviz
+
+    posterior = emcee()
+    for found in (posterior.to_arviz(), arviz.from_netcdf(posterior.save(tmp_path) / "posterior.nc")):
+        vrot = found.posterior["vrot"]
+        assert vrot.dims == ("chain", "draw", "ring")
+        assert vrot.shape == (*posterior.chains.shape[:2], 3)
+        assert vrot.attrs["units"] == "km/s"
+        np.testing.assert_array_equal(vrot.values.reshape(-1, 3), posterior["vrot"])
+        np.testing.assert_allclose(vrot["radius"], [0.2, 0.6, 1.0])
+        assert float(arviz.ess(found)["vdisp"]) > 1
+    assert laplace().to_arviz().posterior["pa"].shape == (1, len(laplace().samples))
