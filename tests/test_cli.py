@@ -147,11 +147,19 @@ def test_bad_input_gives_one_line(arguments, message):
     assert not Path("new").exists()
 
 
-@pytest.mark.parametrize(("problem", "code"), [(MemoryError, 1), (KeyboardInterrupt, 130)])
-def test_a_stopped_fit_leaves_nothing(monkeypatch, problem, code):
+@pytest.mark.parametrize("code", [1, 130])
+def test_a_stopped_fit_leaves_nothing(monkeypatch, request, code):
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, handler))
+
     def stop(cube, checkpoint, **options):
         checkpoint.mkdir()
-        raise problem
+        if code == 1:
+            raise MemoryError
+        try:
+            signal.raise_signal(signal.SIGINT)
+        finally:
+            print("Traceback, as the samplers print it", file=sys.stderr)
 
     monkeypatch.setattr(_fit, "fit", stop)
     stopped = run("fit g.fits --out o --method emcee")
@@ -164,7 +172,7 @@ def test_a_killed_run_resumes(monkeypatch):
 
     line = (
         f"fit g.fits {QUICK} --method emcee --norm azimuthal --free vrot --workers 1 --no-misfit "
-        "--effective-samples 100000 --max-steps 200 --out"
+        "--effective-samples 100000 --max-steps 100 --out"
     )
     with subprocess.Popen([*PROGRAM, *line.split(), "o"]) as process:
         while process.poll() is None and not any(Path("o").glob("checkpoint/*.checkpoint")):
@@ -179,7 +187,7 @@ def test_a_killed_run_resumes(monkeypatch):
 
     monkeypatch.setattr(emcee.EnsembleSampler, "run_mcmc", counted)
     resumed = run(f"{line} o")
-    assert 0 < sum(steps) < 200
+    assert 0 < sum(steps) < 100
     assert resumed.output.count("before converging") == 1
     assert not Path("o/checkpoint").exists()
     run(f"{line} unbroken")

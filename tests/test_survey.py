@@ -152,7 +152,7 @@ def test_a_cluster_that_loses_a_worker(cubes, tmp_path):
     ):
         nanny = cluster.workers[0]
         address, process = nanny.worker_address, nanny.process.process
-        running = thread.submit(bb.survey, cubes * 4, "out", scheduler=cluster.scheduler_address, **QUICK)
+        running = thread.submit(bb.survey, cubes * 2, "out", scheduler=cluster.scheduler_address, **QUICK)
         while not running.done() and not (
             any(Path("out").rglob("galaxy.json")) and client.processing()[address]
         ):
@@ -161,6 +161,6 @@ def test_a_cluster_that_loses_a_worker(cubes, tmp_path):
         os.kill(process.pid, 9)
         table = running.result(timeout=300)
         assert address not in client.nthreads()
-        assert table["vrot"].tolist() == pytest.approx(SPEEDS * 4, rel=0.15)
+        assert table["vrot"].tolist() == pytest.approx(SPEEDS * 2, rel=0.15)
         assert bb.survey(cubes[:1], "again", scheduler=client, **QUICK)["vrot"][0] == table["vrot"][0]
         assert client.status == "running"

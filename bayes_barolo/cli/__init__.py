@@ -15,11 +15,10 @@ _THREAD_VARIABLES = (
 def main() -> None:
     for name in _THREAD_VARIABLES:  # before numpy loads: idle BLAS threads would only fight the workers
         os.environ.setdefault(name, "1")
-    # Imports make a great many objects that never die. Searching them for cycles slows start-up and exit.
-    gc.set_threshold(100_000, 10, 10)
+    gc.set_threshold(100_000, 10, 10)  # numba goes on importing during the first fit
     from .commands import commands
 
     try:
         commands(prog_name="bayes-barolo")
     finally:
-        gc.freeze()
+        gc.freeze()  # or the exit searches everything for cycles

@@ -10,6 +10,7 @@ from .._version import __version__
 from ..textfiles.option_table import GROUPS, READING
 from .flags import GroupedCommand, given_options, option_flags
 from .reporting import reported
+from .startup import quick_imports
 
 
 def _path(text: str) -> Path:
@@ -86,7 +87,8 @@ def fit(
     """
     if par is None and (cube is None or out is None):
         raise click.UsageError("Give CUBE and --out DIR, or a parameter file with --par FILE.")
-    from .fit import run_fit
+    with quick_imports():
+        from .fit import run_fit
 
     run_fit(
         cube, out, par, given_options(flags), plots=plots, adrift=adrift, overwrite=overwrite, quiet=quiet
@@ -134,6 +136,7 @@ def survey(targets: tuple[Path, ...], out: Path, quiet: bool, **flags: Any) -> N
     Give several cubes with a galaxy in each; or a catalogue (CSV, ECSV, FITS) with a column `cube` and others
     named like the flags below; or one cube, to fit every source in it. A rerun skips what is done.
     """
-    from .survey import run_survey
+    with quick_imports():
+        from .survey import run_survey
 
     run_survey(targets, out, given_options(flags), quiet)

@@ -7,9 +7,13 @@ from typing import Any
 
 import click
 
+from .. import _fit
 from ..errors import DiagnosticWarning, OptionError
+from ..results.result import Result
+from ..results.storage import check_destination
+from ..textfiles.parameter_files import read_run
 from .folders import output_folder, remove_if_empty
-from .reporting import warnings_shown
+from .reporting import silenced_by_interrupt, warnings_shown
 
 
 def run_fit(
@@ -24,8 +28,6 @@ def run_fit(
     quiet: bool,
 ) -> None:
     if par is not None:
-        from ..textfiles.parameter_files import read_run
-
         run = read_run(par, cube, options)
         cube, options = run.cube, run.options
         out = out or run.out or Path("output", cube.name.removesuffix(".gz")).with_suffix("")
@@ -36,8 +38,6 @@ def run_fit(
         options.setdefault("progress", False)
     else:
         warnings.simplefilter("ignore", DiagnosticWarning)  # the summary ends with them
-    from ..results.storage import check_destination
-
     check_destination(out, overwrite, plots=plots is not False)
     with output_folder(out):
         result = _resumable_fit(cube, out, options)
@@ -54,16 +54,15 @@ def run_fit(
         click.echo(f"Saved in {out}")
 
 
-def _resumable_fit(cube: Path | None, out: Path, options: dict[str, Any]) -> Any:
-    from .._fit import fit
-
+def _resumable_fit(cube: Path | None, out: Path, options: dict[str, Any]) -> Result:
     if options.get("method") not in ("emcee", "dynesty"):
         if "checkpoint" in options:
             raise OptionError("--checkpoint is for --method emcee or dynesty.")
-        return fit(cube, **options)
+        return _fit.fit(cube, **options)
     checkpoint = options.get("checkpoint", out / "checkpoint")
     try:
-        return fit(cube, **options | {"checkpoint": checkpoint})
+        with silenced_by_interrupt():
+            return _fit.fit(cube, **options | {"checkpoint": checkpoint})
     except KeyboardInterrupt as interrupt:
         if any(checkpoint.glob("*.checkpoint")):
             interrupt.add_note("Repeat the command to resume.")

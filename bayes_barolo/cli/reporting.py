@@ -1,9 +1,12 @@
 """Warnings and errors as plain lines."""
 
 import functools
+import io
+import signal
 import sys
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, NoReturn
 
 import click
@@ -44,6 +47,24 @@ def reported(command: Callable[..., None]) -> Callable[..., None]:
                 _fail(" ".join(["Interrupted.", *getattr(interrupt, "__notes__", ())]), _INTERRUPTED)
 
     return run
+
+
+@contextmanager
+def silenced_by_interrupt() -> Iterator[None]:
+    """emcee and dynesty print a traceback of whatever passes through them, Ctrl-C included."""
+
+    def interrupt(*_: Any) -> None:
+        sys.stdout = sys.stderr = io.StringIO()
+        raise KeyboardInterrupt
+
+    streams, handler = (sys.stdout, sys.stderr), signal.getsignal(signal.SIGINT)
+    if handler is signal.default_int_handler:  # a background job ignores the signal, and must go on doing so
+        signal.signal(signal.SIGINT, interrupt)
+    try:
+        yield
+    finally:
+        sys.stdout, sys.stderr = streams
+        signal.signal(signal.SIGINT, handler)
 
 
 def warnings_shown() -> set[str]:
