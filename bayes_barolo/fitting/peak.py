@@ -10,7 +10,8 @@ from ..likelihood.model import Model
 from ..likelihood.straightened import Straightened
 from .parallel import Evaluate
 
-_NEWTON_ROUNDS = 4
+_ROUNDS = 6
+_LEAST_CURVATURE = 0.15  # over one step: the parabola is not believed much further out than it was measured
 
 
 @dataclass(frozen=True)
@@ -53,9 +54,11 @@ def find_peak(model: Model, evaluate: Evaluate) -> Peak:
 
     coordinates = Straightened(model)
     directions = np.diag(coordinates.steps(best, steps))
-    for attempt in range(_NEWTON_ROUNDS):
+    for attempt in range(_ROUNDS):
         peak = _expand_at(evaluate, coordinates, best, directions)
         # Measure again along the posterior's own axes, one sigma out: that is where the parabola must hold.
+        to_steps = np.linalg.inv(directions)
+        step_sizes = np.linalg.eigvalsh(to_steps.T @ peak.covariance @ to_steps) ** -0.5
         scale = np.sqrt(peak.covariance.diagonal())
         variances, axes = np.linalg.eigh(peak.covariance / np.outer(scale, scale))
         directions = (axes * np.sqrt(np.maximum(variances, 1e-10))).T * scale
@@ -72,7 +75,7 @@ def find_peak(model: Model, evaluate: Evaluate) -> Peak:
         gain = values.max() - value
         if gain > 0:
             best, value = trials[values.argmax()], values.max()
-        if attempt and gain < 0.5:
+        if gain < 0.5 and step_sizes.min() > (0.45 if attempt else 0.6) and step_sizes.max() < 2:
             break
     return replace(peak, best=best)
 
@@ -92,10 +95,9 @@ def _expand_at(evaluate: Evaluate, coordinates: Straightened, best: np.ndarray, 
     )
     if not np.isfinite(curvature).all():
         raise FitError("The likelihood is not finite next to its maximum. Check the priors and curves.")
-    values, vectors = np.linalg.eigh(curvature)
-    # Where ln L curves upwards it has no peak to speak of: leave that direction to the prior.
-    gradient = vectors @ np.where(values > 0, vectors.T @ gradient, 0)
-    curvature = vectors * np.maximum(values, 0) @ vectors.T
     scaled = directions / coordinates.prior_width
+    values, vectors = np.linalg.eigh(curvature)
+    from_prior = np.sum((vectors.T @ scaled) ** 2, axis=1)
+    curvature = vectors * np.maximum(values, np.maximum(_LEAST_CURVATURE - from_prior, 0)) @ vectors.T
     covariance = directions.T @ np.linalg.inv(curvature + scaled @ scaled.T) @ directions
     return Peak(best, coordinates, centre, directions, value, gradient, curvature, covariance)

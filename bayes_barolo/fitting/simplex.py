@@ -22,7 +22,7 @@ from .regularise import regularise
 KINEMATIC = ("vrot", "vdisp", "vrad", "density")  # these stay free in the second stage
 _LEAST_RING_SNR = 3.0
 # Each sweep undoes more of the beam, and amplifies the noise in doing so.
-_MOST_SWEEPS, _FIRST_STAGE_SWEEPS = 3, 1
+_SWEEPS = 3
 
 
 def fit_simplex(likelihood: Likelihood, options: SimplexOptions) -> RingFit:
@@ -35,10 +35,10 @@ def fit_simplex(likelihood: Likelihood, options: SimplexOptions) -> RingFit:
     with thread_map(options.threads) as spread, progress_bar(options.progress, unit=" rings") as bar:
         fitter = _Fitter(model, options, spread, bar)
         if not (options.two_stage and geometric and kinematic):
-            return RingFit(fitter.state, fitter.empty, fitter.stage(list(model.free), _MOST_SWEEPS), None, [])
-        first = fitter.stage(list(model.free), _FIRST_STAGE_SWEEPS, errors_for=geometric)
+            return RingFit(fitter.state, fitter.empty, fitter.stage(list(model.free), _SWEEPS), None, [])
+        first = fitter.stage(list(model.free), 1, errors_for=geometric)
         notes = [fitter.regularise(name, first) for name in geometric]
-        second = fitter.stage(kinematic, _MOST_SWEEPS)
+        second = fitter.stage(kinematic, _SWEEPS - 1)
     errors = np.where(np.isnan(second.errors), first.errors, second.errors)
     return RingFit(
         fitter.state, fitter.empty, Stage(second.vector, errors, second.at_bound, second.failed), first, notes
@@ -96,7 +96,11 @@ class _Fitter:
                     good = trusted
                     break
         good = good if good.any() else ~self.empty
-        anchor = None if name in self.model.options.given else self.model.start[places[0]]
+        start = self.model.start[places]
+        # Values given ring by ring describe a shape that no single value should replace.
+        anchor = None if np.ptp(start) else self.model.guess.values[name]
+        if name == "pa" and anchor is not None:
+            anchor = (anchor - start[0] + 180) % 360 - 180 + start[0]
         if name not in ("inc", "pa"):
             kind = "constant"
         smooth, how = regularise(kind, options.degree, radius, self.vector[places], good, anchor)

@@ -33,7 +33,8 @@ def measure_misfit(model: Model, best: np.ndarray, steps: np.ndarray) -> Misfit:
     """At the working vector `best`, with `steps` of about one conditional sigma."""
     core, vector = model.core, model.space.from_working(best)
     residual = core.operator.data - core.predict(*model.arguments(vector)).model
-    chi2 = core.operator.covariance.chi2(residual) / core.operator.covariance.expected_chi2
+    covariance = core.operator.covariance
+    chi2 = float(covariance.chi2(residual) * covariance.inflation / covariance.expected_chi2)
 
     coordinates = Straightened(model)
     steps = coordinates.steps(best, steps)
@@ -51,9 +52,9 @@ def measure_misfit(model: Model, best: np.ndarray, steps: np.ndarray) -> Misfit:
     unfitted = scores[size:] - shifts.T @ scores[:size]
     variances, excess = _disturbance_variances(left_over, unfitted, overlaps.diagonal()[size:], largest**2)
     inverse = np.linalg.pinv(fisher, 1e-9)
-    covariance = shifts * variances @ shifts.T + excess * inverse @ overlaps[:size, :size] @ inverse
+    added = shifts * variances @ shifts.T + excess * inverse @ overlaps[:size, :size] @ inverse
     scatter = np.sqrt([*np.median(variances.reshape(len(KINDS), -1), axis=1), excess])
-    return Misfit(chi2, dict(zip((*KINDS, "noise"), scatter.tolist())), covariance * np.outer(steps, steps))
+    return Misfit(chi2, dict(zip((*KINDS, "noise"), scatter.tolist())), added * np.outer(steps, steps))
 
 
 def _overlaps(model: Model, coordinates: Straightened, best: np.ndarray, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

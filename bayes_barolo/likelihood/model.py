@@ -17,7 +17,7 @@ from ..model.field import Instrument
 from ..model.normalisation import NORMALISATIONS
 from ..model.rings import DENSITY, UNITS
 from .defaults import extra_parameters, ring_defaults
-from .gaussian import Conditions, GaussianCore
+from .gaussian import GEOMETRY, Conditions, GaussianCore
 from .layout import choose_rings, default_thickness, given_rings
 from .observation import Observation
 from .options import ModelOptions
@@ -25,7 +25,6 @@ from .parameters import Parameter, Tabulator, build_parameters
 from .residual import RingCore
 from .space import Space
 
-GEOMETRY = ("x0", "y0", "vsys", "inc", "pa")
 _QUICK_MAP_BEAMS = 70  # in a region up to this many beams, the flux map is fast enough to be the default
 _MOST_INCLINED_MAP = 78.0  # beyond it, one sky cell mixes gas from many radii
 
@@ -54,7 +53,7 @@ class Model:
         known = [name for name in (*GEOMETRY, "vrad", "z0") if name in given]
         velocity = given.get("vsys", float(np.mean(field.instrument.velocity[field.mask.any((1, 2))])))
         self._held = {"z0": default_thickness(cube, velocity, options.distance)}
-        self._held |= {name: given[name] for name in known if ring_by_ring or name not in self.free}
+        self._held |= {name: given[name] for name in known if name not in self.free}
         self.guess = QuickLook(field, self._held, cube.fixed_ratios, options.layer).guess
         self.rings = rings or choose_rings(options, self.guess, beam, 100 if ring_by_ring else 16)
         self.norm = self._choose_norm()
@@ -182,7 +181,7 @@ class Model:
         flat = not varied & {"inc", "pa", "x0", "y0"} and "z0" not in self.free and not self.ring_by_ring
         variable_beam = self.options.beam_error is not None
         return GaussianCore(
-            self.observation, self.guess, held, self._zone_edges, self.norm, self.options.layer, variable_beam, flat)
+            self.observation, self.guess, held, self._zone_edges, self.norm, self.options.layer, variable_beam=variable_beam, flat=flat)
 
     @cached_property
     def _outermost(self) -> float:

@@ -86,6 +86,12 @@ class Operator:
         self._linears = [(response.T @ weighted).astype(np.float32) for response in self._responses]
         self.nominal = Forms(self._responses[0], self._quadratics[0], self._linears[0])
 
+    def inflate_noise(self, factor: float) -> None:
+        """Multiplies the variance of the data by `factor`."""
+        self.covariance.inflate(factor)
+        self._quadratics = [term / np.float32(factor) for term in self._quadratics]
+        self.set_data(self.data)
+
     def forms(self, beam_scale: float = 1.0) -> Forms:
         if beam_scale == 1:
             return self.nominal

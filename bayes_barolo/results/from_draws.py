@@ -116,6 +116,10 @@ def _rings(
 def _notes(model: Model, misfit: Misfit, carried: bool) -> list[str]:
     core, observation = model.core, model.observation
     notes = [f"Noise: {model.scene.unit:.3g} {model.cube.bunit}".strip() + f", {observation.correlation}."]
+    if core.operator.covariance.inflation > 1:
+        notes.append(
+            f"The model fits poorly where the galaxy is bright, so the variance was raised {core.operator.covariance.inflation:g}-fold."
+        )
     if observation.binning > 1:
         notes.append(
             f"The likelihood sees the data smoothed and binned {observation.binning} x {observation.binning}."

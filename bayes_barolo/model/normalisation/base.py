@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
+from scipy.linalg import lapack
 
 from ..operator import Forms, Operator
 from ..render import Spectra
@@ -29,6 +30,7 @@ class Normalisation(ABC):
     """Sets the brightness of a rendered model, for ln L and for the paper's residual."""
 
     point_spacing: ClassVar[float] = 1.0  # of the points that the disc is rendered from, in beam sigmas
+    few_cells: ClassVar[int] = 5000  # cells are made coarser to stay below this many
     after_beam: ClassVar[bool] = False
 
     def __init__(self, operator: Operator, zones: int) -> None:
@@ -71,6 +73,11 @@ def conditional(
     gram: np.ndarray, overlap: np.ndarray, mean: np.ndarray, spread: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The amplitudes' posterior mean, and a matrix R such that R'R is their covariance."""
-    values, vectors = np.linalg.eigh(gram * np.outer(spread, spread))
-    root = (vectors / np.sqrt(1 + np.maximum(values, 0))).T * spread
+    scaled = gram * np.outer(spread, spread)
+    factor, failed = lapack.dpotrf(scaled + np.eye(len(mean)), lower=1)
+    if failed:  # rounding has made a large Gram matrix slightly indefinite
+        values, vectors = np.linalg.eigh(scaled)
+        root = (vectors / np.sqrt(1 + np.maximum(values, 0))).T * spread
+    else:
+        root = lapack.dtrtri(factor, lower=1)[0] * spread
     return mean + root.T @ (root @ (overlap - gram @ mean)), root

@@ -21,12 +21,12 @@ _INERTIA = E("DB", 0.02)  # where the data remove less of the prior's variance t
 _WEAKEST = E("FL", 0.1)  # of the smooth disc
 _STRONGEST = E("CP", 3.0)  # of the light within a beam: light is positive, so the field cannot swing much further
 _LEAST_INFORMATION = E("LI", 0.02)  # modes with a lower (S/N)² are left out
-_MISFIT_COST = E("MF", 10.0)  # and so are those below this much more, for each unit of excess reduced χ²
 _MOST_MODES = 250
 
 
 class FluxMap(Normalisation):
-    point_spacing = E("SP", 0.5)
+    point_spacing = E("SP", 0.55)
+    few_cells = 600
 
     def __init__(self, operator: Operator, zones: int) -> None:
         super().__init__(operator, zones)
@@ -61,11 +61,14 @@ class FluxMap(Normalisation):
             lambda weighted: root @ (np.einsum("pc,pc->p", points, self._blend @ weighted) @ basis),
         )
 
-    def learn(self, spectra: Spectra, forms: Forms) -> None:
+    def forget(self) -> None:
+        self._strength = None
+
+    def learn(self, spectra: Spectra) -> None:
         """Fit the field's strength to the data, for the kinematics of `spectra`, and choose its modes."""
-        operator = self.operator
+        operator, forms = self.operator, self.operator.nominal
         flux = spectra.zone_maps(self.zones).sum(1).astype(float)
-        self._faint = np.float32(0.1 * np.quantile(flux[flux > 0], 0.25))
+        self._faint = np.float32(E("FA", 0.02) * np.average(flux, weights=flux))
         x, y = np.tensordot(operator.grid.file_sky, [axis[operator.kept] for axis in operator.grid.pixels()], 1)
         squared = ((x[:, None] - x) ** 2 + (y[:, None] - y) ** 2) / operator.instrument.resolution**2
         pooling, beam_wide = _averaging(squared / _POOLING_LENGTH**2), _averaging(squared)
@@ -76,27 +79,30 @@ class FluxMap(Normalisation):
         system = self._point_system(self._basis(spectra)[0], forms)
         for _ in range(_ROUNDS):
             self.modes = (pattern * strength[:, None]).astype(np.float32)
-            points, basis = self._basis(spectra)
+            basis = self._basis(spectra)[1]
             amplitudes, root = conditional(*_projected(*system, basis), *self._prior(1.0, basis))
             # MacKay's update: the power found, over the share of the prior's variance that the data removed.
             found = (self.modes @ amplitudes[self.zones :]) ** 2
             measured = np.sum(pattern**2, axis=1) - np.sum((pattern @ root[:, self.zones :].T) ** 2, axis=1)
             variance = (pooling @ found + _INERTIA * strength**2) / (pooling @ np.maximum(measured, 0) + _INERTIA)
             present = np.maximum(beam_wide @ (flux * (basis @ amplitudes)), 0)
-            strength = np.clip(np.sqrt(variance), _WEAKEST * smooth, smooth + _STRONGEST * present)
+            strength = np.minimum(np.sqrt(variance), smooth + _STRONGEST * present)
+            # A galaxy with knots has lesser structure between them too.
+            overall = (pooling @ np.abs(self.modes @ amplitudes[self.zones :])).sum() / smooth.sum()
+            strength = np.maximum(strength, max(_WEAKEST, E("KA", 1.0) * overall) * smooth)
         self._strength = strength
-        needed = _LEAST_INFORMATION + _MISFIT_COST * self._excess_chi2(self._lit(points, basis, amplitudes), forms)
         self.modes = (pattern * strength[:, None]).astype(np.float32)
         information, directions = np.linalg.eigh(_projected(*system, self._basis(spectra)[1][:, self.zones :])[0])
-        count = int(np.clip(np.sum(information > needed), 1, _MOST_MODES))
+        count = int(np.clip(np.sum(information > _LEAST_INFORMATION), 1, _MOST_MODES))
         self.modes = (self.modes @ directions[:, -count:]).astype(np.float32)
 
-    def _excess_chi2(self, intrinsic: np.ndarray, forms: Forms) -> float:
-        """Where the galaxy is bright. What the model cannot fit must not be put down to fine structure."""
-        covariance, model = self.operator.covariance, self._observed(intrinsic, forms)
-        bright, white = model >= 0.1 * model.max(), covariance.whiten(self.operator.data - model)
+    def noise_excess(self, spectra: Spectra) -> float:
+        """The reduced χ² where the galaxy is bright, as a power of two; 1 unless it is clearly more."""
+        covariance, model = self.operator.covariance, self.predict(spectra, self.operator.nominal).model
+        bright, white = model >= 0.2 * model.max(), covariance.whiten(self.operator.data - model)
         expected = max(bright.mean() * covariance.expected_chi2, 1.0)
-        return max(np.sum((white @ covariance.precision * white)[bright]) / expected - 1 - 6 / np.sqrt(expected), 0)
+        reduced = np.sum((white @ covariance.precision * white)[bright]) / expected
+        return 2.0 ** round(np.log2(reduced)) if reduced > 1.5 + 6 / np.sqrt(expected) else 1.0
 
     def _prior(self, clumpiness: float, basis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         of_zone = np.arange(basis.shape[1]) < self.zones
@@ -107,7 +113,9 @@ class FluxMap(Normalisation):
         maps = spectra.zone_maps(self.zones)
         flux = maps.sum(1, keepdims=True)
         shares = (maps + np.float32(1e-12 / self.zones)) / (flux + np.float32(1e-12))
-        return self._unblend @ spectra.by_cell(), np.concatenate([shares, self.modes / (flux + self._faint)], axis=1)
+        # At the disc's edge a cell holds mostly its neighbours' light, and must not be scaled up to unit flux.
+        unit = flux + self._blend @ (self._blend @ flux) + self._faint
+        return self._unblend @ spectra.by_cell(), np.concatenate([shares, 2 * self.modes / unit], axis=1)
 
     def _lit(self, points: np.ndarray, basis: np.ndarray, amplitudes: np.ndarray) -> np.ndarray:
         return self._blend @ (points * (basis @ amplitudes).astype(np.float32)[:, None])
