@@ -1,6 +1,6 @@
 """Rough parameters from the moments of the detected emission."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -92,3 +92,9 @@ def moment_guess(field: Field, held: dict[str, float]) -> Guess:
             if line.group
         },
     )
+
+
+def outline_guess(field: Field, held: dict[str, float]) -> Guess:
+    """The same estimates with the bright parts cut down, so that they follow the outline and not a knot."""
+    ceiling = np.quantile(field.data[field.mask], 0.7)
+    return moment_guess(replace(field, data=np.minimum(field.data, ceiling)) if ceiling > 0 else field, held)

@@ -1,6 +1,7 @@
 """First guesses made good by a quick 3D fit of a simple disc."""
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 from scipy import optimize
@@ -10,7 +11,7 @@ from ..data import Line
 from ..model.annuli import Annuli
 from ..model.field import Field
 from ..model.noise import Correlation, Covariance
-from ..model.normalisation import Azimuthal, Normalisation
+from ..model.normalisation import Azimuthal, FluxMap, Normalisation
 from ..model.operator import Operator
 from ..model.render import Renderer, Spectra
 from .masks import bounding_box, hull, with_companion_lines
@@ -36,7 +37,7 @@ def smooth_density(guess: Guess, annuli: Annuli, gram: np.ndarray, overlap: np.n
     current = np.log(annuli.zone_means(guess.density(annuli.radius)))
     slope = np.diff(np.eye(len(radius)), axis=0) / np.diff(radius)[:, None]
     bend = np.diff(slope, axis=0) * np.median(np.diff(radius)) / 0.25
-    scale = np.sqrt(gram.diagonal() + 25)
+    scale = np.sqrt(np.maximum(gram.diagonal(), 0) + 25)
 
     def cost(step: np.ndarray) -> tuple[float, np.ndarray]:
         amplitude, bends = np.exp(step / scale), bend @ (current + step / scale)
@@ -57,13 +58,19 @@ class Pilot:
     """Fits a `Guess` to the data of an operator. Parameters in `held` stay as they are."""
 
     def __init__(
-        self, operator: Operator, guess: Guess, held: set[str], zone_edges: np.ndarray, layer: str, spacing: float = 1.0) -> None:
+        self,
+        operator: Operator,
+        guess: Guess,
+        held: set[str],
+        zone_edges: np.ndarray,
+        layer: str,
+        spacing: float = 1.0,
+    ) -> None:
         self.operator, self.guess = operator, guess
         self.annuli = Annuli.sample(zone_edges, guess.table, operator.instrument, layer, spacing)
         self._renderer = Renderer(
             operator.instrument, operator.grid, self.annuli, operator.kept, by_zone=True
         )
-        self.azimuthal = Azimuthal(operator, self.annuli.zones)
         instrument, now = operator.instrument, guess.values
         beam, width = (
             instrument.fwhm / instrument.grid.spacing * instrument.grid.step,
@@ -83,16 +90,21 @@ class Pilot:
         self._names = [name for name in ranges if name not in held]
         self._steps, self._low, self._high = np.array([ranges[name] for name in self._names]).T
 
+    @cached_property
+    def azimuthal(self) -> Azimuthal:
+        return Azimuthal(self.operator, self.annuli.zones)
+
     def render(self, guess: Guess | None = None) -> Spectra:
         guess = guess or self.guess
         ratios = line_ratios(self.operator.instrument.lines, guess.ratios)
         return self._renderer.render(guess.table(self.annuli.radius), ratios=ratios)
 
-    def fit_density(self) -> None:
-        self.azimuthal.anchor(self.render())
-        self.guess = smooth_density(
-            self.guess, self.annuli, *self.azimuthal.system(self.render(), self.operator.nominal)
-        )
+    def fit_density(self, flux_map: FluxMap | None = None) -> None:
+        """With `flux_map`, of the smooth disc that lies under its knots."""
+        if flux_map is None:
+            self.azimuthal.anchor(self.render())
+        system = (flux_map or self.azimuthal).system(self.render(), self.operator.nominal)
+        self.guess = smooth_density(self.guess, self.annuli, *system)
 
     def fit_kinematics(self, normalisation: Normalisation, tolerance: float = 0.3) -> None:
         def log_likelihood(vector: np.ndarray) -> float:

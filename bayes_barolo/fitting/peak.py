@@ -80,7 +80,8 @@ def find_peak(model: Model, evaluate: Evaluate) -> Peak:
     return replace(peak, best=best)
 
 
-def _expand_at(evaluate: Evaluate, coordinates: Straightened, best: np.ndarray, directions: np.ndarray
+def _expand_at(
+    evaluate: Evaluate, coordinates: Straightened, best: np.ndarray, directions: np.ndarray
 ) -> Peak:
     """Next to a bound, the differences are taken a little inside it; the gradient carries the rest."""
     low, high = coordinates.low, coordinates.high

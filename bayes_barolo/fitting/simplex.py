@@ -71,7 +71,9 @@ class _Fitter:
             before = self.vector.copy()
             # All rings start from the same disc, so the outcome does not depend on how many run at once.
             residuals = self.state.residuals(self.vector, self._rings[::-1])
-            for places, values, success in list(self._spread(partial(self._fit_ring, names, sweep > 0), residuals)):
+            for places, values, success in list(
+                self._spread(partial(self._fit_ring, names, sweep > 0), residuals)
+            ):
                 self.vector[places], failed[places] = values, not success
             self.state.adjust_brightness(residuals)
             self._bar.update(len(residuals))
@@ -117,7 +119,9 @@ class _Fitter:
         self.model.scaled(directions)
         return places, lambda offsets: residual(residual.values + directions @ offsets)
 
-    def _fit_ring(self, names: list[str], later: bool, residual: RingResidual) -> tuple[np.ndarray, np.ndarray, bool]:
+    def _fit_ring(
+        self, names: list[str], later: bool, residual: RingResidual
+    ) -> tuple[np.ndarray, np.ndarray, bool]:
         places, objective = self._objective(residual, names)
         now, steps = self.vector[places], self._steps[places]
         if not residual.pixels:

@@ -4,17 +4,17 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+from scipy import ndimage
 
 from ..detect.moments import Guess
 from ..detect.pilot import Pilot
 from ..model.annuli import Annuli
-from ..model.field import Grid
-from ..model.normalisation import NORMALISATIONS, Azimuthal, FluxMap, Prediction
+from ..model.field import Field, Grid
+from ..model.normalisation import NORMALISATIONS, Azimuthal, FluxMap, Normalisation, Prediction
 from ..model.operator import Operator
 from ..model.render import Renderer, Spectra
+from .map_learning import learn_map
 from .observation import Observation
-
-GEOMETRY = ("x0", "y0", "vsys", "inc", "pa")
 
 
 @dataclass(frozen=True)
@@ -30,13 +30,14 @@ class Conditions:
 class GaussianCore:
     """Sets itself up around a pilot fit, and from then on is a fixed function of the ring table.
 
-    `flat` promises a disc without a warp, which needs fewer cells.
+    `outline` is a second guess that knots cannot have misled. `flat` promises a disc without a warp, which needs fewer cells.
     """
 
     def __init__(
         self,
         observation: Observation,
         guess: Guess,
+        outline: Guess,
         held: set[str],
         zone_edges: np.ndarray,
         norm: str,
@@ -53,20 +54,27 @@ class GaussianCore:
             observation.covariance,
             few_cells=kind.few_cells,
             variable_beam=variable_beam,
-            reachable=partial(_reachable, guess, zone_edges[-1]) if flat else None,
+            reachable=partial(_reachable, observation.field, guess, zone_edges[-1]) if flat else None,
         )
-        self._pilot = partial(Pilot, self.operator, zone_edges=zone_edges, layer=layer, spacing=kind.point_spacing)
-        pilot = self._pilot(guess, held)
+        new_pilot = partial(
+            Pilot, self.operator, zone_edges=zone_edges, layer=layer, spacing=kind.point_spacing
+        )
+        pilot = new_pilot(guess, held)
         if observation.missing.any():
-            observation.fill_blanks(self.operator, pilot.azimuthal.predict(pilot.render(), self.operator.nominal).model)
-        self.normalisation = kind(self.operator, len(zone_edges) - 1)
-        if isinstance(self.normalisation, Azimuthal):
-            pilot.azimuthal = self.normalisation
-        if isinstance(self.normalisation, FluxMap):
-            pilot = self._learn_map(self.normalisation, pilot, held)
+            observation.fill_blanks(
+                self.operator, pilot.azimuthal.predict(pilot.render(), self.operator.nominal).model
+            )
+        self.normalisation: Normalisation
+        if kind is FluxMap:
+            pilot, self.normalisation = learn_map(
+                new_pilot, pilot.guess, outline, held, observation.noise_is_measured
+            )
         else:
+            self.normalisation = kind(self.operator, len(zone_edges) - 1)
+            if isinstance(self.normalisation, Azimuthal):
+                pilot.azimuthal = self.normalisation
             pilot.fit_density()
-            pilot.azimuthal.anchor(pilot.render())
+        pilot.azimuthal.anchor(pilot.render())
         self.azimuthal, self.guess = pilot.azimuthal, pilot.guess
 
     def use(self, annuli: Annuli) -> None:
@@ -85,32 +93,13 @@ class GaussianCore:
         forms = self.operator.forms(conditions.beam_scale)
         return self.normalisation.predict(self.render(table, conditions), forms, conditions.clumpiness)
 
-    def _learn_map(self, flux_map: FluxMap, pilot: Pilot, held: set[str]) -> Pilot:
-        _alternate(flux_map, pilot, 1.0)
-        if self.observation.noise_is_measured and flux_map.noise_excess(pilot.render()) > 1:
-            # A map this free would explain any misfit by wild fine structure, so misfit must count as noise.
-            # It is judged with the geometry free, so that runs which fix different things still agree on it.
-            judge = self._pilot(pilot.guess, held - set(GEOMETRY))
-            _alternate(flux_map, judge, 1.0)
-            self.operator.inflate_noise(flux_map.noise_excess(judge.render()))
-            flux_map.forget()
-            pilot = self._pilot(pilot.guess, held)
-            _alternate(flux_map, pilot, 1.0)
-        _alternate(flux_map, pilot, 0.3)
-        pilot.fit_density()
-        flux_map.learn(pilot.render())
-        return pilot
 
-
-def _alternate(flux_map: FluxMap, pilot: Pilot, tolerance: float) -> None:
-    pilot.fit_density()
-    flux_map.learn(pilot.render())
-    pilot.fit_kinematics(flux_map, tolerance)
-
-
-def _reachable(guess: Guess, outermost: float, grid: Grid) -> np.ndarray:
-    """The disc's outline, with room for it to be much less inclined than guessed."""
+def _reachable(field: Field, guess: Guess, outermost: float, grid: Grid) -> np.ndarray:
+    """The disc's outline, with room for it to be less inclined than guessed; and wherever there is emission."""
     values = guess.values
     major, minor = grid.disc_axes(values["x0"], values["y0"], values["pa"])
-    breadth = outermost * np.cos(np.radians(max(values["inc"] - 15, 0))) + 3 * values["z0"]
-    return np.hypot(major / (outermost + grid.spacing), minor / (breadth + grid.spacing)) < 1
+    breadth = outermost * np.cos(np.radians(max(values["inc"] - 10, 0))) + 3 * values["z0"]
+    pixels, (x, y) = field.instrument.grid, grid.pixels()
+    where = [(y - pixels.y) / pixels.step, (x - pixels.x) / pixels.step]
+    detected = ndimage.map_coordinates(field.mask.any(0), where, order=0)
+    return detected | (np.hypot(major / (outermost + grid.spacing), minor / (breadth + grid.spacing)) < 1)

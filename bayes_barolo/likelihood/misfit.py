@@ -25,7 +25,9 @@ _POOLING = 5.0  # degrees of freedom with which the whole disc's scatter counts 
 @dataclass(frozen=True)
 class Misfit:
     reduced_chi2: float
-    scatter: dict[str, float]  # of each harmonic (km/s, km/s, a fraction), and extra noise over the rms; 0 if unseen
+    scatter: dict[
+        str, float
+    ]  # of each harmonic (km/s, km/s, a fraction), and extra noise over the rms; 0 if unseen
     covariance: np.ndarray  # to add to the posterior's, in straightened coordinates
 
 
@@ -57,7 +59,9 @@ def measure_misfit(model: Model, best: np.ndarray, steps: np.ndarray) -> Misfit:
     return Misfit(chi2, dict(zip((*KINDS, "noise"), scatter.tolist())), added * np.outer(steps, steps))
 
 
-def _overlaps(model: Model, coordinates: Straightened, best: np.ndarray, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _overlaps(
+    model: Model, coordinates: Straightened, best: np.ndarray, steps: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """Overlaps among the changes made by each parameter's step and by each disturbance, and with the residual."""
     core, space = model.core, model.space
     table, conditions = model.arguments(space.from_working(best))
@@ -79,7 +83,13 @@ def _overlaps(model: Model, coordinates: Straightened, best: np.ndarray, steps: 
 
     step, width = 0.05 * core.operator.instrument.channel_width, _line_width(model, table)
     slopes = np.array([along_parameter(i) for i in range(len(best))])
-    kinds = np.array([after(VSYS, table[VSYS] + step), after(VDISP, np.sqrt(table[VDISP] ** 2 + 2 * width * step)), fit.intrinsic])
+    kinds = np.array(
+        [
+            after(VSYS, table[VSYS] + step),
+            after(VDISP, np.sqrt(table[VDISP] ** 2 + 2 * width * step)),
+            fit.intrinsic,
+        ]
+    )
     shapes = _harmonic_shapes(model, np.median(table, axis=1))
 
     def against_all(weighted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -146,7 +156,9 @@ def _disturbance_variances(
 
     def best_of(kinds: list[int], start: np.ndarray) -> optimize.OptimizeResult:
         limits = optimize.Bounds(np.minimum(ceilings[kinds] - 1, -8), ceilings[kinds])
-        return optimize.minimize(cost, np.minimum(start, limits.ub), (kinds,), "L-BFGS-B", True, bounds=limits, tol=1e-5)
+        return optimize.minimize(
+            cost, np.minimum(start, limits.ub), (kinds,), "L-BFGS-B", True, bounds=limits, tol=1e-5
+        )
 
     believed: list[int] = []
     log_sizes, lowest = np.zeros(0), white @ white / 2
@@ -160,7 +172,9 @@ def _disturbance_variances(
     sizes = np.zeros(len(parts))
     sizes[believed] = detectable[believed] * np.exp(log_sizes)
     noise = np.sqrt(1 + sizes[-1])
-    variances = _by_band(design / noise, white / noise, sizes[kind_of]) if sizes[:-1].any() else sizes[kind_of]
+    variances = (
+        _by_band(design / noise, white / noise, sizes[kind_of]) if sizes[:-1].any() else sizes[kind_of]
+    )
     return np.minimum(variances, largest[kind_of]), float(sizes[-1])
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from .._optimise import climb, widths
 from ..data import Cube
 from ..detect.masks import generous, with_companion_lines
+from ..detect.moments import outline_guess
 from ..detect.pilot import QuickLook, line_ratios
 from ..detect.scene import cut_scene
 from ..detect.target import find_target
@@ -15,9 +16,9 @@ from ..errors import AssumptionWarning, OptionError
 from ..model.annuli import Annuli, with_skirt
 from ..model.field import Instrument
 from ..model.normalisation import NORMALISATIONS
-from ..model.rings import DENSITY, UNITS
+from ..model.rings import DENSITY, GEOMETRY, UNITS
 from .defaults import extra_parameters, ring_defaults
-from .gaussian import GEOMETRY, Conditions, GaussianCore
+from .gaussian import Conditions, GaussianCore
 from .layout import choose_rings, default_thickness, given_rings
 from .observation import Observation
 from .options import ModelOptions
@@ -155,7 +156,9 @@ class Model:
             zone_edges,
             lambda radii: self.tabulator(radii)(self.start),
             instrument,
-            self.options.layer, NORMALISATIONS[self.norm].point_spacing, thickness,
+            self.options.layer,
+            NORMALISATIONS[self.norm].point_spacing,
+            thickness,
         )
 
     @cached_property
@@ -181,7 +184,16 @@ class Model:
         flat = not varied & {"inc", "pa", "x0", "y0"} and "z0" not in self.free and not self.ring_by_ring
         variable_beam = self.options.beam_error is not None
         return GaussianCore(
-            self.observation, self.guess, held, self._zone_edges, self.norm, self.options.layer, variable_beam=variable_beam, flat=flat)
+            self.observation,
+            self.guess,
+            outline_guess(self.scene.field, self._held),
+            held,
+            self._zone_edges,
+            self.norm,
+            self.options.layer,
+            variable_beam=variable_beam,
+            flat=flat,
+        )
 
     @cached_property
     def _outermost(self) -> float:
@@ -190,7 +202,9 @@ class Model:
         if self.norm == "none":
             return last
         return (
-            last + 1.5 * beam if last < 0.7 * self.guess.extent else max(last + 0.5 * beam, min(self.guess.reach, self.guess.extent + 0.6 * beam))
+            last + 1.5 * beam
+            if last < 0.7 * self.guess.extent
+            else max(last + 0.5 * beam, min(self.guess.reach, self.guess.extent + 0.6 * beam))
         )
 
     @cached_property

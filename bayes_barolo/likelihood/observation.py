@@ -67,7 +67,9 @@ class Observation:
     def identity(self) -> str:
         """The same for two likelihoods only if they see the same voxels with the same noise."""
         seen = np.ascontiguousarray(self.field.data[:, self.region])
-        return hashlib.sha256(seen.tobytes() + np.float32(self.covariance.log_determinant).tobytes()).hexdigest()
+        return hashlib.sha256(
+            seen.tobytes() + np.float32(self.covariance.log_determinant).tobytes()
+        ).hexdigest()
 
     def _levels(self, channels: np.ndarray, valid: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The noise as a pixel factor times a channel factor, truest where the line is."""

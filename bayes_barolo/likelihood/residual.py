@@ -95,12 +95,16 @@ class RingResidual:
     The pixels and their weights are fixed too, or a ring could lower F by moving off the emission.
     """
 
-    def __init__(self, core: RingCore, ring: int, values: np.ndarray, table: np.ndarray, disc: Spectra) -> None:
+    def __init__(
+        self, core: RingCore, ring: int, values: np.ndarray, table: np.ndarray, disc: Spectra
+    ) -> None:
         self._core, self.ring, self.values = core, ring, values
         self._table = np.ascontiguousarray(table[:, core.moving[ring]])
         self._radii = core.annuli.radius[core.moving[ring]]
         self._response = np.ones(self._table.shape)
-        self._response[VROT] = np.minimum(self._radii / core.rings.edges[1] * 2, 1)  # rotation starts from zero
+        self._response[VROT] = np.minimum(
+            self._radii / core.rings.edges[1] * 2, 1
+        )  # rotation starts from zero
         self._response[DENSITY] = self._table[DENSITY] / values[DENSITY] if values[DENSITY] > 0 else 1
         inside, weights = core.pixel_weights(ring, values)
         chosen = weights > 0.02
@@ -118,7 +122,9 @@ class RingResidual:
 
         Scaling to noise rewards broad lines, and would double the dispersion of a faint ring.
         """
-        noise = np.sqrt(np.sum(self._window / np.maximum(self._precision, 1e-3) ** 2, axis=1) * self._core.line_patch)
+        noise = np.sqrt(
+            np.sum(self._window / np.maximum(self._precision, 1e-3) ** 2, axis=1) * self._core.line_patch
+        )
         signal = np.maximum(smooth, self._data_flux - 2 * noise)
         trust = signal**4 / (signal**4 + (3 * noise) ** 4 + 1e-30)
         return trust * self._data_flux + (1 - trust) * smooth
@@ -130,7 +136,9 @@ class RingResidual:
         core, table = self._core, self._table.copy()
         inner, outer = core.rings.edges[self.ring : self.ring + 2]
         table[DENSITY] *= (self._radii >= inner) & (self._radii < outer)
-        light = self._smeared(core.render_ring(self.ring, table), np.zeros_like(self._data))[0] * self._precision
+        light = (
+            self._smeared(core.render_ring(self.ring, table), np.zeros_like(self._data))[0] * self._precision
+        )
         return float(np.sqrt(np.vdot(light, light) / core.patch) * np.clip(self.brightness, 0, 3))
 
     def __call__(self, values: np.ndarray) -> float:

@@ -32,14 +32,19 @@ class Straightened:
         return working
 
     def steps(self, working: np.ndarray, working_steps: np.ndarray) -> np.ndarray:
-        ends = [np.clip(working + sign * working_steps, self._space.low, self._space.high) for sign in (1, -1)]
+        ends = [
+            np.clip(working + sign * working_steps, self._space.low, self._space.high) for sign in (1, -1)
+        ]
         return (self.forward(ends[0]) - self.forward(ends[1])) / 2
 
     def scattered(self, working: np.ndarray, covariance: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Working vectors, each moved by a Gaussian draw in these coordinates and folded back inside the bounds."""
         scale = np.sqrt(np.maximum(covariance.diagonal(), 0)) + 1e-150
         values, vectors = np.linalg.eigh(covariance / scale / scale[:, None])
-        moved = self.forward(working) + rng.standard_normal(working.shape) @ (vectors * np.sqrt(np.abs(values))).T * scale
+        moved = (
+            self.forward(working)
+            + rng.standard_normal(working.shape) @ (vectors * np.sqrt(np.abs(values))).T * scale
+        )
         moved = np.where(moved < self.low, 2 * self.low - moved, moved)
         moved = np.clip(np.where(moved > self.high, 2 * self.high - moved, moved), self.low, self.high)
         return np.clip(self.backward(moved), self._space.low, self._space.high)

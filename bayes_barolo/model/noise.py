@@ -136,7 +136,9 @@ def _measure_spectral(noise: np.ndarray, empty: np.ndarray, area: float) -> tupl
     channels = len(noise)
     values, present = noise.reshape(channels, -1), empty.reshape(channels, -1).astype(np.float32)
     products, counts = (values @ values.T).astype(float), (present @ present.T).astype(float)
-    sums, pairs = (np.array([np.trace(table, lag) for lag in range(channels)]) for table in (products, counts))
+    sums, pairs = (
+        np.array([np.trace(table, lag) for lag in range(channels)]) for table in (products, counts)
+    )
     sums /= sums[0] / pairs[0]
     near, far = min(9, channels // 3 + 1), 2 * channels // 3 + 1
     found = sums[:near] / np.maximum(pairs[:near], 1)
@@ -192,7 +194,9 @@ class Covariance:
         log_spatial = 2 * np.log(self._pixel_level).sum()
         if self._factor is not None:
             log_spatial += 2 * np.log(self._factor.diagonal()).sum()
-        self.log_determinant = len(used) * log_spatial + len(pixel_level) * np.linalg.slogdet(spectral + offset)[1]
+        self.log_determinant = (
+            len(used) * log_spatial + len(pixel_level) * np.linalg.slogdet(spectral + offset)[1]
+        )
 
     def inflate(self, factor: float) -> None:
         self.inflation *= factor

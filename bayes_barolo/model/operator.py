@@ -146,7 +146,11 @@ def _polynomial(terms: Sequence[np.ndarray], x: float) -> np.ndarray:
 
 
 def _cells(
-    instrument: Instrument, region: np.ndarray, cell_size: float, few: int, reachable: Callable[[Grid], np.ndarray] | None
+    instrument: Instrument,
+    region: np.ndarray,
+    cell_size: float,
+    few: int,
+    reachable: Callable[[Grid], np.ndarray] | None,
 ) -> tuple[Grid, np.ndarray]:
     """A lattice over the region and as far beyond it as light can be smeared in from."""
     pixels = instrument.grid

@@ -23,6 +23,7 @@ UNITS = {
 }
 ROW = {name: row for row, name in enumerate(UNITS)}
 X0, Y0, VSYS, INC, PA, VROT, VDISP, VRAD, Z0, DENSITY = range(len(UNITS))
+GEOMETRY = ("x0", "y0", "vsys", "inc", "pa")
 LIMITS = {"inc": (0.0, 90.0), "vrot": (0.0, np.inf), "vdisp": (0.0, np.inf), "z0": (0.0, np.inf)}
 MOST_RINGS = 1000
 

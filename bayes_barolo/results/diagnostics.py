@@ -27,7 +27,9 @@ def diagnose(
     loose = (width > _NO_NARROWER * space.prior_width) | (
         (quantities == "vrot") & (ends[2] - ends[0] > 1.5 * ends[1])
     )
-    loose &= [not {p.name, p.quantity} & set(model.options.priors) for p in model.parameters]  # meant to be so
+    loose &= [
+        not {p.name, p.quantity} & set(model.options.priors) for p in model.parameters
+    ]  # meant to be so
     limit = at_low & ~loose & (space.low == 0) & np.isin(quantities, ("vdisp", "z0", "density"))
     limit |= at_low & ~loose & np.char.startswith(space.names, "ratio_")
     pressed = (at_low | at_high) & ~loose & ~limit

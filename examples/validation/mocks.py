@@ -13,17 +13,37 @@ KINDS = {
         {"v0": (190, 280), "rt": (0.18, 0.3), "vdisp": (30, 55), "rd": (0.42, 0.6), "rmax": (1.5, 1.5)},
     ),
     "alma": (
-        {"shape": (31, 40, 40), "pixel_size": 0.06, "channel_width": 30, "beam": (0.33, 0.25, 40), "noise": "beam"},
+        {
+            "shape": (31, 40, 40),
+            "pixel_size": 0.06,
+            "channel_width": 30,
+            "beam": (0.33, 0.25, 40),
+            "noise": "beam",
+        },
         {"v0": (220, 290), "rt": (0.06, 0.1), "vdisp": (30, 55), "rd": (0.24, 0.32), "rmax": (0.825, 0.825)},
     ),
     "hi": (
         {"shape": (61, 48, 48), "pixel_size": 6, "channel_width": 6, "beam": 30, "lsf_sigma": 3.6}
         | {"noise": "beam", "hanning": True},
-        {"v0": (90, 130), "rt": (8, 16), "vdisp": (8, 12), "rd": (36, 50), "rmax": (105, 105), "vsys": (980, 1020)},
+        {
+            "v0": (90, 130),
+            "rt": (8, 16),
+            "vdisp": (8, 12),
+            "rd": (36, 50),
+            "rmax": (105, 105),
+            "vsys": (980, 1020),
+        },
     ),
     "wallaby": (
         {"shape": (80, 60, 60), "pixel_size": 6, "channel_width": 4, "beam": 30, "noise": "beam"},
-        {"v0": (60, 125), "rt": (8, 25), "vdisp": (7, 12), "rd": (30, 55), "rmax": (75, 130), "vsys": (1880, 1920)},
+        {
+            "v0": (60, 125),
+            "rt": (8, 25),
+            "vdisp": (7, 12),
+            "rd": (30, 55),
+            "rmax": (75, 130),
+            "vsys": (1880, 1920),
+        },
     ),
 }
 
@@ -106,7 +126,9 @@ def _without(data, occupied, margin, rng):
     """The real noise in a new order. The galaxy's pixels in each channel come from a channel that is empty there."""
     from scipy import ndimage
 
-    hole = ndimage.gaussian_filter(ndimage.maximum_filter(occupied, (5, 2 * margin + 1, 2 * margin + 1)) * 1.0, (0, 2, 2))
+    hole = ndimage.gaussian_filter(
+        ndimage.maximum_filter(occupied, (5, 2 * margin + 1, 2 * margin + 1)) * 1.0, (0, 2, 2)
+    )
     planes = []
     for channel, weight in enumerate(hole):
         clash = np.sum(hole * weight, axis=(1, 2)) + 1e6 * (np.arange(len(data)) == channel)

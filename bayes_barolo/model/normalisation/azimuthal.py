@@ -39,7 +39,11 @@ class Azimuthal(Normalisation):
         if operator.covariance.independent_channels:
             weighted, weights, baseline = rows, operator.channel_weights, operator.baseline
         else:
-            weighted, weights, baseline = rows @ operator.precision, np.ones_like(operator.baseline), 0 * operator.baseline
+            weighted, weights, baseline = (
+                rows @ operator.precision,
+                np.ones_like(operator.baseline),
+                0 * operator.baseline,
+            )
         zone_overlaps(
             rows,
             spectra.index,

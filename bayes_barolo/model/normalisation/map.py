@@ -4,8 +4,6 @@ The flux at each lattice point is that of an axisymmetric disc plus a Gaussian r
 strength varies over the sky and is learnt from the data, because knots are anything but evenly spread.
 """
 
-import os
-
 import numpy as np
 from scipy import linalg, sparse
 
@@ -13,25 +11,26 @@ from ..operator import Forms, Operator
 from ..render import Spectra
 from .base import Normalisation, Prediction, conditional, marginal
 
-E = lambda k, v: float(os.environ.get(k, v))
-_CORRELATION_LENGTH = E("CL", 0.5)  # of the field, in beam sigmas
-_POOLING_LENGTH = E("PL", 0.7)  # over which its strength is learnt, in beam sigmas
-_ROUNDS = int(E("RN", 8))
-_INERTIA = E("DB", 0.02)  # where the data remove less of the prior's variance than this, the strength stays as it is
-_WEAKEST = E("FL", 0.1)  # of the smooth disc
-_STRONGEST = E("CP", 3.0)  # of the light within a beam: light is positive, so the field cannot swing much further
-_LEAST_INFORMATION = E("LI", 0.02)  # modes with a lower (S/N)² are left out
+_CORRELATION_LENGTH = 0.35  # of the field, in beam sigmas
+_POOLING_LENGTH = 0.5  # over which its strength is learnt, in beam sigmas
+_ROUNDS = 4
+_INERTIA = 0.02  # where the data remove less of the prior's variance than this, the strength stays as it is
+_WEAKEST = 0.1  # of the smooth disc
+_STRONGEST = 8.0  # of the light within a beam: light is positive, so the field cannot swing much further
+_LEAST_INFORMATION = 0.02  # modes with a lower (S/N)² are left out
+_GAIN_FROM_KNOTS = 10.0  # in ln Z
 _MOST_MODES = 250
 
 
 class FluxMap(Normalisation):
-    point_spacing = E("SP", 0.55)
+    point_spacing = 0.55
     few_cells = 600
 
     def __init__(self, operator: Operator, zones: int) -> None:
         super().__init__(operator, zones)
         self.modes = np.zeros((operator.cells, 0), np.float32)
         self._faint = np.float32(1e-12)
+        self.knot_share = 0.0  # of the light, in the field and not the disc
         self._strength: np.ndarray | None = None
         # A cell's spectrum is a blend of the gas around it. Scaling that would give a knot too broad a line,
         # so the blend is undone first, and put back by the beam.
@@ -61,15 +60,22 @@ class FluxMap(Normalisation):
             lambda weighted: root @ (np.einsum("pc,pc->p", points, self._blend @ weighted) @ basis),
         )
 
-    def forget(self) -> None:
-        self._strength = None
+    def system(self, spectra: Spectra, forms: Forms) -> tuple[np.ndarray, np.ndarray]:
+        """The zones' overlaps with each other and with the data, less what the field can take up."""
+        points, basis = self._basis(spectra)
+        gram, overlap = _projected(*self._point_system(points, forms), basis)
+        disc, field = slice(self.zones), slice(self.zones, None)
+        taken = np.linalg.solve(gram[field, field] + np.eye(self.modes.shape[1]), gram[field, disc]).T
+        return gram[disc, disc] - taken @ gram[field, disc], overlap[disc] - taken @ overlap[field]
 
     def learn(self, spectra: Spectra) -> None:
         """Fit the field's strength to the data, for the kinematics of `spectra`, and choose its modes."""
         operator, forms = self.operator, self.operator.nominal
         flux = spectra.zone_maps(self.zones).sum(1).astype(float)
-        self._faint = np.float32(E("FA", 0.02) * np.average(flux, weights=flux))
-        x, y = np.tensordot(operator.grid.file_sky, [axis[operator.kept] for axis in operator.grid.pixels()], 1)
+        self._faint = np.float32(2e-4 * np.average(flux, weights=flux))
+        x, y = np.tensordot(
+            operator.grid.file_sky, [axis[operator.kept] for axis in operator.grid.pixels()], 1
+        )
         squared = ((x[:, None] - x) ** 2 + (y[:, None] - y) ** 2) / operator.instrument.resolution**2
         pooling, beam_wide = _averaging(squared / _POOLING_LENGTH**2), _averaging(squared)
         pattern, smooth = _unit_field(squared, flux > 0), pooling @ flux
@@ -84,15 +90,28 @@ class FluxMap(Normalisation):
             # MacKay's update: the power found, over the share of the prior's variance that the data removed.
             found = (self.modes @ amplitudes[self.zones :]) ** 2
             measured = np.sum(pattern**2, axis=1) - np.sum((pattern @ root[:, self.zones :].T) ** 2, axis=1)
-            variance = (pooling @ found + _INERTIA * strength**2) / (pooling @ np.maximum(measured, 0) + _INERTIA)
+            variance = (pooling @ found + _INERTIA * strength**2) / (
+                pooling @ np.maximum(measured, 0) + _INERTIA
+            )
             present = np.maximum(beam_wide @ (flux * (basis @ amplitudes)), 0)
             strength = np.minimum(np.sqrt(variance), smooth + _STRONGEST * present)
             # A galaxy with knots has lesser structure between them too.
-            overall = (pooling @ np.abs(self.modes @ amplitudes[self.zones :])).sum() / smooth.sum()
-            strength = np.maximum(strength, max(_WEAKEST, E("KA", 1.0) * overall) * smooth)
+            self.knot_share = float(np.abs(self.modes @ amplitudes[self.zones :]).sum() / flux.sum())
+            strength = np.maximum(strength, max(_WEAKEST, self.knot_share) * smooth)
         self._strength = strength
-        self.modes = (pattern * strength[:, None]).astype(np.float32)
-        information, directions = np.linalg.eigh(_projected(*system, self._basis(spectra)[1][:, self.zones :])[0])
+        # A strength fitted to pure noise still gains some evidence, and would fit that noise again.
+        evidence = []
+        for trial in (strength, _WEAKEST * smooth):
+            self.modes = (pattern * trial[:, None]).astype(np.float32)
+            basis = self._basis(spectra)[1]
+            evidence.append(marginal(*_projected(*system, basis), *self._prior(1.0, basis)))
+        if evidence[0] - evidence[1] > _GAIN_FROM_KNOTS:
+            self.modes = (pattern * strength[:, None]).astype(np.float32)
+        else:
+            self.knot_share = 0.0
+        information, directions = np.linalg.eigh(
+            _projected(*system, self._basis(spectra)[1][:, self.zones :])[0]
+        )
         count = int(np.clip(np.sum(information > _LEAST_INFORMATION), 1, _MOST_MODES))
         self.modes = (self.modes @ directions[:, -count:]).astype(np.float32)
 
@@ -113,9 +132,12 @@ class FluxMap(Normalisation):
         maps = spectra.zone_maps(self.zones)
         flux = maps.sum(1, keepdims=True)
         shares = (maps + np.float32(1e-12 / self.zones)) / (flux + np.float32(1e-12))
-        # At the disc's edge a cell holds mostly its neighbours' light, and must not be scaled up to unit flux.
-        unit = flux + self._blend @ (self._blend @ flux) + self._faint
-        return self._unblend @ spectra.by_cell(), np.concatenate([shares, 2 * self.modes / unit], axis=1)
+        points = self._unblend @ spectra.by_cell()
+        # The field is in units of flux, whatever the disc: else shrinking the disc would be rewarded for
+        # silencing it. It fades only where a point has no light of its own to speak of.
+        own = points.sum(1, keepdims=True)
+        per_flux = own / (own**2 + (0.2 * flux) ** 2 + self._faint**2)
+        return points, np.concatenate([shares, self.modes * per_flux], axis=1)
 
     def _lit(self, points: np.ndarray, basis: np.ndarray, amplitudes: np.ndarray) -> np.ndarray:
         return self._blend @ (points * (basis @ amplitudes).astype(np.float32)[:, None])
@@ -140,7 +162,10 @@ def _projected(gram: np.ndarray, overlap: np.ndarray, basis: np.ndarray) -> tupl
 
 def _spline_blend(kept: np.ndarray) -> sparse.csr_array:
     """How the renderer shares a point that lies on a cell among that cell and its neighbours."""
-    up, across = (sparse.diags_array([0.125, 0.75, 0.125], offsets=[-1, 0, 1], shape=(size, size)) for size in kept.shape)
+    up, across = (
+        sparse.diags_array([0.125, 0.75, 0.125], offsets=[-1, 0, 1], shape=(size, size))
+        for size in kept.shape
+    )
     cells = np.flatnonzero(kept)
     return sparse.csr_array(sparse.kron(up, across), dtype=np.float32)[cells][:, cells]
 
