@@ -51,7 +51,7 @@ def _could_be_one_disc(cube: Cube, main: Source, other: Source) -> bool:
     return (
         other.snr > 0.15 * main.snr
         and abs(other.velocity - main.velocity) < _WIDEST_LINE
-        and np.hypot(other.x - main.x, other.y - main.y) < 2 * sizes
+        and np.hypot(other.x - main.x, other.y - main.y) < 4 * sizes
     )
 
 

@@ -28,9 +28,6 @@ def regularise(
             if len(known) >= _FEWEST_FOR_A_TREND and np.std(known, ddof=1) > 1.5 * scatter
             else "constant"
         )
-        if kind == "bezier" and anchor is not None:  # it stands in for the central rings
-            inner = radius < known_radius[0]
-            return regularise(kind, degree, radius, np.where(inner, anchor, values), good | inner)
         if kind == "constant" and anchor is not None:
             error = 1.25 * np.std(known, ddof=1) / np.sqrt(len(known)) if len(known) > 1 else np.inf
             if len(known) < _FEWEST_FOR_A_TREND or abs(np.median(known) - anchor) < 3 * error:

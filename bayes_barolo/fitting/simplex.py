@@ -92,7 +92,7 @@ class _Fitter:
         good, kind = ~self.empty & ~first.failed[places], options.regularise
         if kind == "auto":  # rings near the centre say little about their own shape
             good &= ~first.at_bound[places]
-            for beams in (2.5, 1.0):
+            for beams in (2.5, 1.0) if name == "inc" else (1.0,):
                 trusted = good & (radius > beams * self.model.scene.field.instrument.fwhm)
                 if trusted.sum() >= 2 * beams + 1:
                     good = trusted

@@ -33,7 +33,8 @@ def learn_map(
         pilot, flux_map = max(
             trials, key=lambda trial: trial[1].log_likelihood(trial[0].render(), pilot.operator.nominal)
         )
-    _refine(pilot, flux_map, 0.3)
+    if flux_map.knot_share:
+        _refine(pilot, flux_map, 0.3)
     return pilot, flux_map
 
 

@@ -14,7 +14,7 @@ from ..model.simd import padded
 from .options import RESIDUALS, ModelOptions
 from .ring_kernels import distance, smear
 
-_MOVING_REACH = 0.35  # beam FWHM on each side of a ring
+_MOVING_REACH = 0.5  # beam FWHM on each side of a ring
 
 
 class RingCore:

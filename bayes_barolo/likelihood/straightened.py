@@ -11,22 +11,30 @@ class Straightened:
     def __init__(self, model: Model) -> None:
         quantities = np.array([parameter.quantity for parameter in model.parameters])
         self._widths, self._angles = quantities == "vdisp", quantities == "inc"
-        self._instrumental = model.cube.lsf_sigma**2 + model.cube.channel_width**2 / 12
+        self._channel_variance, self._lsf_sigma = model.cube.channel_width**2 / 12, model.cube.lsf_sigma
         self._space = model.space
+        self._lsf_place: int | None = None
         self.low, self.high = self.forward(model.space.low), self.forward(model.space.high)
         self.prior_width = np.diff(self.forward(model.space.prior_quantiles[::2]), axis=0)[0] / 2
         self.prior_width = np.minimum(self.prior_width, [p.roughness or np.inf for p in model.parameters])
 
+        if "lsf_sigma" in model.space.names:  # only now: the bounds above are those of its nominal value
+            self._lsf_place = model.space.names.index("lsf_sigma")
+
+    def _instrumental(self, vectors: np.ndarray) -> np.ndarray | float:
+        lsf_sigma = self._lsf_sigma if self._lsf_place is None else vectors[..., [self._lsf_place]]
+        return lsf_sigma**2 + self._channel_variance
+
     def forward(self, working: np.ndarray) -> np.ndarray:
         straight = working.copy()
-        straight[..., self._widths] = np.sqrt(working[..., self._widths] ** 2 + self._instrumental)
+        straight[..., self._widths] = np.sqrt(working[..., self._widths] ** 2 + self._instrumental(working))
         straight[..., self._angles] = -np.cos(np.radians(working[..., self._angles])) * 60
         return straight
 
     def backward(self, straight: np.ndarray) -> np.ndarray:
         working = straight.copy()
         working[..., self._widths] = np.sqrt(
-            np.maximum(straight[..., self._widths] ** 2 - self._instrumental, 0)
+            np.maximum(straight[..., self._widths] ** 2 - self._instrumental(straight), 0)
         )
         working[..., self._angles] = np.degrees(np.arccos(np.clip(-straight[..., self._angles] / 60, -1, 1)))
         return working
@@ -35,7 +43,8 @@ class Straightened:
         ends = [
             np.clip(working + sign * working_steps, self._space.low, self._space.high) for sign in (1, -1)
         ]
-        return (self.forward(ends[0]) - self.forward(ends[1])) / 2
+        alone = [np.where(np.eye(len(working), dtype=bool), end, working) for end in ends]
+        return (self.forward(alone[0]) - self.forward(alone[1])).diagonal() / 2
 
     def scattered(self, working: np.ndarray, covariance: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Working vectors, each moved by a Gaussian draw in these coordinates and folded back inside the bounds."""

@@ -17,9 +17,10 @@ def _sampled(beam: Beam, sky: np.ndarray, xs: np.ndarray, ys: np.ndarray) -> np.
 
 
 def pixel_kernel(beam: Beam, sky: np.ndarray) -> np.ndarray:
-    """The beam at pixel centres, summing to one: for a model that is already binned into pixels."""
+    """The beam at pixel centres, for clouds that were jittered by a pixel and binned: less the jitter's variance."""
     offsets = _offsets(beam.reach, sky, 1.0)
     kernel = _sampled(beam, sky, offsets, offsets)
+    kernel -= ndimage.laplace(kernel, mode="constant") / 24
     return kernel / kernel.sum()
 
 

@@ -46,6 +46,7 @@ class Operator:
         reachable: Callable[[Grid], np.ndarray] | None = None,
     ) -> None:
         self.instrument, self.region, self.covariance = field.instrument, region, covariance
+        self.variable_beam = variable_beam
         self.window = field.mask[:, region].T
         self.grid, self.kept = _cells(field.instrument, region, cell_size, few_cells, reachable)
         self._responses = [self._response(1.0)]

@@ -75,6 +75,10 @@ class Renderer:
         self._zone = annuli.zone if by_zone else np.zeros_like(annuli.zone)
         self._flux = annuli.area / annuli.points / grid.spacing**2
         self._layer = np.array([annuli.heights, annuli.height_weights])
+        if (
+            len(annuli.heights) == 2
+        ):  # so thin that neighbouring points can take turns above and below the plane
+            self._layer = np.array([[annuli.heights[1]], [1.0]])
         self._frame = np.r_[grid.x, grid.y, grid.step, np.linalg.inv(grid.sky).ravel()]
         self.ratios = np.array([line.ratio for line in instrument.lines])
         self._shifts = np.array([line.shift for line in instrument.lines])
@@ -229,7 +233,7 @@ def _render(
         turn = 2 * math.pi / points[a]
         cos_turn, sin_turn = math.cos(turn), math.sin(turn)
         cos, sin = math.cos(turn * 0.5 * (a % 2)), math.sin(turn * 0.5 * (a % 2))
-        for _ in range(points[a]):
+        for point in range(points[a]):
             cos, sin = cos * cos_turn - sin * sin_turn, sin * cos_turn + cos * sin_turn
             velocity = table[VSYS, a] + sin_inc * (table[VROT, a] * cos + table[VRAD, a] * sin)
             for line in range(len(shifts)):
@@ -244,7 +248,7 @@ def _render(
                     store(profile, c, (below - lagged(before, below)) * load(per_width, c))
                     before = below
                 for node in range(layer.shape[1]):
-                    across = squashed * sin + thickness * layer[0, node]
+                    across = squashed * sin + thickness * layer[0, node] * (1 - 2 * (point & 1))
                     x = x_centre + radius[a] * cos * major_x + across * minor_x
                     y = y_centre + radius[a] * cos * major_y + across * minor_y
                     if not (-1.5 < x < x_stop and -1.5 < y < y_stop):

@@ -13,7 +13,7 @@ _NUISANCE = ("clumpiness", "lsf_sigma", "beam_fwhm")  # these are expected to le
 
 
 def diagnose(
-    model: Model, draws: Draws, working: np.ndarray, samples: np.ndarray
+    model: Model, draws: Draws, working: np.ndarray, samples: np.ndarray, empty_rings: np.ndarray
 ) -> tuple[Table, dict[str, float], list[str]]:
     """The table of parameters, the 95% upper limits, and the warnings."""
     space = model.space
@@ -30,6 +30,9 @@ def diagnose(
     loose &= [
         not {p.name, p.quantity} & set(model.options.priors) for p in model.parameters
     ]  # meant to be so
+    loose |= [
+        p.ring is not None and empty_rings[p.ring] and p.quantity != "density" for p in model.parameters
+    ]
     limit = at_low & ~loose & (space.low == 0) & np.isin(quantities, ("vdisp", "z0", "density"))
     limit |= at_low & ~loose & np.char.startswith(space.names, "ratio_")
     pressed = (at_low | at_high) & ~loose & ~limit

@@ -37,7 +37,8 @@ def posterior_result(
     best = space.from_working(draws.best)
     samples = _about_the_mean_angle(model, space.from_working(working))
     prediction = model.core.predict(*model.arguments(best))
-    diagnostics, limits, problems = diagnose(model, draws, working, samples)
+    empty = _empty_rings(model, best, prediction)
+    diagnostics, limits, problems = diagnose(model, draws, working, samples, empty)
     radii = np.union1d(np.linspace(0, model.rings.edges[-1], _PROFILE_POINTS), model.rings.radius)
     tabulate, rows = model.tabulator(radii), {name: ROW[name] for name in ("vrot", "vdisp", "inc", "density")}
     profiles = np.array([tabulate(sample)[list(rows.values())] for sample in samples], dtype=np.float32)
@@ -54,7 +55,7 @@ def posterior_result(
         **_aperture_spectra(
             model, best, space.from_working(draws.samples[rng.choice(len(working), _MODEL_DRAWS)])
         ),
-        rings=_rings(model, samples, best, prediction, diagnostics, draws),
+        rings=_rings(model, samples, empty, prediction, diagnostics, draws),
         notes=[*model.notes, *model.assumptions, *_notes(model, misfit, run.misfit)],
         warnings=[*draws.problems, *problems, *_misfit_problems(misfit, run.misfit)],
         names=list(space.names),
@@ -81,10 +82,19 @@ def _about_the_mean_angle(model: Model, samples: np.ndarray) -> np.ndarray:
     return samples
 
 
+def _empty_rings(model: Model, best: np.ndarray, prediction: Prediction) -> np.ndarray:
+    core = model.core
+    gram, _ = core.azimuthal.system(core.render(*model.arguments(best)), core.operator.nominal)
+    zones = core.annuli.zone_edges
+    share = np.diff(np.clip(model.rings.edges[:, None], zones[:-1], zones[1:]), axis=0) / np.diff(zones)
+    light = share * np.clip(prediction.amplitudes, 0.2, None)
+    return np.einsum("ri,ij,rj->r", light, gram, light) < _LEAST_RING_SNR**2
+
+
 def _rings(
     model: Model,
     samples: np.ndarray,
-    best: np.ndarray,
+    empty: np.ndarray,
     prediction: Prediction,
     diagnostics: Table,
     draws: Draws,
@@ -95,13 +105,7 @@ def _rings(
         values[DENSITY] *= np.maximum(
             np.interp(rings.radius, core.annuli.zone_radius, prediction.amplitudes), 0
         )
-    gram, _ = core.azimuthal.system(core.render(*model.arguments(best)), core.operator.nominal)
-    zones = core.annuli.zone_edges
-    share = np.clip(
-        np.diff(np.clip(rings.edges[:, None], zones[:-1], zones[1:]), axis=0) / np.diff(zones), 0, 1
-    )
-    light = share * np.clip(prediction.amplitudes, 0.2, None)
-    flags = (np.einsum("ri,ij,rj->r", light, gram, light) < _LEAST_RING_SNR**2) * Flag.EMPTY.value
+    flags = empty * Flag.EMPTY.value
     for parameter in model.parameters:  # an empty ring's own values are only its neighbours' leavings
         if parameter.ring is not None and flags[parameter.ring] and parameter.quantity != "density":
             for array in (low, values, high):

@@ -16,8 +16,9 @@ def neighbour_runs(operator: Operator) -> tuple[np.ndarray, np.ndarray, np.ndarr
     Returns the runs (first cell, stop, place among the pairs), each cell's first run, and the pairs as a mask.
     """
     quadratic = operator.nominal.quadratic
+    negligible = 0.0 if operator.variable_beam else _NEGLIGIBLE  # distant couplings change with the beam
     size = np.sqrt(quadratic.diagonal())
-    coupled = np.triu(np.abs(quadratic) >= np.outer(size * np.float32(_NEGLIGIBLE), size + 0.01 * size.max()))
+    coupled = np.triu(np.abs(quadratic) >= np.outer(size * np.float32(negligible), size + 0.01 * size.max()))
     np.fill_diagonal(coupled, True)
     line = np.nonzero(operator.kept)[0]
     cell, other = np.nonzero(coupled)

@@ -1,0 +1,39 @@
+"""Observed cubes, against the values that other programs give."""
+
+import numpy as np
+import pytest
+
+import bayes_barolo as bb
+
+pytestmark = pytest.mark.filterwarnings("ignore::bayes_barolo.BaroloWarning")
+
+
+@pytest.mark.parametrize(
+    ("name", "inc", "pa", "vsys", "radii", "vrot"),
+    [
+        ("ngc2903_hi", 66, 202.5, 556, (225, 525), 193),
+        ("wallaby27_hi", 79, 264, 1902, (30, 90), 73),
+        ("ngc4324_co", 65, 236, 1665, (14, 21), 160),
+    ],
+)
+def test_with_nothing_supplied(shared_data, name, inc, pa, vsys, radii, vrot):
+    rings = bb.fit(shared_data / "real" / f"{name}.fits", errors=False).rings
+    rings = rings[(rings["radius"] > radii[0]) & (rings["radius"] < radii[1])]
+    assert [np.median(rings[key]) for key in ("inc", "pa", "vsys", "vrot")] == pytest.approx(
+        [inc, pa, vsys, vrot], abs=6
+    )
+
+
+def test_ngc2903_with_bbarolos_set_up(shared_data):
+    set_up = {"x0": 34.4, "y0": 47.1, "vsys": 556, "z0": 5, "vrot": 190, "vdisp": 10, "inc": 64, "pa": 203}
+    rings = bb.fit(
+        shared_data / "real" / "ngc2903_hi.fits", rings=12, ring_width=50, lsf_sigma=3.5, **set_up
+    ).rings
+    np.testing.assert_allclose(rings["vrot"][2:11], [201, 207, 192, 193, 195, 196, 194, 191, 188], atol=10)
+
+
+def test_u3_25160(shared_data):
+    path = shared_data / "real" / "u3_25160_ha.fits"
+    rings = bb.fit(path, "laplace", redshift=0.89615, line="Halpha", beam=0.65, lsf_sigma=38).rings
+    assert rings["pa"][0] == pytest.approx(300, abs=10)
+    assert rings["vrot"][-1] == pytest.approx(150, abs=25)

@@ -1,0 +1,139 @@
+import numpy as np
+import pytest
+from galaxies import GEOMETRY, VDISP, angle_between, disc, galaxy, half_width, observe, vrot
+
+import bayes_barolo as bb
+from bayes_barolo.fitting.monte_carlo import rise_error
+from bayes_barolo.fitting.regularise import regularise
+
+KNOWN = GEOMETRY | {"free": "vrot,vdisp", "rings": 4, "ring_width": 3}
+pytestmark = pytest.mark.filterwarnings("ignore::bayes_barolo.DiagnosticWarning")
+
+
+def assert_recovered(rings, rtol=0.06):
+    np.testing.assert_allclose(rings["vrot"][1:], vrot(rings["radius"][1:]), rtol=rtol)
+    assert np.median(rings["vdisp"]) == pytest.approx(VDISP, rel=0.15)
+
+
+def test_with_nothing_supplied():
+    result = bb.fit(galaxy(30))
+    assert_recovered(result.rings)
+    assert np.abs(result.rings["inc"] - 58).max() < 3
+    assert len(result.first_stage) == len(result.rings)
+    for name in ("vrot", "vdisp", "inc", "pa"):
+        assert (result.rings[f"{name}_lo"] < result.rings[name]).all()
+        assert (result.rings[f"{name}_hi"] > result.rings[name]).all()
+    assert np.std(result.residual.data) < 1.05 * galaxy(30).rms
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"norm": "azimuthal", "blank_penalty": 1},
+        {"norm": "map"},
+        {"norm": "none"},
+        {"residual": "chi2", "weight_power": 0},
+        {"residual": "relative", "weight_power": 1},
+        {"mask": "threshold"},
+        {"mask": "none"},
+        {"vrot": 100, "vdisp": 40},
+    ],
+)
+def test_every_option_recovers_the_disc(options):
+    assert_recovered(bb.fit(galaxy(60), errors=False, **KNOWN, **options).rings)
+
+
+def test_a_fitted_density_is_in_the_cubes_units():
+    rings = bb.fit(galaxy(60), norm="none", **KNOWN).rings
+    np.testing.assert_allclose(rings["density"], np.exp(-np.asarray(rings["radius"]) / 5), rtol=0.15)
+
+
+def test_each_side_is_fitted_alone():
+    slow, fast = (
+        observe(disc(vrot=lambda radius, f=f: f * vrot(radius), pa=0), peak_snr=60) for f in (0.8, 1.2)
+    )
+    cube = slow.with_data(np.where(np.arange(34)[:, None] > 16.6, fast.data, slow.data))
+    for side, factor in (("receding", 1.2), ("approaching", 0.8)):
+        rings = bb.fit(cube, side=side, errors=False, **KNOWN | {"pa": 0}).rings[2:]
+        np.testing.assert_allclose(rings["vrot"], factor * vrot(rings["radius"]), rtol=0.05)
+
+
+def test_a_warp_through_north_is_followed():
+    warped = disc(rings=60, x0=36, y0=36, pa=lambda radius: 348 + 0.8 * radius, density=1.0, vdisp=12)
+    rings = bb.fit(observe(warped, (26, 72, 72), beam=3, peak_snr=30), errors=False).rings[3:]
+    assert angle_between(rings["pa"], 348 + 0.8 * np.asarray(rings["radius"])).max() < 3
+    assert ((rings["pa"] >= 0) & (rings["pa"] < 360)).all()
+
+
+def test_empty_rings_keep_their_rows():
+    rings = bb.fit(galaxy(), **KNOWN | {"rings": 8}).rings
+    assert [bool(flag & bb.Flag.EMPTY) for flag in rings["flag"][[0, 1, 2, 3, 6, 7]]] == [False] * 4 + [
+        True
+    ] * 2
+    assert np.isnan(rings["vrot"][6:]).all()
+
+
+def test_bounds_hold_and_are_flagged():
+    with pytest.warns(bb.DiagnosticWarning, match="bound"):
+        rings = bb.fit(galaxy(), bounds={"vrot": (0, 100)}, **KNOWN).rings
+    assert rings["vrot"].max() == pytest.approx(100)
+    assert rings["flag"][-1] & bb.Flag.AT_BOUND
+
+
+def test_errors_are_seeded_and_follow_the_chosen_rise():
+    usual, again = (bb.fit(galaxy(), workers=workers, **KNOWN).rings for workers in (1, 2))
+    assert (usual == again).all()
+    ratio = half_width(bb.fit(galaxy(), error_rise=0.2, **KNOWN).rings, "vrot") / half_width(usual, "vrot")
+    assert 1.7 < np.median(ratio) < 2.8
+
+
+def test_the_error_of_a_parabola_is_exact():
+    error = rise_error(lambda x: 4 + 0.002 * x**2, 1.0, (-100, 100), 0.05, np.random.default_rng(0))
+    assert error == pytest.approx(10)
+
+
+@pytest.mark.parametrize(
+    ("kind", "expected"), [("constant", [13] * 7), ("polynomial", range(10, 17)), ("bezier", range(10, 17))]
+)
+def test_regularising_passes_over_bad_rings(kind, expected):
+    radius, values = np.arange(7.0), np.array([10, 11, 12, 99, 14, 15, 16.0])
+    np.testing.assert_allclose(regularise(kind, 2, radius, values, values < 50)[0], list(expected), atol=0.01)
+
+
+def test_tiny_fluxes_and_blanks_change_nothing():
+    data = galaxy(60).data * np.float32(1e-20)
+    data[3], data[:, 20, 20] = np.nan, np.nan
+    assert_recovered(bb.fit(galaxy(60).with_data(data), **KNOWN).rings)
+
+
+def test_a_mirrored_and_rotated_grid_gives_the_same_angles():
+    hdu = galaxy(60).cube_hdu(galaxy(60).data)
+    for key in [key for key in hdu.header if key.startswith(("PC", "CD1_", "CD2_"))]:
+        del hdu.header[key]
+    step = 1 / 3600
+    hdu.header.update(CDELT1=step, CDELT2=step, PC1_1=0.0, PC1_2=-1.0, PC2_1=1.0, PC2_2=0.0)
+    hdu.data = np.ascontiguousarray(hdu.data.swapaxes(1, 2))
+    rings = bb.fit(hdu, errors=False).rings
+    assert angle_between(rings["pa"], 130).max() < 2
+    assert (rings["x0"][0], rings["y0"][0]) == pytest.approx((16.6, 17.3), abs=0.2)
+
+
+@pytest.mark.parametrize(
+    ("options", "blamed"),
+    [
+        ({"inc": 120}, "--inc"),
+        ({"free": "vrot,speed"}, "--free"),
+        ({"rings": 0}, "--rings"),
+        ({"ring_width": 1e5}, "--ring-width"),
+        ({"vsys": 5000}, "--vsys"),
+        ({"x0": 900}, "--x0"),
+        ({"nrom": "local"}, "norm"),
+        ({"walkers": 10}, "emcee"),
+        ({"curves": {"vrot": "arctan"}}, "--method"),
+        ({"free": "density", "norm": "local"}, "--norm"),
+        ({"vrot": [1, 2], "rings": 3}, "vrot"),
+    ],
+)
+def test_impossible_options_are_named(options, blamed):
+    with pytest.raises(bb.OptionError, match=blamed):
+        bb.fit(galaxy(), **options)
