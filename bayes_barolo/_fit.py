@@ -41,9 +41,7 @@ def fit(cube: Any, method: str = "simplex", **options: Any) -> Result:
     if not isinstance(cube, Cube):
         cube = Cube.read(cube, **reading)
     elif reading:
-        raise OptionError(
-            f"{', '.join(reading)} must be given to Cube.read, since this cube has been read already."
-        )
+        raise OptionError(f"{', '.join(reading)} must be given to Cube.read, since this cube has been read already.")
     back_end: Callable[..., Any] = getattr(import_module(f".fitting.{module}", __package__), function)
     # Matrices here are small: BLAS threads would only fight the workers, and make results depend on their number.
     with threadpool_limits(1):
@@ -57,9 +55,7 @@ def fit(cube: Any, method: str = "simplex", **options: Any) -> Result:
     return result
 
 
-def split_options(
-    method: str, options: dict[str, Any]
-) -> tuple[dict[str, Any], dict[str, Any], dict[str, Any]]:
+def split_options(method: str, options: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any], dict[str, Any]]:
     """The options for reading, for the model and for the back end. None means the default."""
     refuse_unknown([method], METHODS, "method (--method)")
     groups = (READ_OPTIONS, option_names(ModelOptions), option_names(METHODS[method][2]))

@@ -8,9 +8,7 @@ from scipy import optimize
 Function = Callable[[np.ndarray], float]
 
 
-def widths(
-    function: Function, x: np.ndarray, trial: np.ndarray, low: np.ndarray, high: np.ndarray
-) -> np.ndarray:
+def widths(function: Function, x: np.ndarray, trial: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
     """For each coordinate alone, about the step over which `function` curves by a half."""
     steps, widest = np.minimum(trial, (high - low) / 4), np.minimum(30 * trial, (high - low) / 4)
     for i in range(len(x)):

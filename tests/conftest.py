@@ -90,9 +90,7 @@ def observe(cards=None, velocity=VSYS + OFFSETS, vsys=VSYS, grid=None, **options
     east, north = _sky_offsets(_header(grid)) if grid else (-2.0 * (x - 15), 2.0 * (y - 13))
     data = galaxy(east, north, velocity - vsys) + np.random.default_rng(1).normal(0, NOISE, SHAPE)
     data = data.astype(np.float32)
-    return Saved(
-        fits.PrimaryHDU(data.copy(), _header((grid or {}) | (cards or {}))), options, data, velocity, vsys
-    )
+    return Saved(fits.PrimaryHDU(data.copy(), _header((grid or {}) | (cards or {}))), options, data, velocity, vsys)
 
 
 def _spectral_forms() -> dict[str, Callable[[], Saved]]:
@@ -142,17 +140,13 @@ def _spectral_forms() -> dict[str, Callable[[], Saved]]:
         "FREQ redshift": redshifted(
             "FREQ", "Hz", cii * (1 - OFFSETS / C), options={"line": "[CII]", "redshift": 4.5}, RESTFRQ=cii
         ),
-        "VRAD redshift": redshifted(
-            "VRAD", "km/s", OFFSETS, options={"line": "CII", "redshift": 4.5}, RESTFRQ=cii
-        ),
+        "VRAD redshift": redshifted("VRAD", "km/s", OFFSETS, options={"line": "CII", "redshift": 4.5}, RESTFRQ=cii),
         "VOPT redshift": redshifted("VOPT", "km/s", C * REDSHIFT + OFFSETS * 1.1, options={"line": None}),
         "WAVE um": redshifted("WAVE", "um", vacuum / 1e4),
         "WAVE falling": redshifted("WAVE", "MICRON", vacuum[::-1] / 1e4, OFFSETS[::-1]),
         "WAVE no unit": redshifted("WAVE", None, vacuum / 1e10),
         "WAVE no unit, nm": redshifted("WAVE", None, vacuum / 10),
-        "WAVE rest": redshifted(
-            "WAVE", "nm", vacuum / 10, options={"line": None, "rest": f"{HALPHA} Angstrom"}
-        ),
+        "WAVE rest": redshifted("WAVE", "nm", vacuum / 10, options={"line": None, "rest": f"{HALPHA} Angstrom"}),
         "WAVE but air": redshifted("WAVE", "Angstrom", air, options={"medium": "air"}),
         "AWAV": redshifted("AWAV", "Angstrom", air),
         "AWAV rest": redshifted("AWAV", "A", air, options={"line": None, "rest": 6562.797}),
@@ -217,13 +211,9 @@ def reorder(saved: Saved, order: tuple[int, ...], stokes: int = 1) -> Saved:
     old.update(CTYPE4="STOKES", CRVAL4=float(stokes), CRPIX4=1.0, CDELT4=-1.0, CUNIT4="")
     header = fits.Header([card for card in old.cards if card.keyword[0] == "B" and card.keyword != "BITPIX"])
     for new, number in enumerate(order, start=1):
-        header.update(
-            {f"{key}{new}": old[f"{key}{number}"] for key in ("CTYPE", "CUNIT", "CRVAL", "CRPIX", "CDELT")}
-        )
+        header.update({f"{key}{new}": old[f"{key}{number}"] for key in ("CTYPE", "CUNIT", "CRVAL", "CRPIX", "CDELT")})
     data = saved.data if len(order) == 3 else np.array([-saved.data] * (stokes - 1) + [saved.data])
-    saved.source = fits.PrimaryHDU(
-        data.transpose([len(order) - number for number in order[::-1]]).copy(), header
-    )
+    saved.source = fits.PrimaryHDU(data.transpose([len(order) - number for number in order[::-1]]).copy(), header)
     return saved
 
 

@@ -25,9 +25,9 @@ def imported_parts(path):
             continue
         if isinstance(node, ast.ImportFrom) and node.level == len(home):
             yield (node.module or "__init__").split(".")[0]
-        assert not (
-            isinstance(node, ast.ImportFrom) and not node.level and node.module.startswith("bayes_barolo")
-        ), path
+        assert not (isinstance(node, ast.ImportFrom) and not node.level and node.module.startswith("bayes_barolo")), (
+            path
+        )
         waiting += ast.iter_child_nodes(node)
 
 

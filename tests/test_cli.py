@@ -31,9 +31,7 @@ def run(line):
 def galaxy(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     disc = bb.Disc(x0=11.5, y0=11.2, vsys=-300, inc=55, pa=40, vrot=100, vdisp=15, rings=3, ring_width=6)
-    cube = bb.mock_cube(
-        disc, (28, 24, 24), pixel_size=2.5, channel_width=15, beam=7, peak_snr=20, clouds=None, seed=1
-    )
+    cube = bb.mock_cube(disc, (28, 24, 24), pixel_size=2.5, channel_width=15, beam=7, peak_snr=20, clouds=None, seed=1)
     cube.write("g.fits")
 
 

@@ -86,9 +86,7 @@ def test_round_trips(beam, make_ifu, tmp_path):
 
 def test_cutouts_keep_the_files_pixels(observe_galaxy):
     cube = Cube.read(observe_galaxy().source)
-    part = cube.cutout(slice(2, None), slice(3, None), slice(4, None)).cutout(
-        slice(1, -1), slice(9), slice(2, 9)
-    )
+    part = cube.cutout(slice(2, None), slice(3, None), slice(4, None)).cutout(slice(1, -1), slice(9), slice(2, 9))
     assert part.origin == (6, 3) and part.first_channel == 3
     np.testing.assert_array_equal(part.edges, cube.edges[3:-1])
     for position in [(150, 40), ("10:00:00", "+40:00:00"), ("10h00m00s", "40d"), ("10 00 00.0", "40.0")]:
@@ -164,10 +162,7 @@ def test_real_cubes(shared_data):
         spectrum = np.where(cube.data > 4 * cube.rms, cube.data, 0).sum(axis=(1, 2))
         assert np.average(cube.velocity, weights=spectrum) == pytest.approx(vsys, abs=30)
         assert cube.missing() == [] and cube.unit == "Jy/beam"
-    assert (
-        read_mask(real / "wallaby27_mask.fits", cube).sum()
-        == fits.getdata(real / "wallaby27_mask.fits").sum()
-    )
+    assert read_mask(real / "wallaby27_mask.fits", cube).sum() == fits.getdata(real / "wallaby27_mask.fits").sum()
     cube = Cube.read(real / "wein069_hi.fits")
     assert cube.beam is None and cube.lsf_sigma == pytest.approx(7, abs=0.01)
     cube = Cube.read(real / "u3_25160_ha.fits", redshift=0.89615, line="Halpha", lsf_sigma=38)

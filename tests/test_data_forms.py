@@ -81,9 +81,7 @@ def test_spectral_cube(name, make_form, tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize(
-    "name", ["FELO-HEL", "VELO-LSR VELREF", "WAVE-LOG", "NCP", "CROTA, non-square", "PC"]
-)
+@pytest.mark.parametrize("name", ["FELO-HEL", "VELO-LSR VELREF", "WAVE-LOG", "NCP", "CROTA, non-square", "PC"])
 def test_written_coordinates_are_those_that_wcslib_reads_in_the_original(name, make_form):
     saved = make_form(name)
     saved.source.header["RESTFRQ"] = 1.42e9

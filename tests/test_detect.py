@@ -24,11 +24,7 @@ def test_sources_are_found_brightest_first_and_limited_by_size():
     assert [(round(s.x / 5), round(s.y / 5)) for s in sources] == [(3, 3), (12, 4)]
     assert sources[1].velocity == pytest.approx(120, abs=10)
     sizes = [int(source.mask(cube).any(0).sum()) for source in sources]
-    assert (
-        len(bb.find_sources(cube, min_pixels=sizes[1] + 1))
-        == len(bb.find_sources(cube, max_pixels=sizes[1]))
-        == 1
-    )
+    assert len(bb.find_sources(cube, min_pixels=sizes[1] + 1)) == len(bb.find_sources(cube, max_pixels=sizes[1])) == 1
     assert len(bb.find_sources(cube, merge_pixels=40)) == 1
 
 

@@ -19,9 +19,7 @@ def correlated():
 
 @pytest.mark.parametrize("norm", NORMALISATIONS)
 def test_every_normalisation_pickles_and_prefers_the_truth(norm):
-    likelihood = bb.Likelihood(
-        galaxy(), norm=norm, vrot=vrot([1.5, 4.5, 7.5, 10.5]), vdisp=VDISP, **GEOMETRY, **RINGS
-    )
+    likelihood = bb.Likelihood(galaxy(), norm=norm, vrot=vrot([1.5, 4.5, 7.5, 10.5]), vdisp=VDISP, **GEOMETRY, **RINGS)
     start = likelihood.start
     assert pickle.loads(pickle.dumps(likelihood))(start) == likelihood(start)
     for name, change in (("vrot_2", 25), ("vdisp", 8), ("pa", 8), ("x0", 1)):
@@ -32,17 +30,15 @@ def test_every_normalisation_pickles_and_prefers_the_truth(norm):
 
 
 def test_ln_l_is_the_normalised_gaussian_density(correlated):
-    likelihood = bb.Likelihood(
-        correlated, norm="none", free="vrot,vdisp,inc", density=[0.74, 0.4, 0.22, 0.12], **RINGS
-    )
+    likelihood = bb.Likelihood(correlated, norm="none", free="vrot,vdisp,inc", density=[0.74, 0.4, 0.22, 0.12], **RINGS)
     operator = likelihood._model.core.operator
     covariance, pixels = operator.covariance, operator.region.sum()
     white = covariance.whiten(np.eye(pixels))
     for vector in (likelihood.start, likelihood.start * 1.02):
         residual = operator.data - likelihood._model.core.predict(*likelihood._model.arguments(vector)).model
-        exact = stats.matrix_normal(
-            None, np.linalg.inv(white.T @ white), np.linalg.inv(covariance.precision)
-        ).logpdf(residual)
+        exact = stats.matrix_normal(None, np.linalg.inv(white.T @ white), np.linalg.inv(covariance.precision)).logpdf(
+            residual
+        )
         assert likelihood(vector) == pytest.approx(exact, abs=0.5)
 
 
@@ -61,12 +57,7 @@ def test_ring_amplitudes_are_integrated_out_exactly():
     pull = np.array([np.vdot(one, residual) for one in weighted])
     exact = (
         operator.normalisation
-        - (
-            operator.covariance.chi2(residual)
-            - pull @ np.linalg.solve(gram, pull)
-            + np.linalg.slogdet(gram)[1]
-        )
-        / 2
+        - (operator.covariance.chi2(residual) - pull @ np.linalg.solve(gram, pull) + np.linalg.slogdet(gram)[1]) / 2
     )
     assert likelihood(likelihood.start) == pytest.approx(exact, abs=0.3)
 
@@ -89,9 +80,7 @@ def test_the_noise_correlation_is_measured(correlated):
 def test_baseline_errors_are_told_from_channel_correlation():
     cube = galaxy()
     offsets = 0.5 * cube.rms * np.random.default_rng(0).standard_normal(cube.shape[1:])
-    found = bb.Likelihood(
-        cube.with_data(cube.data + offsets), norm="azimuthal"
-    )._model.observation.correlation
+    found = bb.Likelihood(cube.with_data(cube.data + offsets), norm="azimuthal")._model.observation.correlation
     assert found.offset == pytest.approx(0.2, abs=0.04)
     assert len(found.spectral) == 1
 
@@ -100,9 +89,7 @@ def test_with_too_little_empty_sky_the_noise_is_assumed_or_given():
     cramped = galaxy().cutout(slice(7, 19), slice(11, 23), slice(11, 24))
     with pytest.warns(bb.AssumptionWarning, match="--noise-spatial"):
         bb.Likelihood(cramped, norm="azimuthal")
-    given = bb.Likelihood(
-        cramped, norm="azimuthal", noise=bb.Noise(rms=0.01, spatial="white", spectral="hanning")
-    )
+    given = bb.Likelihood(cramped, norm="azimuthal", noise=bb.Noise(rms=0.01, spatial="white", spectral="hanning"))
     assert (given._model.scene.unit, given._model.assumptions) == (0.01, [])
 
 
@@ -131,16 +118,13 @@ def test_the_prior_transform_draws_from_the_prior_density(options):
     )
     for unit in np.random.default_rng(0).uniform(0.05, 0.95, (5, likelihood.ndim)):
         vector = likelihood.prior_transform(unit)
-        jacobian = [
-            (likelihood.prior_transform(unit + step) - vector) / 1e-7 for step in 1e-7 * np.eye(len(unit))
-        ]
+        jacobian = [(likelihood.prior_transform(unit + step) - vector) / 1e-7 for step in 1e-7 * np.eye(len(unit))]
         assert likelihood.log_prior(vector) == pytest.approx(-np.linalg.slogdet(jacobian)[1], abs=1e-3)
 
 
 def test_default_priors_are_broad_and_isotropic():
     one, other = (
-        bb.Likelihood(galaxy(), norm="azimuthal", inc=inc, vdisp=vdisp, **RINGS)
-        for inc, vdisp in ((30, 5), (70, 50))
+        bb.Likelihood(galaxy(), norm="azimuthal", inc=inc, vdisp=vdisp, **RINGS) for inc, vdisp in ((30, 5), (70, 50))
     )
     assert one.priors == other.priors
     assert one.prior_transform(np.full(one.ndim, 0.5))[one.names.index("inc")] == pytest.approx(60)
@@ -149,6 +133,4 @@ def test_default_priors_are_broad_and_isotropic():
 def test_pa_is_periodic():
     likelihood = bb.Likelihood(galaxy(), norm="azimuthal", per_ring="pa", **RINGS)
     turned = likelihood.start + 360 * (np.array(likelihood.names) == "pa_2")
-    assert likelihood.log_posterior(turned) == pytest.approx(
-        likelihood.log_posterior(likelihood.start), abs=0.01
-    )
+    assert likelihood.log_posterior(turned) == pytest.approx(likelihood.log_posterior(likelihood.start), abs=0.01)

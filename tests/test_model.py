@@ -20,9 +20,7 @@ def flux(cube):
 
 
 @settings(max_examples=15, deadline=None, derandomize=True)
-@given(
-    st.floats(0, 90), st.floats(-360, 360), st.floats(0, 40), st.floats(0, 1), st.sampled_from(list(LAYERS))
-)
+@given(st.floats(0, 90), st.floats(-360, 360), st.floats(0, 40), st.floats(0, 1), st.sampled_from(list(LAYERS)))
 def test_flux_is_conserved(inc, pa, vdisp, z0, layer):
     z0 *= 0.5 if layer == "lorentzian" else 1
     model = disc(inc=inc, pa=pa, vdisp=vdisp, z0=z0, layer=layer, density=2.0, **MIDDLE)
@@ -72,9 +70,7 @@ def test_light_beyond_the_field_is_smeared_in():
     np.testing.assert_allclose(disc().render(part).data, part.data, atol=1e-4 * whole.data.max())
 
 
-@pytest.mark.parametrize(
-    ("noise", "hanning", "across", "along"), [("white", False, 0, 0), ("beam", True, 0.84, 2 / 3)]
-)
+@pytest.mark.parametrize(("noise", "hanning", "across", "along"), [("white", False, 0, 0), ("beam", True, 0.84, 2 / 3)])
 def test_mock_noise_is_as_asked(noise, hanning, across, along):
     data = observe(disc(density=0), WIDE, rms=2.0, noise=noise, hanning=hanning).data
     assert data.std() == pytest.approx(2, rel=0.04)

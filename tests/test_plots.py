@@ -30,9 +30,7 @@ def test_awkward_posterior_gets_every_plot(tmp_path):
     data = posterior.cube.data * np.float32(1e-20)
     data[:, :6], data[9] = np.nan, np.nan
     cube = replace(posterior.cube, data=data, name=r"$\bad{$ 5%", bunit="$^ per $_")
-    scaled = {
-        name: getattr(posterior, name) * 1e-20 for name in ("flux_map", "aperture_data", "aperture_models")
-    }
+    scaled = {name: getattr(posterior, name) * 1e-20 for name in ("flux_map", "aperture_data", "aperture_models")}
     posterior = replace(posterior, cube=cube, model=cube.with_data(posterior.model.data * 1e-20), **scaled)
     before = dict(dict.items(matplotlib.rcParams))
 
@@ -71,18 +69,14 @@ def test_the_receding_side_is_drawn_at_pa_on_any_grid(matrix):
 def test_moments_leave_out_a_second_line():
     velocity = np.arange(-300, 1300, 50.0)
     spectrum = sum(np.exp(-0.5 * ((velocity - centre) / 50) ** 2) for centre in (30, 974))
-    cube = bb.Cube.from_arrays(
-        spectrum[:, None, None] * np.ones((2, 2)), velocity=velocity, pixel_size=1, beam=2
-    )
+    cube = bb.Cube.from_arrays(spectrum[:, None, None] * np.ones((2, 2)), velocity=velocity, pixel_size=1, beam=2)
     cube = replace(cube, lines=(Line("Halpha"), Line("NII6583", 944)))
     maps = moment_maps(replace(simplex(), cube=cube, mask=np.ones(cube.shape, bool)), cube)
     np.testing.assert_allclose(maps[1:, 0, 0], [30, 50], rtol=1e-3)
 
 
 def test_rings_show_both_stages_flags_and_angles_across_north():
-    result = with_rings(
-        simplex(), vrot=[100, 180, np.nan], flag=[0, 4, 1], pa=[358, 1, 3], pa_lo=np.nan, pa_hi=np.nan
-    )
+    result = with_rings(simplex(), vrot=[100, 180, np.nan], flag=[0, 4, 1], pa=[358, 1, 3], pa_lo=np.nan, pa_hi=np.nan)
     figure = replace(result, first_stage=result.rings).plot_rings()
     legend = {text.get_text() for text in figure.legends[0].get_texts()}
     assert legend >= {"first stage", "rings", "flagged", "no fit"}

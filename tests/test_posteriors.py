@@ -30,13 +30,8 @@ def z_scores(result, **truth):
 
 
 def test_error_bars_are_the_size_of_the_errors():
-    cubes = [
-        observe(disc(), (26, 44, 44), peak_snr=15, noise="beam", hanning=True, seed=seed)
-        for seed in range(10)
-    ]
-    scores = np.concatenate(
-        [z_scores(bb.fit(cube, "laplace", norm="azimuthal", workers=1, **RINGS)) for cube in cubes]
-    )
+    cubes = [observe(disc(), (26, 44, 44), peak_snr=15, noise="beam", hanning=True, seed=seed) for seed in range(10)]
+    scores = np.concatenate([z_scores(bb.fit(cube, "laplace", norm="azimuthal", workers=1, **RINGS)) for cube in cubes])
     assert 0.8 < np.sqrt(np.mean(scores**2)) < 1.25
 
 
@@ -131,10 +126,7 @@ def test_a_resumed_run_equals_an_unbroken_one(tmp_path, monkeypatch):
 
 def test_misfit_widens_the_errors_only_when_there_is_some():
     def errors(cube):
-        return [
-            half_width(bb.fit(cube, "laplace", misfit=misfit, **KNOWN).rings, "vrot")
-            for misfit in (True, False)
-        ]
+        return [half_width(bb.fit(cube, "laplace", misfit=misfit, **KNOWN).rings, "vrot") for misfit in (True, False)]
 
     assert np.array_equal(*errors(galaxy(60)))
     slow, fast = (observe(disc(vrot=lambda radius, f=f: f * vrot(radius)), peak_snr=60) for f in (0.92, 1.08))
@@ -182,9 +174,7 @@ def test_blanks_edges_sky_lines_and_tiny_fluxes():
     data = clean.data + sigma * rng.standard_normal(clean.shape)
     data[rng.random(clean.shape) < 0.03] = np.nan
     data[9], data[:, :, :10] = np.nan, np.nan
-    cube = bb.Cube.from_arrays(
-        1e-20 * data, velocity=clean.velocity, pixel_size=1, beam=4, error=1e-20 * sigma / 1.5
-    )
+    cube = bb.Cube.from_arrays(1e-20 * data, velocity=clean.velocity, pixel_size=1, beam=4, error=1e-20 * sigma / 1.5)
     result = bb.fit(cube, "laplace", **RINGS)
     assert np.abs(z_scores(result)).max() < 3.5
     assert result.statistics["noise_rms"] == pytest.approx(1e-20 * sigma.min(), rel=0.05, abs=0)
@@ -208,9 +198,7 @@ def test_a_users_own_curve():
 @pytest.mark.parametrize(("lines", "rest"), [("Halpha,NII", 6564.61), ("OII", 3729.88)])
 def test_several_lines_with_a_redshift_that_is_off(lines, rest):
     hdu = observe(disc(), (110, 34, 36), channel_width=25).cube_hdu(np.zeros((110, 34, 36), np.float32))
-    hdu.header.update(
-        CTYPE3="WAVE", CUNIT3="Angstrom", CRPIX3=45, CRVAL3=2 * rest, CDELT3=2 * rest * 25 / 299792.458
-    )
+    hdu.header.update(CTYPE3="WAVE", CUNIT3="Angstrom", CRPIX3=45, CRVAL3=2 * rest, CDELT3=2 * rest * 25 / 299792.458)
     reading = {"redshift": 1, "line": lines, "lsf_sigma": 25}
     hdu.data += np.random.default_rng(0).standard_normal(hdu.data.shape).astype(np.float32)
     group = bb.Cube.read(hdu, **reading).lines[1].group
@@ -219,6 +207,4 @@ def test_several_lines_with_a_redshift_that_is_off(lines, rest):
     hdu.data[blank.first_channel :][: len(model)] += 20 * model / model.max()
     result = bb.fit(hdu, "laplace", norm="azimuthal", **RINGS, **reading)
     assert np.abs(z_scores(result, vsys=250, **{f"ratio_{group}": 0.4})).max() < 3.5
-    assert bb.fit(hdu, errors=False, **RINGS, **reading).rings["vrot"][2] == pytest.approx(
-        vrot(7.5), rel=0.08
-    )
+    assert bb.fit(hdu, errors=False, **RINGS, **reading).rings["vrot"][2] == pytest.approx(vrot(7.5), rel=0.08)

@@ -26,9 +26,7 @@ def test_with_nothing_supplied(shared_data, name, inc, pa, vsys, radii, vrot):
 
 def test_ngc2903_with_bbarolos_set_up(shared_data):
     set_up = {"x0": 34.4, "y0": 47.1, "vsys": 556, "z0": 5, "vrot": 190, "vdisp": 10, "inc": 64, "pa": 203}
-    rings = bb.fit(
-        shared_data / "real" / "ngc2903_hi.fits", rings=12, ring_width=50, lsf_sigma=3.5, **set_up
-    ).rings
+    rings = bb.fit(shared_data / "real" / "ngc2903_hi.fits", rings=12, ring_width=50, lsf_sigma=3.5, **set_up).rings
     np.testing.assert_allclose(rings["vrot"][2:11], [201, 207, 192, 193, 195, 196, 194, 191, 188], atol=10)
 
 

@@ -78,9 +78,7 @@ def test_drift_follows_a_curved_profile(disc):
         "density": np.exp(-((radius / 4) ** 2)),
         "flag": 0,
     }
-    rings = Table(
-        {name: np.full(8, values) for name, values in columns.items()}, meta={"ring_edges": range(9)}
-    )
+    rings = Table({name: np.full(8, values) for name, values in columns.items()}, meta={"ring_edges": range(9)})
     assert u.allclose(replace(disc, rings=rings).circular_velocity(6), np.sqrt(100**2 + 100 * 4.5) * KMS)
 
 

@@ -49,9 +49,7 @@ def test_a_fitted_density_is_in_the_cubes_units():
 
 
 def test_each_side_is_fitted_alone():
-    slow, fast = (
-        observe(disc(vrot=lambda radius, f=f: f * vrot(radius), pa=0), peak_snr=60) for f in (0.8, 1.2)
-    )
+    slow, fast = (observe(disc(vrot=lambda radius, f=f: f * vrot(radius), pa=0), peak_snr=60) for f in (0.8, 1.2))
     cube = slow.with_data(np.where(np.arange(34)[:, None] > 16.6, fast.data, slow.data))
     for side, factor in (("receding", 1.2), ("approaching", 0.8)):
         rings = bb.fit(cube, side=side, errors=False, **KNOWN | {"pa": 0}).rings[2:]
@@ -67,9 +65,7 @@ def test_a_warp_through_north_is_followed():
 
 def test_empty_rings_keep_their_rows():
     rings = bb.fit(galaxy(), **KNOWN | {"rings": 8}).rings
-    assert [bool(flag & bb.Flag.EMPTY) for flag in rings["flag"][[0, 1, 2, 3, 6, 7]]] == [False] * 4 + [
-        True
-    ] * 2
+    assert [bool(flag & bb.Flag.EMPTY) for flag in rings["flag"][[0, 1, 2, 3, 6, 7]]] == [False] * 4 + [True] * 2
     assert np.isnan(rings["vrot"][6:]).all()
 
 
@@ -88,7 +84,7 @@ def test_errors_are_seeded_and_follow_the_chosen_rise():
 
 
 def test_the_error_of_a_parabola_is_exact():
-    error = rise_error(lambda x: 4 + 0.002 * x**2, 1.0, (-100, 100), 0.05, np.random.default_rng(0))
+    error = rise_error(lambda x: 4 + 0.002 * x[0] ** 2, 1.0, (-100, 100), 0.05, np.random.default_rng(0))
     assert error == pytest.approx(10)
 
 

@@ -116,9 +116,7 @@ def test_catalogue_columns_are_the_flags(write):
 def test_a_bad_row_spoils_only_itself(write):
     rows = ['a.fits,"1,902",', "b.fits,fast,", "c.fits,1,,2", ",3,", "d.fits,4,vrot=x.py:c", "e.fits,5,"]
     problems = [entry.problem for entry in read_catalogue(write("\n".join(["cube,vsys,curve", *rows])))]
-    for problem, expected in zip(
-        problems, ["one number or two", "line 3: vsys", "4 cells", "no cube", "Python"]
-    ):
+    for problem, expected in zip(problems, ["one number or two", "line 3: vsys", "4 cells", "no cube", "Python"]):
         assert expected in problem
     assert problems[5] == ""
 

@@ -19,9 +19,7 @@ def _path(text: str) -> Path:
 
 _overwrite = click.option("--overwrite", is_flag=True, help="Replace earlier results in the folder.")
 _quiet = click.option("--quiet", "-q", is_flag=True, help="Print only warnings and errors.")
-_progress = click.option(
-    "--progress/--no-progress", default=None, help="Show progress (default: on a terminal)."
-)
+_progress = click.option("--progress/--no-progress", default=None, help="Show progress (default: on a terminal).")
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
@@ -58,13 +56,9 @@ def info(cube: Path, **flags: Any) -> None:
 @click.option("--out", type=_path, metavar="DIR", help="Folder for the results.")
 @click.option("--par", type=_path, metavar="FILE", help="A BBarolo parameter file. Flags win over it.")
 @click.option("--plots/--no-plots", default=None, help="Draw the figures (default).")
-@click.option(
-    "--adrift/--no-adrift", default=None, help="Add the circular velocity, corrected for asymmetric drift."
-)
+@click.option("--adrift/--no-adrift", default=None, help="Add the circular velocity, corrected for asymmetric drift.")
 @click.option("--workers", type=int, metavar="N", help="Threads (default: one a core, up to 4).")
-@click.option(
-    "--checkpoint", type=_path, metavar="DIR", help="For emcee and dynesty. Default: OUT/checkpoint."
-)
+@click.option("--checkpoint", type=_path, metavar="DIR", help="For emcee and dynesty. Default: OUT/checkpoint.")
 @_overwrite
 @_progress
 @_quiet
@@ -90,9 +84,7 @@ def fit(
     with quick_imports():
         from .fit import run_fit
 
-    run_fit(
-        cube, out, par, given_options(flags), plots=plots, adrift=adrift, overwrite=overwrite, quiet=quiet
-    )
+    run_fit(cube, out, par, given_options(flags), plots=plots, adrift=adrift, overwrite=overwrite, quiet=quiet)
 
 
 @commands.command()

@@ -83,7 +83,5 @@ def _beside_truth(truth: Disc, results: list[Result]) -> str:
             row = result.rings[ring]
             line += f"{row[name]:7.1f} ({row[name + '_lo']:.1f} to {row[name + '_hi']:.1f})".ljust(26)
         lines.append(line)
-    lines.append(
-        "Intervals: the paper's 5% rise of the residual for simplex; 68% of the posterior for emcee."
-    )
+    lines.append("Intervals: the paper's 5% rise of the residual for simplex; 68% of the posterior for emcee.")
     return "\n".join(line.rstrip() for line in lines)

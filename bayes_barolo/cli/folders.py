@@ -16,9 +16,7 @@ def output_folder(folder: Path) -> Iterator[None]:
             folder.mkdir(parents=True, exist_ok=True)
             tempfile.TemporaryFile(dir=folder).close()
         except OSError as error:
-            raise ResultError(
-                f"{folder} cannot be written: {error.strerror}. Choose another --out."
-            ) from error
+            raise ResultError(f"{folder} cannot be written: {error.strerror}. Choose another --out.") from error
         yield
     finally:
         for path in new:

@@ -40,9 +40,7 @@ def reported(command: Callable[..., None]) -> Callable[..., None]:
             except OSError as error:
                 _fail(f"Error: {error.filename}: {error.strerror}." if error.filename else f"Error: {error}")
             except MemoryError:
-                _fail(
-                    "Error: Out of memory. Cut the cube down (--window), or use fewer --rings or --workers."
-                )
+                _fail("Error: Out of memory. Cut the cube down (--window), or use fewer --rings or --workers.")
             except KeyboardInterrupt as interrupt:
                 _fail(" ".join(["Interrupted.", *getattr(interrupt, "__notes__", ())]), _INTERRUPTED)
 

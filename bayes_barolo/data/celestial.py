@@ -42,8 +42,7 @@ def celestial_keywords(keywords: Keywords, layout: Layout, notes: list[str]) -> 
         row = matrix[number - 1]
         step = math.copysign(math.hypot(*row), row[number - 1])
         result |= {
-            f"CTYPE{number}": types[number - 1][:4].ljust(5, "-")
-            + (projection or "TAN").replace("NCP", "SIN"),
+            f"CTYPE{number}": types[number - 1][:4].ljust(5, "-") + (projection or "TAN").replace("NCP", "SIN"),
             f"CUNIT{number}": "deg",
             f"CRVAL{number}": values[number - 1],
             f"CRPIX{number}": keywords.number(f"CRPIX{axis}", 0.0),
@@ -62,9 +61,7 @@ def celestial_keywords(keywords: Keywords, layout: Layout, notes: list[str]) -> 
 
 
 def _frame_keywords(keywords: Keywords) -> dict[str, Any]:
-    result: dict[str, Any] = {
-        key: keywords.number(key, 0.0) for key in ("LONPOLE", "LATPOLE") if key in keywords
-    }
+    result: dict[str, Any] = {key: keywords.number(key, 0.0) for key in ("LONPOLE", "LATPOLE") if key in keywords}
     if system := keywords.text("RADESYS") or keywords.text("RADECSYS"):
         result["RADESYS"] = system
     if year := re.fullmatch(r"[BJ]?(\d{4}\.?\d*)", keywords.text("EQUINOX") or keywords.text("EPOCH")):
@@ -88,8 +85,7 @@ def _pixel_matrix(keywords: Keywords, axes: list[int], lat: int) -> np.ndarray:
     rows = [keywords.matrix_row(axis, axes) for axis in axes]
     if None in rows or np.linalg.det(np.array(rows, dtype=float)) == 0:
         raise CubeError(
-            f"The header gives no pixel size. Set CDELT{axes[0]} and CDELT{axes[1]}, "
-            "in the file or with header=."
+            f"The header gives no pixel size. Set CDELT{axes[0]} and CDELT{axes[1]}, in the file or with header=."
         )
     matrix = np.array(rows, dtype=float)
     if not any(f"{kind}{i}_{j}" in keywords for kind in ("PC", "CD") for i in axes for j in axes):
@@ -115,9 +111,7 @@ def _transform(keywords: Mapping[str, Any], first: Any, second: Any, to_sky: boo
                 first, second = wcs.wcs_world2pix(*(first, second)[::order], 0)
     except (ValueError, MemoryError, RuntimeError) as error:
         reason = str(error).strip().splitlines()[-1].rstrip(".")
-        raise CubeError(
-            f"The header's sky coordinates are not valid ({reason}). Correct the header."
-        ) from error
+        raise CubeError(f"The header's sky coordinates are not valid ({reason}). Correct the header.") from error
     return first[()], second[()]
 
 
@@ -160,14 +154,10 @@ def sky_matrix(keywords: Mapping[str, Any], shape: tuple[int, ...]) -> np.ndarra
     offsets = np.degrees(_offsets(lon[0], lat[0], lon[1:], lat[1:])) * 3600
     local = (offsets[:, :2] - offsets[:, 2:]) / 2
     if not np.isfinite(local).all() or np.linalg.det(local) == 0:
-        raise CubeError(
-            "The centre of the cube is not on the sky. Check CRPIX, CDELT and CUNIT in the header."
-        )
+        raise CubeError("The centre of the cube is not on the sky. Check CRPIX, CDELT and CUNIT in the header.")
     angle = math.radians(grid_north(keywords, shape))
     matrix = np.array([[math.cos(angle), math.sin(angle)], [-math.sin(angle), math.cos(angle)]]) @ local
-    matrix[np.abs(matrix) < 1e-7 * np.abs(matrix).max()] = (
-        0  # rounding must not make a plain grid look rotated
-    )
+    matrix[np.abs(matrix) < 1e-7 * np.abs(matrix).max()] = 0  # rounding must not make a plain grid look rotated
     return matrix
 
 
@@ -182,9 +172,7 @@ def parse_angle(value: Any, hours: bool, name: str) -> Any:
     pattern = rf"([-+]?){number}{gap}(deg|[hd°:]?){gap}(?:{number}{gap}[m:'′]?{gap}(?:{number}[s\"″]?)?)?"
     match = re.fullmatch(pattern, text)
     if not match or any(float(part or 0) >= 60 for part in (match[4], match[5])):
-        raise OptionError(
-            f"{name} must be in degrees or sexagesimal, as 12:23:06.2 or +5d15m01s, not {value!r}."
-        )
+        raise OptionError(f"{name} must be in degrees or sexagesimal, as 12:23:06.2 or +5d15m01s, not {value!r}.")
     sign, whole, mark, minutes, seconds = match.groups()
     angle = float(whole) + float(minutes or 0) / 60 + float(seconds or 0) / 3600
     in_hours = mark == "h" or (hours and mark in (":", "") and minutes is not None)

@@ -68,9 +68,7 @@ def subtract_continuum(
         data[:, y] -= scale * basis @ coefficients
     if error is not None:
         error[np.isnan(data)] = np.nan
-    notes.append(
-        f"A continuum of order {order} is subtracted from each spectrum, fitted to {count} channels."
-    )
+    notes.append(f"A continuum of order {order} is subtracted from each spectrum, fitted to {count} channels.")
     return True
 
 

@@ -132,8 +132,7 @@ class Cube:
         velocity = as_array(velocity, "km/s", "velocity")
         if data.ndim != 3 or velocity.shape != data.shape[:1] or len(data) < 2:
             raise OptionError(
-                f"data must be (channel, y, x), with one velocity a channel, "
-                f"not {data.shape} with {velocity.size}."
+                f"data must be (channel, y, x), with one velocity a channel, not {data.shape} with {velocity.size}."
             )
         steps = np.diff(velocity)
         if not ((steps > 0).all() or (steps < 0).all()):
@@ -145,9 +144,7 @@ class Cube:
             try:
                 error = _as_voxels(np.broadcast_to(error, data.shape))
             except ValueError as problem:
-                raise OptionError(
-                    f"error has shape {np.shape(error)}, but data have {data.shape}."
-                ) from problem
+                raise OptionError(f"error has shape {np.shape(error)}, but data have {data.shape}.") from problem
         size = as_width(pixel_size, "pixel_size")
         nchan, ny, nx = data.shape
         keywords = {
@@ -212,16 +209,12 @@ class Cube:
         """SHA-256 of the data."""
         digest = hashlib.sha256()
         for plane in self.data:  # NaN has many bit patterns, and zero has two
-            digest.update(
-                np.where(np.isnan(plane), np.float32("nan"), plane + np.float32(0)).astype("<f4").data
-            )
+            digest.update(np.where(np.isnan(plane), np.float32("nan"), plane + np.float32(0)).astype("<f4").data)
         return digest.hexdigest()
 
     def require_beam(self) -> Beam:
         if self.beam is None:
-            raise CubeError(
-                f"{self.beam_problem} Give beam (--beam FWHM or MAJ,MIN,PA, in arcsec and degrees)."
-            )
+            raise CubeError(f"{self.beam_problem} Give beam (--beam FWHM or MAJ,MIN,PA, in arcsec and degrees).")
         return self.beam
 
     def missing(self) -> list[str]:
@@ -244,9 +237,7 @@ class Cube:
             raise OptionError(f"The new data have shape {data.shape}, but the cube has {self.shape}.")
         return replace(self, data=data)
 
-    def cutout(
-        self, channels: slice = slice(None), ys: slice = slice(None), xs: slice = slice(None)
-    ) -> "Cube":
+    def cutout(self, channels: slice = slice(None), ys: slice = slice(None), xs: slice = slice(None)) -> "Cube":
         """A part of the cube. The slices index `data`; `origin` keeps track of the file's pixels."""
         ranges = [range(*part.indices(length)) for part, length in zip((channels, ys, xs), self.shape)]
         if any(part.step != 1 or not part for part in ranges):
@@ -287,9 +278,7 @@ class Cube:
 
     def pixel_to_sky(self, x: Any, y: Any) -> tuple[Any, Any]:
         """Longitude and latitude in degrees, in the file's frame, of the file's 0-based pixels."""
-        return celestial.pixel_to_sky(
-            self.wcs_keywords, np.subtract(x, self.origin[0]), np.subtract(y, self.origin[1])
-        )
+        return celestial.pixel_to_sky(self.wcs_keywords, np.subtract(x, self.origin[0]), np.subtract(y, self.origin[1]))
 
     def cube_hdu(self, array: Any) -> fits.PrimaryHDU:
         """An array of the cube's shape, with its coordinates, beam and flux unit."""

@@ -70,9 +70,7 @@ def _describe_header(source: Any, options: ReadOptions, problem: IncompleteAxisE
         layout = find_layout(opened.image)
         notes = list(layout.notes)
         wcs, sky = read_sky(opened, layout, notes)
-        beam, beam_problem = read_beam(
-            opened, options.beam, layout, slice(0, layout.shape[0]), wcs, sky, notes
-        )
+        beam, beam_problem = read_beam(opened, options.beam, layout, slice(0, layout.shape[0]), wcs, sky, notes)
     axis = layout.spectral or 3
     step = (keywords.matrix_row(axis, [axis]) or [0.0])[0]
     stated = (

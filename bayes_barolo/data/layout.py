@@ -41,9 +41,7 @@ def find_layout(image: "Image", need_spectral: bool = True) -> Layout:
     if not sky:
         sky, others = others[:2], others[2:]
     spectral = spectral or [axis for axis in others if lengths[axis] > 1]
-    if len(sky) != 2 or (
-        need_spectral and (not spectral or min(lengths[a] for a in [*sky, spectral[0]]) < 2)
-    ):
+    if len(sky) != 2 or (need_spectral and (not spectral or min(lengths[a] for a in [*sky, spectral[0]]) < 2)):
         found = ", ".join(f"{types[axis] or 'unnamed'} ({length})" for axis, length in lengths.items())
         raise CubeError(f"A cube is needed, with two sky axes and a spectral axis, but the axes are {found}.")
     chosen = spectral[0] if spectral else None

@@ -45,9 +45,7 @@ def _as_speed(value: Any, name: str, observed: float | None) -> float:
     return speed
 
 
-def assumed_line_spread(
-    is_wavelength: bool, correlation: float, channel_width: float, notes: list[str]
-) -> float:
+def assumed_line_spread(is_wavelength: bool, correlation: float, channel_width: float, notes: list[str]) -> float:
     if is_wavelength:
         assume(
             notes,

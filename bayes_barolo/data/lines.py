@@ -98,9 +98,7 @@ def line_names(line: Any) -> list[str]:
     if line is None:
         return []
     items = line if isinstance(line, list | tuple) else [line]
-    names = [
-        _known_name(part, "line (--line)") for item in items for part in str(item).split(",") if part.strip()
-    ]
+    names = [_known_name(part, "line (--line)") for item in items for part in str(item).split(",") if part.strip()]
     return list(dict.fromkeys(single for name in names for single in _DOUBLETS.get(name, (name,))))
 
 
@@ -154,9 +152,7 @@ def build_lines(
         if group in given:
             strongest = max(typical_flux(other) for other in groups if groups[other] == group)
             ratio = given[group] * (typical_flux(name) / strongest)
-        lines.append(
-            Line(name, velocity_shift(name, REST_WAVELENGTH[names[0]], linear_in_frequency), ratio, group)
-        )
+        lines.append(Line(name, velocity_shift(name, REST_WAVELENGTH[names[0]], linear_in_frequency), ratio, group))
     return tuple(lines), frozenset(given)
 
 

@@ -26,9 +26,7 @@ def read_mask(source: Any, cube: Cube, number: Any = None) -> np.ndarray:
         raise OptionError("mask (--mask) must be a 2D or 3D array.")
     with quiet(), open_source(np.asarray(source) if is_array else source, header={}, min_axes=2) as opened:
         image = opened.image
-        layout = (
-            find_layout(image, need_spectral=False) if "CTYPE1" in image.keywords else _like_cube(image, cube)
-        )
+        layout = find_layout(image, need_spectral=False) if "CTYPE1" in image.keywords else _like_cube(image, cube)
         channels = _channel_indices(image.keywords, layout, cube)
         y, x = _pixel_indices(image.keywords, layout, cube)
         in_band = (channels >= 0) & (channels < layout.shape[0])
@@ -57,9 +55,7 @@ def _check_sources(present: list[float], wanted: np.ndarray | None) -> None:
     if wanted is not None:
         if absent := [f"{value:g}" for value in wanted if value not in present]:
             raise OptionError(f"The mask has no source {', '.join(absent)} within the cube, only {listed}.")
-    elif len(present) > 1 and all(
-        value.is_integer() for value in present
-    ):  # else it is a masked copy of data
+    elif len(present) > 1 and all(value.is_integer() for value in present):  # else it is a masked copy of data
         raise OptionError(f"The mask holds several sources ({listed}). Give the source number of one.")
 
 
@@ -141,6 +137,4 @@ def _pixel_indices(keywords: Keywords, layout: Layout, cube: Cube) -> tuple[np.n
         x, y = x + theirs["CRPIX1"] - ours["CRPIX1"], y + theirs["CRPIX2"] - ours["CRPIX2"]
     else:
         x, y = celestial.sky_to_pixel(theirs, *celestial.pixel_to_sky(ours, x, y))
-    return np.floor(np.nan_to_num(y, nan=-1) + 0.5).astype(int), np.floor(
-        np.nan_to_num(x, nan=-1) + 0.5
-    ).astype(int)
+    return np.floor(np.nan_to_num(y, nan=-1) + 0.5).astype(int), np.floor(np.nan_to_num(x, nan=-1) + 0.5).astype(int)

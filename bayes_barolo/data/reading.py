@@ -77,9 +77,7 @@ def read_fields(source: Any, options: ReadOptions) -> tuple[dict[str, Any], tupl
     lsf_sigma, noise = spectrum.lsf_sigma, None
     if lsf_sigma is None:
         noise = measure_noise(data)
-        lsf_sigma = assumed_line_spread(
-            spectrum.axis.is_wavelength, noise[1], np.ptp(edges) / len(data), notes
-        )
+        lsf_sigma = assumed_line_spread(spectrum.axis.is_wavelength, noise[1], np.ptp(edges) / len(data), notes)
     wcs |= spectrum.axis.keywords
     wcs["CRPIX3"] -= channels.start
     fields = {
@@ -129,9 +127,7 @@ def read_beam(
         return given_beam(given, pixel_size, layout.shape, notes), NO_BEAM
     table = source.extension("BEAMS")
     table = table if hasattr(table, "columns") else None
-    beam = header_beam(
-        source.image.keywords, table, channels, pixel_size, grid_north(wcs, layout.shape), notes
-    )
+    beam = header_beam(source.image.keywords, table, channels, pixel_size, grid_north(wcs, layout.shape), notes)
     if beam is not None and (problem := size_problem(beam, pixel_size, layout.shape)):
         return None, f"The header's beam of {problem}."
     return beam, NO_BEAM
@@ -157,17 +153,13 @@ def _read_spectrum(source: Source, layout: Layout, options: ReadOptions, notes: 
     )
     if options.rest is not None:
         rest, is_wavelength = rest_wavelength(options.rest, axis.unit)
-        if (
-            is_wavelength and axis.kind == "AWAV" and rest and rest > 2e-7
-        ):  # ultraviolet lines are quoted in vacuum
+        if is_wavelength and axis.kind == "AWAV" and rest and rest > 2e-7:  # ultraviolet lines are quoted in vacuum
             rest = float(air_to_vacuum(rest))
             notes.append("rest is taken as a wavelength in air, like the axis.")
         elif is_wavelength and axis.is_wavelength:
             notes.append("rest is taken as a wavelength in vacuum.")
         if names and rest and abs(rest / REST_WAVELENGTH[names[0]] - 1) > 1e-3:
-            raise OptionError(
-                f"rest (--rest) is not that of line (--line) {names[0]}. Give only one of them."
-            )
+            raise OptionError(f"rest (--rest) is not that of line (--line) {names[0]}. Give only one of them.")
     velocities = find_velocities(axis, layout.shape[0], rest, redshift, notes)
     lines, fixed_ratios = build_lines(names, options.line_ratios, velocities.linear_in_frequency)
     if redshift is not None:
@@ -203,9 +195,7 @@ def _read_channels(
         order = None
     limits = windows.line_window(lines, options.window, spectrum.redshift)
     # More channels than are kept make the continuum, and so the data, less noisy.
-    loaded = windows.channels_within(
-        velocity, limits, margin=0 if order is None else windows.CONTINUUM_MARGIN
-    )
+    loaded = windows.channels_within(velocity, limits, margin=0 if order is None else windows.CONTINUUM_MARGIN)
     data = _load_flux(source, layout, loaded)
     blank_non_data(data, notes)
     apply_quality(source, options.quality, layout, loaded, data, notes)
@@ -220,17 +210,13 @@ def _read_channels(
         emission = locate_emission(data, error, velocity[loaded], every_line, known_place)
         if order is not None:
             subtracted = subtract_continuum(data, error, velocity[loaded], every_line, emission, order, notes)
-        limits = windows.short_of_neighbours(
-            limits, velocity, lines, in_window, emission, options.window, notes
-        )
+        limits = windows.short_of_neighbours(limits, velocity, lines, in_window, emission, options.window, notes)
     kept = windows.channels_within(velocity, limits)
     if kept != loaded:
         part = slice(kept.start - loaded.start, kept.stop - loaded.start)
         data, error = data[part].copy(), None if error is None else error[part].copy()
         if np.isnan(data).all():
-            raise CubeError(
-                "Every voxel round the line is blank. Check redshift (--redshift) and line (--line)."
-            )
+            raise CubeError("Every voxel round the line is blank. Check redshift (--redshift) and line (--line).")
     if len(data) < len(velocity):
         notes.append(f"Channels {kept.start} to {kept.stop - 1} of the file's {len(velocity)} are kept.")
     return data, error, kept, subtracted

@@ -51,9 +51,7 @@ def split_name(name: str) -> tuple[str, str]:
 
 
 def is_image(hdu: Any) -> bool:
-    return (
-        isinstance(hdu, _IMAGE_HDUS) and not isinstance(hdu, fits.GroupsHDU) and 0 not in (hdu.shape or (0,))
-    )
+    return isinstance(hdu, _IMAGE_HDUS) and not isinstance(hdu, fits.GroupsHDU) and 0 not in (hdu.shape or (0,))
 
 
 @contextmanager
@@ -64,9 +62,7 @@ def open_source(source: Any, header: Any = None, hdu: Any = None, min_axes: int 
         return
     path = os.path.expanduser(os.fspath(source))
     if not os.path.isfile(path):  # which also keeps astropy from fetching a URL
-        raise CubeError(
-            f"{path} is a folder, not a FITS file." if os.path.isdir(path) else f"No such file: {path}"
-        )
+        raise CubeError(f"{path} is a folder, not a FITS file." if os.path.isdir(path) else f"No such file: {path}")
     try:
         with (
             open(path, "rb") as stream,
@@ -79,9 +75,7 @@ def open_source(source: Any, header: Any = None, hdu: Any = None, min_axes: int 
         raise _cut_short(path) from error
     except (OSError, ValueError, TypeError, KeyError, IndexError, zlib.error, fits.VerifyError) as error:
         reason = str(error).split(". ")[0].rstrip(".")
-        raise CubeError(
-            f"{path} cannot be read as FITS; it may be damaged or cut short ({reason})."
-        ) from error
+        raise CubeError(f"{path} cannot be read as FITS; it may be damaged or cut short ({reason}).") from error
 
 
 def _cut_short(path: str) -> CubeError:
@@ -130,9 +124,7 @@ def _from_memory(source: Any, header: Any, hdu: Any, min_axes: int) -> Source:
     except BaroloError:
         raise
     except (OSError, ValueError, TypeError) as error:
-        raise CubeError(
-            f"The HDU's data cannot be read; its file may be closed or cut short ({error})."
-        ) from error
+        raise CubeError(f"The HDU's data cannot be read; its file may be closed or cut short ({error}).") from error
 
 
 def _with_all_axes(array: np.ndarray, keywords: Keywords) -> np.ndarray:
@@ -170,9 +162,7 @@ def _find(hdus: list[Any], key: Any) -> Any:
 
 
 def list_extensions(hdus: list[Any]) -> str:
-    return ", ".join(
-        f"{number} ({hdu.name or 'unnamed'})" for number, hdu in enumerate(hdus) if is_image(hdu)
-    )
+    return ", ".join(f"{number} ({hdu.name or 'unnamed'})" for number, hdu in enumerate(hdus) if is_image(hdu))
 
 
 def _choose(hdus: list[Any], key: Any, min_axes: int) -> Any:
@@ -186,11 +176,7 @@ def _choose(hdus: list[Any], key: Any, min_axes: int) -> Any:
     found = [hdu for hdu in images if sum(length > 1 for length in hdu.shape) >= min_axes]
     if not found:
         lengths = [str(length) for length in images[0].shape[::-1] if length > 1]
-        needed = (
-            "A cube is needed, with two sky axes and a spectral axis"
-            if min_axes > 2
-            else "An image is needed"
-        )
+        needed = "A cube is needed, with two sky axes and a spectral axis" if min_axes > 2 else "An image is needed"
         raise CubeError(f"{needed}, but this is a {len(lengths)}D image ({' x '.join(lengths)}).")
     found = [hdu for hdu in found if split_name(hdu.name)[1] not in _COMPANION_NAMES] or found
     if found[0] is hdus[0]:

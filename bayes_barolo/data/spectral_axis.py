@@ -17,9 +17,7 @@ from .units import parse_unit, unit_scale
 
 SI_UNIT = {"FREQ": "Hz", "WAVE": "m", "AWAV": "m", "VRAD": "m/s", "VOPT": "m/s", "VELO": "m/s"}
 _FRAMES = {"LSR": "LSRK", "HEL": "BARYCENT", "OBS": "TOPOCENT", "LSD": "LSRD", "GEO": "GEOCENTR"}
-_VELREF_FRAMES = dict(
-    enumerate(("LSRK", "BARYCENT", "TOPOCENT", "LSRD", "GEOCENTR", "SOURCE", "GALACTOC"), 1)
-)
+_VELREF_FRAMES = dict(enumerate(("LSRK", "BARYCENT", "TOPOCENT", "LSRD", "GEOCENTR", "SOURCE", "GALACTOC"), 1))
 _USUAL_UNITS = {"Hz": ("Hz", "kHz", "MHz", "GHz"), "m": ("m", "um", "nm", "Angstrom")}
 
 
@@ -130,9 +128,7 @@ def read_spectral_axis(
     if frame := _frame(ctype, keywords):
         result["SPECSYS"] = frame
     if kind == "FREQ" and f"DRVAL{axis}" in keywords:
-        notes.append(
-            f"Velocities follow the frequencies; the header's second scale (DRVAL{axis}) is not used."
-        )
+        notes.append(f"Velocities follow the frequencies; the header's second scale (DRVAL{axis}) is not used.")
     return SpectralAxis(result, unit, stated)
 
 
@@ -140,13 +136,9 @@ def _step(keywords: Keywords, layout: Layout, axis: int) -> float:
     row = keywords.matrix_row(axis, [axis, layout.x, layout.y])
     if row is None or not any(row):
         raise CubeError(f"The header gives no channel width. Set CDELT{axis} in the file, or with header=.")
-    drifts = (
-        keywords.number(f"{kind}{sky}_{axis}", 0.0) for kind in ("PC", "CD") for sky in (layout.x, layout.y)
-    )
+    drifts = (keywords.number(f"{kind}{sky}_{axis}", 0.0) for kind in ("PC", "CD") for sky in (layout.x, layout.y))
     if any(drifts) or abs(row[1]) + abs(row[2]) > 1e-9 * abs(row[0]):
-        raise CubeError(
-            "The header's PC or CD matrix mixes the sky and spectral axes. Regrid the cube first."
-        )
+        raise CubeError("The header's PC or CD matrix mixes the sky and spectral axes. Regrid the cube first.")
     return row[0]
 
 
@@ -158,9 +150,7 @@ def _stated_unit(keywords: Keywords, axis: int, spectral_unit: Any) -> str | Non
     if spectral_unit is not None:
         raise OptionError(f"spectral_unit (--spectral-unit) must be {wanted}, not {spectral_unit!r}.")
     if text:
-        raise IncompleteAxisError(
-            f"CUNIT{axis} is {text!r}, not {wanted}. Give spectral_unit (--spectral-unit)."
-        )
+        raise IncompleteAxisError(f"CUNIT{axis} is {text!r}, not {wanted}. Give spectral_unit (--spectral-unit).")
     return None
 
 
@@ -191,8 +181,7 @@ def _axis_type(ctype: str, unit: str | None, keywords: Keywords, axis: int) -> t
     if unit_scale(unit, "Hz"):
         return "FREQ", "", True
     raise IncompleteAxisError(
-        f"The spectral axis has no known type or unit (CTYPE{axis} is {ctype!r}). "
-        "Give spectral_unit (--spectral-unit)."
+        f"The spectral axis has no known type or unit (CTYPE{axis} is {ctype!r}). Give spectral_unit (--spectral-unit)."
     )
 
 

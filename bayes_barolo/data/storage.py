@@ -35,9 +35,7 @@ def make_hdu(cube: "Cube", array: Any, shape: tuple[int, ...], bunit: Any) -> fi
     if array.shape != shape:
         raise OptionError(f"The array has shape {array.shape}, but the cube's grid has {shape}.")
     # astropy swaps bytes in place while it writes, which a read-only array forbids.
-    array = (
-        array.astype(np.uint8) if array.dtype == bool else array if array.flags.writeable else array.copy()
-    )
+    array = array.astype(np.uint8) if array.dtype == bool else array if array.flags.writeable else array.copy()
     keywords = dict(cube.wcs_keywords) if len(shape) == 3 else sky_part(cube.wcs_keywords)
     keywords |= {"BUNIT": _ascii(bunit), "OBJECT": _ascii(cube.name)[:68]}
     if isinstance(beam := cube.beam, GaussianBeam):
@@ -78,9 +76,7 @@ def to_hdulist(cube: "Cube") -> fits.HDUList:
     record["fixed_ratios"] = sorted(cube.fixed_ratios)
     if (beam := cube.beam) is not None:
         if not dataclasses.is_dataclass(beam):
-            raise CubeError(
-                f"A {type(beam).__name__} cannot be saved: make it a dataclass, or use an ImageBeam."
-            )
+            raise CubeError(f"A {type(beam).__name__} cannot be saved: make it a dataclass, or use an ImageBeam.")
         values = {field.name: getattr(beam, field.name) for field in dataclasses.fields(beam)}
         record["beam"] = {"shape": type(beam).__name__, "values": values}
     text = json.dumps({"format": _FORMAT, "cube": record}, default=_encode)

@@ -61,9 +61,7 @@ def _companion(source: Source, choice: Any, names: tuple[str, ...], option: str)
 
 
 def _matching(image: Image, shape: tuple[int, ...], option: str) -> Image:
-    if isinstance(image.pixels, np.ndarray) and image.pixels.squeeze().shape == tuple(
-        n for n in shape if n > 1
-    ):
+    if isinstance(image.pixels, np.ndarray) and image.pixels.squeeze().shape == tuple(n for n in shape if n > 1):
         image.pixels = image.pixels.reshape(shape)
     if image.shape != shape:
         raise CubeError(f"{option} has shape {image.shape}, but the data have {shape}.")
@@ -91,13 +89,9 @@ def read_error(
         kind = (kind or _kind(image)).lower()
         power = _POWERS[kind]
         # In float64: the variance of a flux near 1e-20 is below float32's range.
-        error = image.load(
-            layout, channels, lambda slab: np.where(slab > 0, slab.astype(float), np.nan) ** power
-        )
+        error = image.load(layout, channels, lambda slab: np.where(slab > 0, slab.astype(float), np.nan) ** power)
     label = f"extension {image.name}" if image.name else "the given cube"
-    if not any(
-        (np.isfinite(plane) & (plane > 0) & np.isfinite(flux)).any() for plane, flux in zip(error, data)
-    ):
+    if not any((np.isfinite(plane) & (plane > 0) & np.isfinite(flux)).any() for plane, flux in zip(error, data)):
         if choice is not None:
             raise CubeError(f"{option} holds no positive value where there are data.")
         assume(notes, f"The errors in {label} are all zero or blank, and are not used.")

@@ -79,9 +79,7 @@ def find_velocities(
             rest_of_axis = stated or rest or 1.0  # without either, it cancels
             wavelength = rest_of_axis * _stretch(axis.kind, world)
             if not axis.convention_stated:
-                assume(
-                    notes, f"The header states no velocity convention: {_CONVENTIONS[axis.kind]} is assumed."
-                )
+                assume(notes, f"The header states no velocity convention: {_CONVENTIONS[axis.kind]} is assumed.")
         elif rest is None:
             what = "wavelength" if axis.is_wavelength else "frequency"
             needs: tuple[str, ...] = ("line (--line) or rest (--rest)",)
@@ -91,9 +89,7 @@ def find_velocities(
                 f"The axis is in {what} and no rest {what} is known. Give {', and '.join(needs)}.", needs
             )
         else:
-            wavelength = (
-                C / world if axis.kind == "FREQ" else air_to_vacuum(world) if axis.kind == "AWAV" else world
-            )
+            wavelength = C / world if axis.kind == "FREQ" else air_to_vacuum(world) if axis.kind == "AWAV" else world
         kind = "VOPT" if axis.is_wavelength else axis.kind  # in the rest frame they agree to first order
         values = _velocity(kind, wavelength / ((rest or 1.0) * (1 + (redshift or 0))))
         if redshift is None and axis.is_velocity:
@@ -116,9 +112,7 @@ def find_velocities(
         convention += f", from {'air' if axis.kind == 'AWAV' else 'vacuum'} wavelengths"
     if frame := axis.keywords.get("SPECSYS"):
         convention += f", {frame}"
-    observed = rest and rest * (
-        float(_stretch(kind, 1e3 * values[count])) if redshift is None else 1 + redshift
-    )
+    observed = rest and rest * (float(_stretch(kind, 1e3 * values[count])) if redshift is None else 1 + redshift)
     return Velocities(values[1::2], values[::2], convention, rest, observed, kind in ("FREQ", "VRAD"))
 
 
@@ -132,6 +126,5 @@ def _check_line_is_covered(
             raise IncompleteAxisError(f"{covered}. Give redshift (--redshift).", ("redshift (--redshift)",))
     elif velocity.min() > 500 or velocity.max() < -500:
         raise CubeError(
-            f"{covered}, not at {redshift:.6g}. "
-            "Check redshift (--redshift), and line (--line) or rest (--rest)."
+            f"{covered}, not at {redshift:.6g}. Check redshift (--redshift), and line (--line) or rest (--rest)."
         )

@@ -43,9 +43,7 @@ def channels_within(velocity: np.ndarray, limits: Limits, margin: float = 0.0) -
     return slice(int(inside[0]), int(inside[-1]) + 1)
 
 
-def lines_within(
-    lines: Sequence[Line], velocity: np.ndarray, limits: Limits, known_place: bool
-) -> list[Line]:
+def lines_within(lines: Sequence[Line], velocity: np.ndarray, limits: Limits, known_place: bool) -> list[Line]:
     """The lines that could reach into the window."""
     if not known_place:
         return [line for line in lines if abs(line.shift) < np.ptp(velocity)]
@@ -90,9 +88,7 @@ def short_of_neighbours(
         if is_cut:
             (remaining if emission.half_width > 0.6 * gap else avoided).append(line.name)
     if avoided:
-        notes.append(
-            f"The window is cut short of {', '.join(avoided)}. Add to line (--line) to fit them too."
-        )
+        notes.append(f"The window is cut short of {', '.join(avoided)}. Add to line (--line) to fit them too.")
     if avoided and not emission.found:
         assume(
             notes,
@@ -102,7 +98,6 @@ def short_of_neighbours(
     if remaining:
         assume(
             notes,
-            f"{', '.join(remaining)} may reach into the channels kept, and would bias the fit. "
-            "Add to line (--line).",
+            f"{', '.join(remaining)} may reach into the channels kept, and would bias the fit. Add to line (--line).",
         )
     return limits

@@ -90,9 +90,7 @@ def find_sources(
         snr_cut = max(5.0, np.sqrt(2 * np.log(max(snr.size / 10, 2))) + 0.8)
     growth_cut = min(3.0, snr_cut) if growth_cut is None else growth_cut
     if not 0 < growth_cut <= snr_cut:
-        raise OptionError(
-            "growth_cut (--growth-cut) must be positive, and no higher than snr_cut (--snr-cut)."
-        )
+        raise OptionError("growth_cut (--growth-cut) must be positive, and no higher than snr_cut (--snr-cut).")
 
     seeds, grown = snr > snr_cut, snr > growth_cut
     if smooth:
@@ -117,9 +115,7 @@ def find_sources(
     for number, box in enumerate(ndimage.find_objects(islands), start=1):
         voxels = islands[box] == number
         pixels, channels = voxels.any(0).sum(), len(voxels)
-        if fewest <= pixels <= (max_pixels or np.inf) and min_channels <= channels <= (
-            max_channels or np.inf
-        ):
+        if fewest <= pixels <= (max_pixels or np.inf) and min_channels <= channels <= (max_channels or np.inf):
             sources.append(_measured(cube, snr, box, voxels))
     return sorted((source for source in sources if source.flux > 0), key=lambda source: -source.snr)
 

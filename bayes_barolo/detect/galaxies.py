@@ -70,7 +70,5 @@ def _reference_line_only(cube: Cube, sources: list[Source]) -> list[Source]:
     )
     offset = cube.velocity - cube.velocity[np.argmax(match * np.exp(-0.5 * (cube.velocity / 1000) ** 2))]
     wanted = np.all([offset / line.shift < (0.55 if line.ratio > 0.2 else 0.7) for line in apart], axis=0)
-    trimmed = [
-        replace(source, voxels=source.voxels & wanted[source.box[0], None, None]) for source in sources
-    ]
+    trimmed = [replace(source, voxels=source.voxels & wanted[source.box[0], None, None]) for source in sources]
     return [new for new, old in zip(trimmed, sources) if new.voxels.sum() > 0.25 * old.voxels.sum()]

@@ -50,16 +50,13 @@ def measure_levels(
 
     halves = np.array_split(np.arange(data.shape[1]), 2)
     rows = [slice(half[0], half[-1] + 1) if len(half) else slice(0) for half in halves]
-    channel = _trusted(
-        [(size[:, part].sum((1, 2)), use[:, part].sum((1, 2))) for part in rows], empty is None
-    )
+    channel = _trusted([(size[:, part].sum((1, 2)), use[:, part].sum((1, 2))) for part in rows], empty is None)
     size /= channel[:, None, None]
     parts = (slice(len(data) // 2), slice(len(data) // 2, None))
     sums = [(size[part].sum(0), use[part].sum(0, dtype=np.float32)) for part in parts]
     for smoothing in (max(1.0, beam_pixels / 2), 0.0):  # gradients first, then single bad spaxels
         pooled = [
-            (ndimage.gaussian_filter(a / pixel, smoothing), ndimage.gaussian_filter(n, smoothing))
-            for a, n in sums
+            (ndimage.gaussian_filter(a / pixel, smoothing), ndimage.gaussian_filter(n, smoothing)) for a, n in sums
         ]
         pixel = pixel * _trusted(pooled, empty is None)
     size /= pixel

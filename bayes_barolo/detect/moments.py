@@ -66,9 +66,7 @@ def moment_guess(field: Field, held: dict[str, float]) -> Guess:
     pa = held.get("pa", np.degrees(np.arctan2(motion @ east, motion @ north)) % 360)
     major, minor = (axis[lit] for axis in instrument.grid.disc_axes(x0, y0, pa))
     length, breadth = (
-        max(
-            np.average(axis**2, weights=weight) - instrument.resolution**2, (0.2 * instrument.resolution) ** 2
-        )
+        max(np.average(axis**2, weights=weight) - instrument.resolution**2, (0.2 * instrument.resolution) ** 2)
         for axis in (major, minor)
     )
     inc = held.get("inc", np.clip(np.degrees(np.arccos(np.sqrt(min(breadth / length, 1)))), 25, 82))
@@ -86,11 +84,7 @@ def moment_guess(field: Field, held: dict[str, float]) -> Guess:
         reach=reach,
         profile_radius=radii,
         log_density=np.log(central) - radii / scale,
-        ratios={
-            line.group: line.ratio
-            for line in sorted(instrument.lines, key=lambda one: one.ratio)
-            if line.group
-        },
+        ratios={line.group: line.ratio for line in sorted(instrument.lines, key=lambda one: one.ratio) if line.group},
     )
 
 

@@ -24,10 +24,7 @@ def line_ratios(lines: tuple[Line, ...], groups: dict[str, float]) -> np.ndarray
     """Each line's flux, with the strongest of each of `groups` set to the given ratio."""
     strongest = {group: max(line.ratio for line in lines if line.group == group) or 1.0 for group in groups}
     return np.array(
-        [
-            line.ratio * (groups[line.group] / strongest[line.group] if line.group in groups else 1)
-            for line in lines
-        ]
+        [line.ratio * (groups[line.group] / strongest[line.group] if line.group in groups else 1) for line in lines]
     )
 
 
@@ -47,9 +44,7 @@ def smooth_density(guess: Guess, annuli: Annuli, gram: np.ndarray, overlap: np.n
 
     common = np.log(np.clip(overlap.sum() / max(gram.sum(), 1e-30), 0.03, 30))
     limits = optimize.Bounds((common - 5) * scale, (common + 5) * scale)
-    found = optimize.minimize(
-        cost, common * scale, jac=True, method="L-BFGS-B", bounds=limits, options={"maxiter": 80}
-    )
+    found = optimize.minimize(cost, common * scale, jac=True, method="L-BFGS-B", bounds=limits, options={"maxiter": 80})
     log_density = np.log(guess.density(radius)) + found.x / scale
     return replace(guess, profile_radius=radius, log_density=np.maximum(log_density, log_density.max() - 6))
 
@@ -68,9 +63,7 @@ class Pilot:
     ) -> None:
         self.operator, self.guess = operator, guess
         self.annuli = Annuli.sample(zone_edges, guess.table, operator.instrument, layer, spacing)
-        self._renderer = Renderer(
-            operator.instrument, operator.grid, self.annuli, operator.kept, by_zone=True
-        )
+        self._renderer = Renderer(operator.instrument, operator.grid, self.annuli, operator.kept, by_zone=True)
         instrument, now = operator.instrument, guess.values
         beam, width = (
             instrument.fwhm / instrument.grid.spacing * instrument.grid.step,
@@ -111,20 +104,13 @@ class Pilot:
             return normalisation.log_likelihood(self.render(self._with(vector)), self.operator.nominal)
 
         now = (
-            self.guess.values
-            | self.guess.ratios
-            | {"speed": self.guess.speed, "turnover": np.log(self.guess.turnover)}
+            self.guess.values | self.guess.ratios | {"speed": self.guess.speed, "turnover": np.log(self.guess.turnover)}
         )
         start = np.clip([now[name] for name in self._names], self._low, self._high)
         self._steps = widths(log_likelihood, start, self._steps, self._low, self._high)
         # A real galaxy fits badly by thousands; chasing the last unit of that moves nothing.
-        misfit = (
-            -2 * (log_likelihood(start) - self.operator.normalisation)
-            - self.operator.covariance.expected_chi2
-        )
-        best, _ = climb(
-            log_likelihood, start, self._steps, self._low, self._high, tolerance + max(misfit, 0) / 3000
-        )
+        misfit = -2 * (log_likelihood(start) - self.operator.normalisation) - self.operator.covariance.expected_chi2
+        best, _ = climb(log_likelihood, start, self._steps, self._low, self._high, tolerance + max(misfit, 0) / 3000)
         self.guess = self._with(best)
 
     def _with(self, vector: np.ndarray) -> Guess:
@@ -141,26 +127,22 @@ class Pilot:
 class QuickLook:
     """A pilot fit to a reduced copy of the field. It weights voxels as independent, which misfit upsets least."""
 
-    def __init__(
-        self, field: Field, held: dict[str, float], fixed_ratios: frozenset[str], layer: str
-    ) -> None:
+    def __init__(self, field: Field, held: dict[str, float], fixed_ratios: frozenset[str], layer: str) -> None:
         guess = moment_guess(field, held)
         beam = field.instrument.beam_pixels
         lines = with_companion_lines(field.mask, field.instrument)
         self._box = bounding_box(lines, 4, 2 * beam)
         line_channels = int(field.mask.any((1, 2)).sum())
         near = field.cut(*self._box)
-        area = hull(near.mask.any(0), 0.6 * beam).sum()
+        area = hull(near.footprint, 0.6 * beam).sum()
         self._binning = max(1, int(beam / 2.8), int(np.ceil(np.sqrt(area / _QUICK_PIXELS) - 0.15)))
         self._merged = max(1, line_channels // _QUICK_CHANNELS)
         self._small = self._reduced(near)
         instrument = self._small.instrument
-        self._region = hull(
-            self._small.mask.any(0), max(1, 0.6 * instrument.beam_pixels)
-        ) & self._small.valid.any(0)
+        self._region = hull(self._small.footprint, max(1, 0.6 * instrument.beam_pixels)) & self._small.valid.any(0)
         if self._region.sum() < 9:  # too many blanks to smooth over
             self._small = self._reduced(replace(near, valid=np.ones_like(near.valid)))
-            self._region = hull(self._small.mask.any(0), max(1, 0.6 * instrument.beam_pixels))
+            self._region = hull(self._small.footprint, max(1, 0.6 * instrument.beam_pixels))
         operator = Operator(self._small, self._region, self._covariance(), cell_size=1.0)
         outermost = guess.reach + 0.5 * instrument.fwhm
         zones = int(np.clip(outermost / (0.6 * instrument.fwhm), 4, 10))
@@ -179,9 +161,7 @@ class QuickLook:
         model = self.pilot.azimuthal.predict(self.pilot.render(), operator.nominal).model
         noise = inside.sum() * self._rms**2
         signal = np.sum(operator.data[inside] ** 2) - noise
-        return (
-            float(1 - (np.sum((operator.data - model)[inside] ** 2) - noise) / signal) if signal > 0 else 0.0
-        )
+        return float(1 - (np.sum((operator.data - model)[inside] ** 2) - noise) / signal) if signal > 0 else 0.0
 
     def _reduced(self, field: Field) -> Field:
         small = field.fewer_channels(self._merged).coarser(self._binning)

@@ -34,16 +34,12 @@ class Scene:
         return float(max(1, -np.pi / np.log(beside))), float(max(1, 1 + 2.5 * after))
 
 
-def cut_scene(
-    cube: Cube, galaxy: np.ndarray, others: np.ndarray | None = None, rms: float | None = None
-) -> Scene:
+def cut_scene(cube: Cube, galaxy: np.ndarray, others: np.ndarray | None = None, rms: float | None = None) -> Scene:
     """`galaxy` and `others` mark the target and its neighbours, which are blanked."""
     whole = Instrument.of(cube)
     galaxy_box = bounding_box(galaxy)
     lines = with_companion_lines(galaxy, whole)
-    box = bounding_box(
-        lines, max(40, (galaxy_box[0].stop - galaxy_box[0].start) // 2), max(20, 5 * whole.beam_pixels)
-    )
+    box = bounding_box(lines, max(40, (galaxy_box[0].stop - galaxy_box[0].start) // 2), max(20, 5 * whole.beam_pixels))
     instrument, data = whole.cut(*box), cube.data[box]
     window = generous(lines[box], instrument)
     valid = np.isfinite(data)

@@ -28,9 +28,7 @@ class MaskOptions:
 
     def __post_init__(self) -> None:
         if isinstance(self.mask, str) and self.mask not in MASKS and not Path(self.mask).exists():
-            raise OptionError(
-                f"mask (--mask) must be {', '.join(MASKS)} or a FITS file; there is no {self.mask!r}."
-            )
+            raise OptionError(f"mask (--mask) must be {', '.join(MASKS)} or a FITS file; there is no {self.mask!r}.")
         for name in ("source", "snr_cut", "growth_cut", "threshold", "smooth_cut"):
             if getattr(self, name) is not None and not getattr(self, name) > 0:
                 raise OptionError(f"{name} (--{name.replace('_', '-')}) must be positive.")
@@ -87,9 +85,7 @@ def _search(cube: Cube, options: MaskOptions, smooth: bool) -> Target:
     for number, members in enumerate(group_islands(cube, sources), start=1):
         if number == (options.source or 1):
             galaxy = union(cube, members)
-            rivals = [
-                s for s in sources if s.snr > 0.1 * members[0].snr and not galaxy[s.box][s.voxels].any()
-            ]
+            rivals = [s for s in sources if s.snr > 0.1 * members[0].snr and not galaxy[s.box][s.voxels].any()]
             note = ""
             if rivals and len(cube.lines) == 1:
                 note = f"Fitted source {number}; {len(rivals)} more detected. Choose with source (--source)."

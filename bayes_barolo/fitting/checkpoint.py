@@ -32,9 +32,7 @@ def checkpoint_path(folder: Any, sampler: str, model: Model, *settings: Any) -> 
         os.makedirs(folder, exist_ok=True)
     except OSError as error:
         raise OptionError(f"checkpoint must be a folder that can be written: {error}") from error
-    return (
-        Path(folder) / f"{sampler}-{hashlib.sha256(repr(fingerprint).encode()).hexdigest()[:16]}.checkpoint"
-    )
+    return Path(folder) / f"{sampler}-{hashlib.sha256(repr(fingerprint).encode()).hexdigest()[:16]}.checkpoint"
 
 
 def save_arrays(path: Path, **arrays: Any) -> None:

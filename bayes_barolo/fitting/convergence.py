@@ -15,9 +15,7 @@ def chain_statistics(chains: np.ndarray) -> dict[str, np.ndarray]:
     covariance = np.fft.irfft(np.mean(np.abs(spectrum) ** 2, axis=0), axis=0)[:steps]
     times = 2 * np.cumsum(covariance / np.maximum(covariance[0], 1e-300), axis=0) - 1
     settled = np.arange(steps)[:, None] >= 5 * times  # Sokal's window
-    time = np.maximum(
-        times[np.where(settled.any(0), settled.argmax(0), steps - 1), np.arange(times.shape[1])], 1
-    )
+    time = np.maximum(times[np.where(settled.any(0), settled.argmax(0), steps - 1), np.arange(times.shape[1])], 1)
     halves = np.concatenate([chains[:, : steps // 2], chains[:, steps - steps // 2 :]])
     within = np.maximum(halves.var(1, ddof=1).mean(0), 1e-300)
     r_hat = np.sqrt(1 - 2 / steps + halves.mean(1).var(0, ddof=1) / within)

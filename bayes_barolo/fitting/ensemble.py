@@ -27,9 +27,7 @@ def fit_emcee(likelihood: Likelihood, options: EmceeOptions) -> Draws:
     space = model.space
     walkers = options.walkers or max(24, 2 * likelihood.ndim + 2)
     if walkers < 2 * likelihood.ndim:
-        raise OptionError(
-            f"walkers (--walkers) must be at least {2 * likelihood.ndim}, twice the free parameters."
-        )
+        raise OptionError(f"walkers (--walkers) must be at least {2 * likelihood.ndim}, twice the free parameters.")
     path = checkpoint_path(options.checkpoint, "emcee", model, options.seed, walkers)
     with evaluator(model, options) as evaluate:
 
@@ -66,9 +64,7 @@ def run_ensemble(
             steps = len(chain) - 1
             kept = chain[1 + min(max(_LEAST_BURN_IN, steps // 4), steps // 2) :].swapaxes(0, 1)
             statistics = chain_statistics(kept) if steps else {}
-            done = steps > 2 * _LEAST_BURN_IN and converged(
-                statistics, kept.shape[1], options.effective_samples
-            )
+            done = steps > 2 * _LEAST_BURN_IN and converged(statistics, kept.shape[1], options.effective_samples)
             if done or steps >= options.max_steps:
                 break
             proposal = FittedProposal(_training_set(chain, cloud))
@@ -87,9 +83,7 @@ def run_ensemble(
                 np.concatenate([values, sampler.get_log_prob()]),
             )
             if steps:
-                bar.set_postfix_str(
-                    f"effective samples {statistics['effective_samples'].min():.0f}", refresh=False
-                )
+                bar.set_postfix_str(f"effective samples {statistics['effective_samples'].min():.0f}", refresh=False)
             bar.update(_BLOCK)
             if path and (time.monotonic() - last_saved > SECONDS_BETWEEN_SAVES or not steps):
                 save_arrays(path, chain=chain, values=values)

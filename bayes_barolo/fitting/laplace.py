@@ -32,15 +32,11 @@ def fit_laplace(likelihood: Likelihood, options: PosteriorOptions) -> Draws:
 def approximate_draws(space: Space, peak: Peak, count: int, rng: np.random.Generator) -> np.ndarray:
     """A Gaussian cloud, stirred by differential-evolution moves until it fits the prior too. No model is rendered."""
     samples = peak.coordinates.scattered(np.tile(peak.best, (count, 1)), peak.covariance, rng)
-
-    def log_posterior(working: np.ndarray) -> np.ndarray:
-        return space.log_prior_working(working) + peak.log_likelihood(working)
-
-    values = log_posterior(samples)
+    values = peak.log_posterior(space, samples)
     for _ in range(_MOVES):
         others = samples[rng.permutation(count)] - samples[rng.permutation(count)]
         proposed = samples + others * (1.7 / np.sqrt(len(peak.best)) * rng.uniform(0.3, 1.1, (count, 1)))
-        proposed_values = log_posterior(proposed)
+        proposed_values = peak.log_posterior(space, proposed)
         with np.errstate(invalid="ignore"):
             taken = np.log(rng.random(count)) < proposed_values - values
         samples[taken], values[taken] = proposed[taken], proposed_values[taken]

@@ -29,13 +29,9 @@ def fit_dynesty(likelihood: Likelihood, options: DynestyOptions) -> Draws:
     samples, best, statistics = run_nested(likelihood, options, path)
     problems = []
     if not statistics["converged"]:
-        problems.append(
-            f"dynesty stopped at its cap of {options.max_calls} calls. Raise max_calls (--max-calls)."
-        )
+        problems.append(f"dynesty stopped at its cap of {options.max_calls} calls. Raise max_calls (--max-calls).")
     effective = {"effective_samples": np.full(likelihood.ndim, statistics.pop("effective_samples"))}
-    return Draws(
-        model.space.to_working(samples), model.space.to_working(best), None, statistics, effective, problems
-    )
+    return Draws(model.space.to_working(samples), model.space.to_working(best), None, statistics, effective, problems)
 
 
 def run_nested(
@@ -60,18 +56,14 @@ def run_nested(
                 target.prior_transform,
                 problem.ndim,
                 nlive=max(options.live_points, 3 * problem.ndim),
-                sample="rwalk",
+                sample="unif" if problem.ndim <= 5 else "rwalk",
                 periodic=problem.periodic or None,
                 rstate=np.random.default_rng(options.seed),
                 pool=pool,
                 queue_size=_QUEUE,
                 use_pool={"update_bound": False, "prior_transform": False, "stop_function": False},
             )
-        limits = (
-            {"dlogz_init": options.dlogz, "n_effective": 2000}
-            if options.dynamic
-            else {"dlogz": options.dlogz}
-        )
+        limits = {"dlogz_init": options.dlogz, "n_effective": 2000} if options.dynamic else {"dlogz": options.dlogz}
         sampler.run_nested(
             maxcall=options.max_calls,
             print_func=lambda *_, **__: bar.update(),
@@ -118,9 +110,7 @@ class _Pool:
         self._spread = spread
 
     def map(self, function: Callable[..., Any], tasks: Iterable[Any]) -> list[Any]:
-        return [
-            done.result() if hasattr(done, "result") else done for done in self._spread(function, list(tasks))
-        ]
+        return [done.result() if hasattr(done, "result") else done for done in self._spread(function, list(tasks))]
 
 
 def _move_in(key: str, problem: Any) -> None:
@@ -139,9 +129,7 @@ def _workers(problem: Any, options: DynestyOptions, key: str) -> Iterator[tuple[
         if (options.workers or 1) == 1 or multiprocessing.current_process().daemon:
             yield _Handle(key), _Pool(map)
         else:
-            with ProcessPoolExecutor(
-                options.workers, initializer=_move_in, initargs=(key, problem)
-            ) as executor:
+            with ProcessPoolExecutor(options.workers, initializer=_move_in, initargs=(key, problem)) as executor:
                 yield _Handle(key), _Pool(executor.map)
     finally:
         del _RESIDENT[key]

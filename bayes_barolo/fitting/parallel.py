@@ -42,9 +42,7 @@ def evaluator(model: Model, options: PosteriorOptions) -> Iterator[Evaluate]:
 
         def evaluate(working: np.ndarray) -> np.ndarray:
             # One task a worker: a pool may send the whole model along with each.
-            batches = np.array_split(
-                model.space.from_working(working), max(1, min(options.threads, len(working)))
-            )
+            batches = np.array_split(model.space.from_working(working), max(1, min(options.threads, len(working))))
             done = spread(partial(_log_likelihoods, model), batches)
             return np.concatenate([part.result() if hasattr(part, "result") else part for part in done])
 

@@ -1,12 +1,15 @@
 """The posterior's maximum, and a quadratic ln L around it."""
 
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from .._optimise import climb, expand, widths
 from ..errors import FitError
 from ..likelihood.model import Model
+from ..likelihood.space import Space
 from ..likelihood.straightened import Straightened
 from .parallel import Evaluate
 
@@ -31,6 +34,9 @@ class Peak:
         z = (self.coordinates.forward(working) - self.centre) @ np.linalg.inv(self.directions)
         return self.value + z @ self.gradient - np.sum(z @ self.curvature * z, axis=-1) / 2
 
+    def log_posterior(self, space: Space, working: np.ndarray) -> Any:
+        return space.log_prior_working(working) + self.log_likelihood(working)
+
 
 def conditional_widths(model: Model, working: np.ndarray) -> np.ndarray:
     space = model.space
@@ -48,9 +54,7 @@ def find_peak(model: Model, evaluate: Evaluate) -> Peak:
         climbed.append((*climb(model.log_posterior_working, start, steps, low, high, 0.1), steps))
     best, value, steps = max(climbed, key=lambda found: found[1])
     if not np.isfinite(value):
-        raise FitError(
-            "The likelihood is not finite at the starting point. Check the given values, priors and curves."
-        )
+        raise FitError("The likelihood is not finite at the starting point. Check the given values, priors and curves.")
 
     coordinates = Straightened(model)
     directions = np.diag(coordinates.steps(best, steps))
@@ -62,14 +66,7 @@ def find_peak(model: Model, evaluate: Evaluate) -> Peak:
         scale = np.sqrt(peak.covariance.diagonal())
         variances, axes = np.linalg.eigh(peak.covariance / np.outer(scale, scale))
         directions = (axes * np.sqrt(np.maximum(variances, 1e-10))).T * scale
-        promised, _ = climb(
-            lambda w, p=peak: float(p.log_likelihood(w) + space.log_prior_working(w)),
-            best,
-            steps,
-            low,
-            high,
-            1e-3,
-        )  # type: ignore[misc]
+        promised, _ = climb(partial(peak.log_posterior, space), best, steps, low, high, 1e-3)
         trials = np.array([best + share * (promised - best) for share in (1, 0.5, 0.2)])
         values = evaluate(trials) + space.log_prior_working(trials)
         gain = values.max() - value
@@ -80,9 +77,7 @@ def find_peak(model: Model, evaluate: Evaluate) -> Peak:
     return replace(peak, best=best)
 
 
-def _expand_at(
-    evaluate: Evaluate, coordinates: Straightened, best: np.ndarray, directions: np.ndarray
-) -> Peak:
+def _expand_at(evaluate: Evaluate, coordinates: Straightened, best: np.ndarray, directions: np.ndarray) -> Peak:
     """Next to a bound, the differences are taken a little inside it; the gradient carries the rest."""
     low, high = coordinates.low, coordinates.high
     room = np.maximum(np.minimum(coordinates.forward(best) - low, high - coordinates.forward(best)), 0)
@@ -91,9 +86,7 @@ def _expand_at(
     directions = directions * np.min(allowed / np.maximum(size, allowed), axis=1)[:, None]
     reach = np.sort(np.abs(directions), axis=0)[-2:].sum(0)
     centre = np.clip(coordinates.forward(best), low + reach, high - reach)
-    value, gradient, curvature = expand(
-        lambda points: evaluate(coordinates.backward(points)), centre, directions
-    )
+    value, gradient, curvature = expand(lambda points: evaluate(coordinates.backward(points)), centre, directions)
     if not np.isfinite(curvature).all():
         raise FitError("The likelihood is not finite next to its maximum. Check the priors and curves.")
     scaled = directions / coordinates.prior_width

@@ -23,9 +23,7 @@ class FittedProposal:
         beyond = 1000.0
         slopes = np.diff(quantiles, axis=0) / np.diff(_SCORES)[:, None]
         self._scores = np.r_[_SCORES[0] - beyond, _SCORES, _SCORES[-1] + beyond]
-        self._knots = np.vstack(
-            [quantiles[0] - beyond * slopes[0], quantiles, quantiles[-1] + beyond * slopes[-1]]
-        ).T
+        self._knots = np.vstack([quantiles[0] - beyond * slopes[0], quantiles, quantiles[-1] + beyond * slopes[-1]]).T
         self._log_slopes = np.log(np.vstack([slopes[0], slopes, slopes[-1]])).T
         scores = np.clip(self._to_scores(samples), -4, 4)
         self._factor = np.linalg.cholesky(0.9 * np.atleast_2d(np.cov(scores.T)) + 1e-4 * np.eye(len(spread)))
@@ -40,9 +38,7 @@ class FittedProposal:
         return proposed, self._log_density(walkers) - self._log_density(proposed)
 
     def _to_scores(self, points: np.ndarray) -> np.ndarray:
-        return np.stack(
-            [np.interp(value, knots, self._scores) for value, knots in zip(points.T, self._knots)], axis=1
-        )
+        return np.stack([np.interp(value, knots, self._scores) for value, knots in zip(points.T, self._knots)], axis=1)
 
     def _log_density(self, points: np.ndarray) -> np.ndarray:
         scores = self._to_scores(points)

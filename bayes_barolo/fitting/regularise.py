@@ -23,11 +23,7 @@ def regularise(
     within = np.clip(radius, known_radius[0], known_radius[-1])
     scatter = np.sqrt(np.mean(np.diff(known) ** 2) / 2) if len(known) > 1 else np.inf
     if kind == "auto":
-        kind = (
-            "bezier"
-            if len(known) >= _FEWEST_FOR_A_TREND and np.std(known, ddof=1) > 1.5 * scatter
-            else "constant"
-        )
+        kind = "bezier" if len(known) >= _FEWEST_FOR_A_TREND and np.std(known, ddof=1) > 1.5 * scatter else "constant"
         if kind == "constant" and anchor is not None:
             error = 1.25 * np.std(known, ddof=1) / np.sqrt(len(known)) if len(known) > 1 else np.inf
             if len(known) < _FEWEST_FOR_A_TREND or abs(np.median(known) - anchor) < 3 * error:
@@ -36,9 +32,7 @@ def regularise(
         return np.full(len(radius), np.median(known)), "the median"
     if kind == "polynomial":
         degree = min(degree, len(known) - 1)
-        return np.polynomial.Polynomial.fit(known_radius, known, degree)(
-            within
-        ), f"a polynomial of degree {degree}"
+        return np.polynomial.Polynomial.fit(known_radius, known, degree)(within), f"a polynomial of degree {degree}"
     order, along = np.arange(len(known)), np.linspace(0, 1, 400)[:, None]
     bernstein = special.comb(order[-1], order) * along**order * (1 - along) ** order[::-1]
     return np.interp(within, bernstein @ known_radius, bernstein @ known), "a Bezier curve"

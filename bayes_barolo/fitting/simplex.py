@@ -71,9 +71,7 @@ class _Fitter:
             before = self.vector.copy()
             # All rings start from the same disc, so the outcome does not depend on how many run at once.
             residuals = self.state.residuals(self.vector, self._rings[::-1])
-            for places, values, success in list(
-                self._spread(partial(self._fit_ring, names, sweep > 0), residuals)
-            ):
+            for places, values, success in list(self._spread(partial(self._fit_ring, names, sweep > 0), residuals)):
                 self.vector[places], failed[places] = values, not success
             self.state.adjust_brightness(residuals)
             self._bar.update(len(residuals))
@@ -82,9 +80,7 @@ class _Fitter:
             if np.max(np.abs(self.vector - before) / self._steps) < 0.1:
                 break
         fitted = np.isin(np.arange(len(self.vector)), [self._places[name] for name in names])
-        at_bound = fitted & (
-            np.minimum(self.vector - self._low, self._high - self.vector) < 0.02 * self._steps
-        )
+        at_bound = fitted & (np.minimum(self.vector - self._low, self._high - self.vector) < 0.02 * self._steps)
         return Stage(self.vector.copy(), self._errors(errors_for or names), at_bound, failed)
 
     def regularise(self, name: str, first: Stage) -> str:
@@ -109,9 +105,7 @@ class _Fitter:
         self.vector[places] = np.clip(smooth, self._low[places], self._high[places])
         return f"{name} was fixed to {how} for the second stage."
 
-    def _objective(
-        self, residual: RingResidual, names: list[str]
-    ) -> tuple[np.ndarray, Callable[[np.ndarray], float]]:
+    def _objective(self, residual: RingResidual, names: list[str]) -> tuple[np.ndarray, Callable[[np.ndarray], float]]:
         """A ring's places in the vector, and F as a function of their offsets in steps."""
         places = np.array([self._places[name][residual.ring] for name in names])
         directions = np.zeros((len(residual.values), len(names)))
@@ -119,9 +113,7 @@ class _Fitter:
         self.model.scaled(directions)
         return places, lambda offsets: residual(residual.values + directions @ offsets)
 
-    def _fit_ring(
-        self, names: list[str], later: bool, residual: RingResidual
-    ) -> tuple[np.ndarray, np.ndarray, bool]:
+    def _fit_ring(self, names: list[str], later: bool, residual: RingResidual) -> tuple[np.ndarray, np.ndarray, bool]:
         places, objective = self._objective(residual, names)
         now, steps = self.vector[places], self._steps[places]
         if not residual.pixels:
@@ -157,9 +149,7 @@ class _Fitter:
                 low, high = self.model.parameters[place].prior.support()
                 rng = np.random.default_rng([self.options.seed, place])
                 room = ((low - value) / step, (high - value) / step)
-                errors[place] = step * rise_error(
-                    lambda x, f=objective: f(np.array([x])), 1.5, room, self.options.error_rise, rng
-                )  # type: ignore[misc]
+                errors[place] = step * rise_error(objective, 1.5, room, self.options.error_rise, rng)
 
         if self.options.errors:
             list(self._spread(measure, self.state.residuals(self.vector, self._rings)))

@@ -59,9 +59,7 @@ def extra_parameters(cube: Cube, options: ModelOptions, guess: Guess, norm: str)
         if error is not None:
             from scipy.stats import norm as normal
 
-            extras.append(
-                Parameter(name, unit, value, 0.2 * error, Truncated(normal(value, error), *limits, name))
-            )
+            extras.append(Parameter(name, unit, value, 0.2 * error, Truncated(normal(value, error), *limits, name)))
     if norm == "map":
         extras.append(Parameter("clumpiness", "", 1.0, 0.1, LogUniform(0.3, 2.0)))
     return extras

@@ -30,7 +30,8 @@ class Conditions:
 class GaussianCore:
     """Sets itself up around a pilot fit, and from then on is a fixed function of the ring table.
 
-    `outline` is a second guess that knots cannot have misled. `flat` promises a disc without a warp, which needs fewer cells.
+    `outline` is a second guess that knots cannot have misled.
+    `flat` promises a disc without a warp, which needs fewer cells.
     """
 
     def __init__(
@@ -56,19 +57,13 @@ class GaussianCore:
             variable_beam=variable_beam,
             reachable=partial(_reachable, observation.field, guess, zone_edges[-1]) if flat else None,
         )
-        new_pilot = partial(
-            Pilot, self.operator, zone_edges=zone_edges, layer=layer, spacing=kind.point_spacing
-        )
+        new_pilot = partial(Pilot, self.operator, zone_edges=zone_edges, layer=layer, spacing=kind.point_spacing)
         pilot = new_pilot(guess, held)
         if observation.missing.any():
-            observation.fill_blanks(
-                self.operator, pilot.azimuthal.predict(pilot.render(), self.operator.nominal).model
-            )
+            observation.fill_blanks(self.operator, pilot.azimuthal.predict(pilot.render(), self.operator.nominal).model)
         self.normalisation: Normalisation
         if kind is FluxMap:
-            pilot, self.normalisation = learn_map(
-                new_pilot, pilot.guess, outline, held, observation.noise_is_measured
-            )
+            pilot, self.normalisation = learn_map(new_pilot, pilot.guess, outline, held, observation.noise_is_measured)
         else:
             self.normalisation = kind(self.operator, len(zone_edges) - 1)
             if isinstance(self.normalisation, Azimuthal):
@@ -101,5 +96,5 @@ def _reachable(field: Field, guess: Guess, outermost: float, grid: Grid) -> np.n
     breadth = outermost * np.cos(np.radians(max(values["inc"] - 10, 0))) + 3 * values["z0"]
     pixels, (x, y) = field.instrument.grid, grid.pixels()
     where = [(y - pixels.y) / pixels.step, (x - pixels.x) / pixels.step]
-    detected = ndimage.map_coordinates(field.mask.any(0), where, order=0)
+    detected = ndimage.map_coordinates(field.footprint, where, order=0)
     return detected | (np.hypot(major / (outermost + grid.spacing), minor / (breadth + grid.spacing)) < 1)

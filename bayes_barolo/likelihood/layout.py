@@ -26,9 +26,7 @@ def default_thickness(cube: Cube, velocity: float, distance: float | None) -> fl
 def given_rings(options: ModelOptions, cube: Cube) -> Rings | None:
     """The rings, if the options settle them; checked before any slow work."""
     width = None if options.ring_width is None else as_float(options.ring_width, "arcsec", "ring_width")
-    rings = Rings.even(
-        1 if options.rings is None else options.rings, cube.pixel_size if width is None else width
-    )
+    rings = Rings.even(1 if options.rings is None else options.rings, cube.pixel_size if width is None else width)
     if options.radii is not None:
         rings = Rings.at(options.radii)
     field = cube.pixel_size * np.hypot(*cube.data.shape[1:])

@@ -101,7 +101,5 @@ class Likelihood:
     def _checked(self, vector: Any) -> np.ndarray:
         vector = np.asarray(vector, dtype=float)
         if vector.shape != self._model.start.shape:
-            raise OptionError(
-                f"The vector must hold {self.ndim} values ({', '.join(self.names)}), not {vector.shape}."
-            )
+            raise OptionError(f"The vector must hold {self.ndim} values ({', '.join(self.names)}), not {vector.shape}.")
         return vector

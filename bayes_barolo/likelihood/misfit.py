@@ -25,9 +25,7 @@ _POOLING = 5.0  # degrees of freedom with which the whole disc's scatter counts 
 @dataclass(frozen=True)
 class Misfit:
     reduced_chi2: float
-    scatter: dict[
-        str, float
-    ]  # of each harmonic (km/s, km/s, a fraction), and extra noise over the rms; 0 if unseen
+    scatter: dict[str, float]  # of each harmonic (km/s, km/s, a fraction), and extra noise over the rms; 0 if unseen
     covariance: np.ndarray  # to add to the posterior's, in straightened coordinates
 
 
@@ -43,9 +41,7 @@ def measure_misfit(model: Model, best: np.ndarray, steps: np.ndarray) -> Misfit:
     overlaps, scores = _overlaps(model, coordinates, best, steps)
     size = len(best)
     fisher = overlaps[:size, :size] + np.diag((steps / coordinates.prior_width) ** 2)
-    shifts = np.linalg.lstsq(fisher, overlaps[:size, size:], rcond=1e-9)[
-        0
-    ]  # of the parameters, by each disturbance
+    shifts = np.linalg.lstsq(fisher, overlaps[:size, size:], rcond=1e-9)[0]  # of the parameters, by each disturbance
     left_over = overlaps[size:, size:] - overlaps[size:, :size] @ shifts
     # Beyond these sizes a disturbance is no longer a small change to the model.
     table = model.at_rings(vector)
@@ -105,9 +101,7 @@ def _overlaps(
             found.append(against_all(forms.quadratic[lit].T @ (weighted[lit] * shape[lit, None])))
     overlaps, absorbed = (np.array(part) for part in zip(*found))
     overlaps = (overlaps + overlaps.T) / 2 - absorbed @ absorbed.T
-    return overlaps, against_all(
-        forms.linear - forms.quadratic @ core.operator.along_spectrum(fit.intrinsic)
-    )[0]
+    return overlaps, against_all(forms.linear - forms.quadratic @ core.operator.along_spectrum(fit.intrinsic))[0]
 
 
 def _line_width(model: Model, table: np.ndarray) -> np.ndarray:
@@ -117,9 +111,7 @@ def _line_width(model: Model, table: np.ndarray) -> np.ndarray:
 def _harmonic_shapes(model: Model, values: np.ndarray) -> np.ndarray:
     """(band x harmonic, cell): each harmonic, tapered to a band of radius."""
     operator, radii = model.core.operator, model.rings.radius
-    major, minor = (
-        axis[operator.kept] for axis in operator.grid.disc_axes(values[X0], values[Y0], values[PA])
-    )
+    major, minor = (axis[operator.kept] for axis in operator.grid.disc_axes(values[X0], values[Y0], values[PA]))
     minor = minor / max(np.cos(np.radians(values[INC])), min(1, operator.instrument.resolution / radii[-1]))
     centres = np.linspace(radii[0], radii[-1], min(len(radii), _MOST_BANDS))
     bands = np.array([np.interp(np.hypot(major, minor), centres, unit) for unit in np.eye(len(centres))])
@@ -172,9 +164,7 @@ def _disturbance_variances(
     sizes = np.zeros(len(parts))
     sizes[believed] = detectable[believed] * np.exp(log_sizes)
     noise = np.sqrt(1 + sizes[-1])
-    variances = (
-        _by_band(design / noise, white / noise, sizes[kind_of]) if sizes[:-1].any() else sizes[kind_of]
-    )
+    variances = _by_band(design / noise, white / noise, sizes[kind_of]) if sizes[:-1].any() else sizes[kind_of]
     return np.minimum(variances, largest[kind_of]), float(sizes[-1])
 
 
@@ -185,8 +175,6 @@ def _by_band(design: np.ndarray, white: np.ndarray, overall: np.ndarray) -> np.n
         pulled = np.linalg.solve(np.eye(len(white)) + design * variances @ design.T, np.c_[white, design])
         power = (variances * (design.T @ pulled[:, 0])) ** 2
         measured = variances * np.sum(design * pulled[:, 1:], axis=0)
-        power, measured = (
-            np.repeat(each.reshape(-1, _HARMONICS).sum(1), _HARMONICS) for each in (power, measured)
-        )
+        power, measured = (np.repeat(each.reshape(-1, _HARMONICS).sum(1), _HARMONICS) for each in (power, measured))
         variances = (_POOLING * overall + power) / (_POOLING + measured)
     return variances

@@ -39,9 +39,7 @@ class Model:
         self.assumptions: list[str] = []
         beam = cube.require_beam().fwhm
         rings = given_rings(options, cube)
-        self.free = options.free_names(
-            ("vrot", "vdisp", "inc", "pa") if ring_by_ring else ("vrot", "vdisp", *GEOMETRY)
-        )
+        self.free = options.free_names(("vrot", "vdisp", "inc", "pa") if ring_by_ring else ("vrot", "vdisp", *GEOMETRY))
         self._check_centre()
         self.target = find_target(cube, options)
         self.scene = cut_scene(cube, self.target.galaxy, self.target.others, options.noise.rms)
@@ -81,7 +79,7 @@ class Model:
         return f"{self.cube.unit} km/s".strip() if parameter.quantity == "density" else parameter.unit
 
     def tabulator(self, radii: np.ndarray) -> Tabulator:
-        """Vectors to tables at `radii`. Density is in the cube's unit: the first guess, unless there is no normalisation."""
+        """Vectors to tables at `radii`. Density is in the cube's unit; with a normalisation, the first guess."""
         tabulate = Tabulator(self.rings, self.profiles, radii, len(self.parameters))
         if self.norm != "none":
             tabulate.base[DENSITY] = self.guess.density(radii) * self.scene.unit
@@ -237,14 +235,10 @@ class Model:
         for name, size in zip(("y0", "x0"), self.cube.file_shape[1:]):
             value = self.options.given.get(name)
             if value is not None and ((value < -0.5 * size).any() or (value > 1.5 * size).any()):
-                raise OptionError(
-                    f"{name} (--{name}) is {value}, far outside the cube's pixels 0 to {size - 1}."
-                )
+                raise OptionError(f"{name} (--{name}) is {value}, far outside the cube's pixels 0 to {size - 1}.")
         vsys, (low, high) = self.options.given.get("vsys"), sorted(self.cube.edges[[0, -1]])
         if vsys is not None and ((vsys < low - 300).any() or (vsys > high + 300).any()):
-            raise OptionError(
-                f"vsys (--vsys) is {vsys} {UNITS['vsys']}, but the cube covers {low:.0f} to {high:.0f}."
-            )
+            raise OptionError(f"vsys (--vsys) is {vsys} {UNITS['vsys']}, but the cube covers {low:.0f} to {high:.0f}.")
 
     def _settle_blanks(self, core: GaussianCore) -> None:
         """Blanks were filled from the pilot fit; refill them from this model's own best fit."""

@@ -34,24 +34,20 @@ class Observation:
         whole = scene.field
         beam = whole.instrument.beam_pixels
         self.correlation = measure_correlation(whole, scene.empty, noise, interferometer)
-        line_free = np.median(scene.empty.sum(0)[whole.mask.any(0)])
+        line_free = np.median(scene.empty.sum(0)[whole.footprint])
         if continuum_subtracted:
             baseline = 2 * (2 * self.correlation.spectral.sum() - 1) / max(line_free, 2)
             self.correlation = replace(self.correlation, offset=max(self.correlation.offset, baseline))
 
         self.box = bounding_box(scene.window, 2, 2.5 * beam)
         near = replace(whole, mask=scene.window).cut(*self.box)
-        outline = hull(whole.mask[self.box].any(0), 0.8 * beam)
+        outline = hull(whole.cut(*self.box).footprint, 0.8 * beam)
         self.area = int(outline.sum())
         self.binning = max(int(np.ceil(np.sqrt(outline.sum() / _MOST_PIXELS))), int(beam / 7), 1)
         self.field = near.coarser(self.binning)
         region = outline[:: self.binning, :: self.binning] & _wanted(self.field, guess, side, outermost)
         valid = self.field.valid & ~_far_noisier(self.field, region)
-        channels = (
-            valid[:, region & valid.any(0)].mean(1) > 0.5
-            if (region & valid.any(0)).any()
-            else valid.any((1, 2))
-        )
+        channels = valid[:, region & valid.any(0)].mean(1) > 0.5 if (region & valid.any(0)).any() else valid.any((1, 2))
         self.region = region & (valid[channels].sum(0) > 0.5 * channels.sum())
         if self.region.sum() < 4 or channels.sum() < 3:
             raise NoEmissionError(
@@ -67,18 +63,13 @@ class Observation:
     def identity(self) -> str:
         """The same for two likelihoods only if they see the same voxels with the same noise."""
         seen = np.ascontiguousarray(self.field.data[:, self.region])
-        return hashlib.sha256(
-            seen.tobytes() + np.float32(self.covariance.log_determinant).tobytes()
-        ).hexdigest()
+        return hashlib.sha256(seen.tobytes() + np.float32(self.covariance.log_determinant).tobytes()).hexdigest()
 
     def _levels(self, channels: np.ndarray, valid: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The noise as a pixel factor times a channel factor, truest where the line is."""
         sigma = self.field.sigma[:, self.region].T.astype(float)
         channel = np.median(sigma / np.median(sigma, axis=1)[:, None], axis=0)
-        signal = (
-            np.where(self.field.mask[:, self.region], np.maximum(self.field.data[:, self.region], 0), 0).T
-            ** 2
-        )
+        signal = np.where(self.field.mask[:, self.region], np.maximum(self.field.data[:, self.region], 0), 0).T ** 2
         weight = (signal + 1) * valid[:, self.region].T + 1e-9
         pixel = np.sqrt(np.average((sigma / channel) ** 2, weights=weight, axis=1))
         # A filled-in voxel carries no information, so the rest of its spectrum must count for less.
@@ -96,9 +87,9 @@ class Observation:
 
         count = int(self.missing.sum())
         target = -self.covariance.solve(residual)[self.missing]
-        residual[self.missing] = cg(
-            LinearOperator((count, count), pulled, dtype=float), target, rtol=1e-3, maxiter=60
-        )[0]
+        residual[self.missing] = cg(LinearOperator((count, count), pulled, dtype=float), target, rtol=1e-3, maxiter=60)[
+            0
+        ]
         operator.set_data(model + residual)
 
 

@@ -122,9 +122,7 @@ class ModelOptions(MaskOptions):
             refuse_unknown(getattr(self, name), UNITS, f"{name} (--{flag})")
         self._set("smoothness", {k: as_float(v, UNITS[k], "smoothness") for k, v in self.smoothness.items()})
         if any(step <= 0 for step in self.smoothness.values()):
-            raise OptionError(
-                "smoothness (--smoothness) is the usual step between rings, and must be positive."
-            )
+            raise OptionError("smoothness (--smoothness) is the usual step between rings, and must be positive.")
         self._set("bounds", {k: as_array(v, UNITS[k], "bounds") for k, v in self.bounds.items()})
         for name, ends in self.bounds.items():
             if ends.shape != (2,) or ends[0] >= ends[1]:
@@ -133,13 +131,9 @@ class ModelOptions(MaskOptions):
 
     def _check_conflicts(self) -> None:
         if self.weight_power < 0 or self.blank_penalty < 0:
-            raise OptionError(
-                "weight_power (--weight-power) and blank_penalty (--blank-penalty) must not be negative."
-            )
+            raise OptionError("weight_power (--weight-power) and blank_penalty (--blank-penalty) must not be negative.")
         if self.radii is not None and (self.rings is not None or self.ring_width is not None):
-            raise OptionError(
-                "Give radii (--radii), or rings (--rings) and ring_width (--ring-width), but not both."
-            )
+            raise OptionError("Give radii (--radii), or rings (--rings) and ring_width (--ring-width), but not both.")
         for name in UNITS:
             ways = [way for way in ("fixed", "per_ring", "shared", "curves") if name in getattr(self, way)]
             if name in self.fixed and name in (*(self.free or ()), *self.priors):
@@ -147,6 +141,4 @@ class ModelOptions(MaskOptions):
             if len(ways) > 1:
                 raise OptionError(f"{name} is named in both {ways[0]} and {ways[1]}. Keep one.")
         if "density" in self.free_names(()) and self.norm not in (None, "none"):
-            raise OptionError(
-                "density can be free only without a normalisation. Give norm='none' (--norm none)."
-            )
+            raise OptionError("density can be free only without a normalisation. Give norm='none' (--norm none).")

@@ -108,16 +108,12 @@ def build_parameters(
             curve = options.curves[name]
             if not isinstance(curve, Curve):
                 radii = np.linspace(rings.radius[0], rings.edges[-1], 20)
-                curve = built_in(
-                    curve, name, radii, rings.profile(name, default.values, radii), (low, high), beam
-                )
+                curve = built_in(curve, name, radii, rings.profile(name, default.values, radii), (low, high), beam)
             parameters += _coefficients(one, curve, own=curve is options.curves[name])
         elif name in free and per_ring:
             for ring, start in enumerate(at_rings):
                 roughness = options.smoothness.get(name) if ring else None
-                parameters.append(
-                    replace(one, name=f"{name}_{ring}", start=start, ring=ring, roughness=roughness)
-                )
+                parameters.append(replace(one, name=f"{name}_{ring}", start=start, ring=ring, roughness=roughness))
         elif name in free:
             parameters.append(one)
         profiles[name] = Profile(default.values, slice(first, len(parameters)), curve)
@@ -125,14 +121,10 @@ def build_parameters(
     if not parameters:
         raise OptionError("Nothing is free to fit. Name at least one parameter in free (--free).")
     if len(parameters) > MOST_SAMPLED and not ring_by_ring:
-        raise OptionError(
-            f"{len(parameters)} free parameters are more than {MOST_SAMPLED}. Use fewer rings (--rings)."
-        )
+        raise OptionError(f"{len(parameters)} free parameters are more than {MOST_SAMPLED}. Use fewer rings (--rings).")
     refuse_unknown(options.priors, dict.fromkeys([*free, *(p.name for p in parameters)]), "priors (--prior)")
     can_project = "inc" in free and "inc" not in options.curves
-    return [
-        _with_prior(replace(p, projected=p.projected and can_project), options) for p in parameters
-    ], profiles
+    return [_with_prior(replace(p, projected=p.projected and can_project), options) for p in parameters], profiles
 
 
 def _coefficients(whole: Parameter, curve: Curve, own: bool) -> list[Parameter]:
@@ -143,9 +135,7 @@ def _coefficients(whole: Parameter, curve: Curve, own: bool) -> list[Parameter]:
         start = float(curve.start.get(key, median(prior)))
         step = min(float(prior.ppf(0.51) - prior.ppf(0.5)), 0.05 * abs(start) or np.inf)
         projected = whole.projected and key == "amplitude" and not own
-        coefficients.append(
-            Parameter(name, curve.units.get(key, ""), start, step, prior, projected=projected)
-        )
+        coefficients.append(Parameter(name, curve.units.get(key, ""), start, step, prior, projected=projected))
     return coefficients
 
 
@@ -165,6 +155,4 @@ def _with_prior(parameter: Parameter, options: ModelOptions) -> Parameter:
     if parameter.periodic:
         start = (start - (low + high) / 2 + 180) % 360 - 180 + (low + high) / 2
     inner_low, inner_high = parameter.prior.ppf(np.array([1e-4, 1 - 1e-4]))
-    return replace(
-        parameter, start=float(start if low < start < high else np.clip(start, inner_low, inner_high))
-    )
+    return replace(parameter, start=float(start if low < start < high else np.clip(start, inner_low, inner_high)))

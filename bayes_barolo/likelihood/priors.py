@@ -17,9 +17,7 @@ class Uniform:
         return self.low, self.high
 
     def logpdf(self, x: Any) -> Any:
-        return np.where(
-            (x >= self.low) & (x <= self.high), self._log_density(np.clip(x, self.low, self.high)), -np.inf
-        )
+        return np.where((x >= self.low) & (x <= self.high), self._log_density(np.clip(x, self.low, self.high)), -np.inf)
 
     def _log_density(self, x: Any) -> Any:
         return -np.log(self.high - self.low)
@@ -74,9 +72,7 @@ class Truncated:
         return self.low, self.high
 
     def logpdf(self, x: Any) -> Any:
-        return np.where(
-            (x >= self.low) & (x <= self.high), self.distribution.logpdf(x) - np.log(self._mass), -np.inf
-        )
+        return np.where((x >= self.low) & (x <= self.high), self.distribution.logpdf(x) - np.log(self._mass), -np.inf)
 
     def ppf(self, q: Any) -> Any:
         return np.clip(self._inverse(self._below + q * self._mass), self.low, self.high)
@@ -88,9 +84,7 @@ class Truncated:
 def describe(distribution: Any) -> str:
     if not hasattr(distribution, "dist"):
         return str(distribution)
-    arguments = [f"{value:g}" for value in distribution.args] + [
-        f"{k}={v:g}" for k, v in distribution.kwds.items()
-    ]
+    arguments = [f"{value:g}" for value in distribution.args] + [f"{k}={v:g}" for k, v in distribution.kwds.items()]
     return f"{distribution.dist.name}({', '.join(arguments)})"
 
 
@@ -107,12 +101,8 @@ def as_distribution(given: Any, name: str) -> Any:
                 f"The prior (--prior) of {name} must name a scipy.stats distribution and its arguments, "
                 f"as in norm:50,5; {given!r} does not."
             ) from error
-    if not isinstance(given, Uniform) and not all(
-        hasattr(given, method) for method in ("logpdf", "cdf", "support")
-    ):
-        raise OptionError(
-            f"The prior of {name} must be a frozen scipy.stats distribution, such as norm(50, 5)."
-        )
+    if not isinstance(given, Uniform) and not all(hasattr(given, method) for method in ("logpdf", "cdf", "support")):
+        raise OptionError(f"The prior of {name} must be a frozen scipy.stats distribution, such as norm(50, 5).")
     return given
 
 

@@ -84,9 +84,7 @@ class RingCore:
             inside -= np.clip((inner - radius) / soft + 0.5, 0, 1)
         if self.options.side != "both":
             inside *= major >= 0 if self.options.side == "receding" else major <= 0
-        return inside, inside * (
-            np.hypot(major, soft / 4) / np.hypot(radius, soft / 4)
-        ) ** self.options.weight_power
+        return inside, inside * (np.hypot(major, soft / 4) / np.hypot(radius, soft / 4)) ** self.options.weight_power
 
 
 class RingResidual:
@@ -95,20 +93,17 @@ class RingResidual:
     The pixels and their weights are fixed too, or a ring could lower F by moving off the emission.
     """
 
-    def __init__(
-        self, core: RingCore, ring: int, values: np.ndarray, table: np.ndarray, disc: Spectra
-    ) -> None:
+    def __init__(self, core: RingCore, ring: int, values: np.ndarray, table: np.ndarray, disc: Spectra) -> None:
         self._core, self.ring, self.values = core, ring, values
         self._table = np.ascontiguousarray(table[:, core.moving[ring]])
         self._radii = core.annuli.radius[core.moving[ring]]
         self._response = np.ones(self._table.shape)
-        self._response[VROT] = np.minimum(
-            self._radii / core.rings.edges[1] * 2, 1
-        )  # rotation starts from zero
+        self._response[VROT] = np.minimum(self._radii / core.rings.edges[1] * 2, 1)  # rotation starts from zero
         self._response[DENSITY] = self._table[DENSITY] / values[DENSITY] if values[DENSITY] > 0 else 1
         inside, weights = core.pixel_weights(ring, values)
         chosen = weights > 0.02
         self.pixels = int(chosen.sum())
+        self._data_flux: np.ndarray
         self.brightness = 0.0  # the data's flux over the model's
         if self.pixels:
             self._choose_pixels(core.lit[0][chosen], core.lit[1][chosen], inside[chosen], weights[chosen])
@@ -122,9 +117,7 @@ class RingResidual:
 
         Scaling to noise rewards broad lines, and would double the dispersion of a faint ring.
         """
-        noise = np.sqrt(
-            np.sum(self._window / np.maximum(self._precision, 1e-3) ** 2, axis=1) * self._core.line_patch
-        )
+        noise = np.sqrt(np.sum(self._window / np.maximum(self._precision, 1e-3) ** 2, axis=1) * self._core.line_patch)
         signal = np.maximum(smooth, self._data_flux - 2 * noise)
         trust = signal**4 / (signal**4 + (3 * noise) ** 4 + 1e-30)
         return trust * self._data_flux + (1 - trust) * smooth
@@ -136,9 +129,7 @@ class RingResidual:
         core, table = self._core, self._table.copy()
         inner, outer = core.rings.edges[self.ring : self.ring + 2]
         table[DENSITY] *= (self._radii >= inner) & (self._radii < outer)
-        light = (
-            self._smeared(core.render_ring(self.ring, table), np.zeros_like(self._data))[0] * self._precision
-        )
+        light = self._smeared(core.render_ring(self.ring, table), np.zeros_like(self._data))[0] * self._precision
         return float(np.sqrt(np.vdot(light, light) / core.patch) * np.clip(self.brightness, 0, 3))
 
     def __call__(self, values: np.ndarray) -> float:
@@ -148,9 +139,7 @@ class RingResidual:
         penalty = (1 + spilt / self._compared) ** self._core.options.blank_penalty
         return (summed - self._outside) / self._compared * penalty
 
-    def _choose_pixels(
-        self, rows: np.ndarray, columns: np.ndarray, inside: np.ndarray, weights: np.ndarray
-    ) -> None:
+    def _choose_pixels(self, rows: np.ndarray, columns: np.ndarray, inside: np.ndarray, weights: np.ndarray) -> None:
         core, field = self._core, self._core.field
         extra = ((0, 0), (0, padded(field.instrument.channels) - field.instrument.channels))
 
@@ -166,9 +155,7 @@ class RingResidual:
         self._kind = RESIDUALS.index(core.options.residual)
         # Outside the window a voxel counts only by what the model adds to its residual.
         outside = self._weights * (1 - self._window)
-        self._outside = distance(
-            self._data, np.zeros(len(rows)), self._data, outside, self._blank, self._kind
-        )[0]
+        self._outside = distance(self._data, np.zeros(len(rows)), self._data, outside, self._blank, self._kind)[0]
 
         top, left = rows.min(), columns.min()
         present = np.zeros((rows.max() - top + 1, columns.max() - left + 2), np.int32)

@@ -25,21 +25,19 @@ class Space:
         self._inclinations = np.array([self._inc_of[i] for i in self._projected], dtype=int)
         self.low, self.high = self._log(np.array([p.prior.support() for p in parameters], dtype=float).T)
         self.periodic = np.array([p.periodic for p in parameters]) & np.isclose(self.high - self.low, 360)
-        self.prior_quantiles = self._log(
-            np.array([p.prior.ppf(np.array([0.16, 0.5, 0.84])) for p in parameters]).T
-        )
+        self.prior_quantiles = self._log(np.array([p.prior.ppf(np.array([0.16, 0.5, 0.84])) for p in parameters]).T)
         self.prior_width = (self.prior_quantiles[2] - self.prior_quantiles[0]) / 2
-        flat = np.array([type(p.prior) in (Uniform, LogUniform) and not p.roughness for p in parameters])
+        self._flat = flat = np.array([type(p.prior) in (Uniform, LogUniform) and not p.roughness for p in parameters])
         self._flat_log_prior = -np.log((self.high - self.low)[flat]).sum()
-        self._shaped = np.flatnonzero(~flat)
+        self._shaped = np.flatnonzero(~flat).tolist()
         self.steps = np.minimum(np.where(self._logged, 0.1, [p.step for p in parameters]), self.prior_width)
 
     def to_working(self, vector: np.ndarray) -> np.ndarray:
         working = self._log(np.asarray(vector, dtype=float))
         working[..., self._projected] *= self._sin_inc(working, self._inclinations)
-        working[..., self.periodic] = (
-            working[..., self.periodic] - self.low[self.periodic]
-        ) % 360 + self.low[self.periodic]
+        working[..., self.periodic] = (working[..., self.periodic] - self.low[self.periodic]) % 360 + self.low[
+            self.periodic
+        ]
         return working
 
     def from_working(self, working: np.ndarray) -> np.ndarray:
@@ -63,16 +61,14 @@ class Space:
     def log_prior(self, vector: np.ndarray) -> np.ndarray:
         with np.errstate(all="ignore"):
             working = self.to_working(vector)
-            stretch = np.log(self._sin_inc(working, self._inclinations)).sum(-1) - working[
-                ..., self._logged
-            ].sum(-1)
+            stretch = np.log(self._sin_inc(working, self._inclinations)).sum(-1) - working[..., self._logged].sum(-1)
             return np.nan_to_num(self.log_prior_working(working) + stretch, nan=-np.inf, neginf=-np.inf)
 
     def prior_transform(self, unit: np.ndarray) -> np.ndarray:
         unit = np.asarray(unit, dtype=float)
-        working = self._log(
-            np.stack([p.prior.ppf(unit[..., i]) for i, p in enumerate(self.parameters)], axis=-1)
-        )
+        working = np.where(self._flat, self.low, 0) + unit * np.where(self._flat, self.high - self.low, 0)
+        for i in self._shaped:
+            working[..., i] = self.parameters[i].prior.ppf(unit[..., i])
         # Inclinations first: the size of a projected step depends on them.
         stepped = [i for i, p in enumerate(self.parameters) if p.roughness]
         for i in sorted(stepped, key=lambda i: self.parameters[i].projected):
@@ -84,12 +80,10 @@ class Space:
     def _step_from_previous(self, working: np.ndarray, i: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """A ring's Gaussian step: its size, and the shares of it that fall below and within the bounds."""
         parameter = self.parameters[i]
-        spread = parameter.roughness * (
+        spread = np.asarray(parameter.roughness) * (
             self._sin_inc(working, self._inc_of[i]) if parameter.projected else np.ones(())
         )
-        below, up_to = (
-            special.ndtr((end[i] - working[..., i - 1]) / spread) for end in (self.low, self.high)
-        )
+        below, up_to = (special.ndtr((end[i] - working[..., i - 1]) / spread) for end in (self.low, self.high))
         return spread, below, np.maximum(up_to - below, 1e-300)
 
     def _log(self, values: np.ndarray) -> np.ndarray:

@@ -40,9 +40,7 @@ class Straightened:
         return working
 
     def steps(self, working: np.ndarray, working_steps: np.ndarray) -> np.ndarray:
-        ends = [
-            np.clip(working + sign * working_steps, self._space.low, self._space.high) for sign in (1, -1)
-        ]
+        ends = [np.clip(working + sign * working_steps, self._space.low, self._space.high) for sign in (1, -1)]
         alone = [np.where(np.eye(len(working), dtype=bool), end, working) for end in ends]
         return (self.forward(alone[0]) - self.forward(alone[1])).diagonal() / 2
 
@@ -51,8 +49,7 @@ class Straightened:
         scale = np.sqrt(np.maximum(covariance.diagonal(), 0)) + 1e-150
         values, vectors = np.linalg.eigh(covariance / scale / scale[:, None])
         moved = (
-            self.forward(working)
-            + rng.standard_normal(working.shape) @ (vectors * np.sqrt(np.abs(values))).T * scale
+            self.forward(working) + rng.standard_normal(working.shape) @ (vectors * np.sqrt(np.abs(values))).T * scale
         )
         moved = np.where(moved < self.low, 2 * self.low - moved, moved)
         moved = np.clip(np.where(moved > self.high, 2 * self.high - moved, moved), self.low, self.high)

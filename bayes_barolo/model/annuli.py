@@ -36,9 +36,7 @@ class Annuli:
         step = spacing * instrument.resolution
         at_edges = table_at(zone_edges)
         sin_inc = np.sin(np.radians(np.clip(at_edges[INC] + 10, 30, 90)))
-        width = np.sqrt(
-            (0.7 * at_edges[VDISP]) ** 2 + instrument.lsf_sigma**2 + instrument.channel_width**2 / 8
-        )
+        width = np.sqrt((0.7 * at_edges[VDISP]) ** 2 + instrument.lsf_sigma**2 + instrument.channel_width**2 / 8)
         swing = np.abs(at_edges[VROT]) * sin_inc / width  # line widths from the minor to the major axis
         counts = np.maximum(np.diff(zone_edges) / step * 1.25, np.minimum(np.abs(np.diff(swing)) / 1.2, 12))
         counts = np.ceil(counts - 1e-6).astype(int)
@@ -48,9 +46,7 @@ class Annuli:
         edges = np.interp(np.arange(counts.sum() + 1), np.r_[0, np.cumsum(counts)], zone_edges)
         inner, outer = edges[:-1], edges[1:]
         radius = 2 / 3 * (outer**3 - inner**3) / (outer**2 - inner**2)
-        around = (
-            2 * np.pi * np.maximum(radius / step, np.minimum(np.interp(radius, zone_edges, swing), 60) / 1.6)
-        )
+        around = 2 * np.pi * np.maximum(radius / step, np.minimum(np.interp(radius, zone_edges, swing), 60) / 1.6)
         thickness = max(float(np.max(at_edges[Z0] * sin_inc)), least_thickness)
         heights, weights = height_nodes(layer, thickness / (1.3 * instrument.resolution))
         points = 2 * np.ceil(np.maximum(around, 12) / 2).astype(np.int64)

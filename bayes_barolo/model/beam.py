@@ -24,9 +24,7 @@ def pixel_kernel(beam: Beam, sky: np.ndarray) -> np.ndarray:
     return kernel / kernel.sum()
 
 
-def spline_kernel(
-    beam: Beam, sky: np.ndarray, lattice: float, stride: int, blur: float, scale: float
-) -> np.ndarray:
+def spline_kernel(beam: Beam, sky: np.ndarray, lattice: float, stride: int, blur: float, scale: float) -> np.ndarray:
     """What a pixel sees of one renderer cell, at offsets of `lattice` pixels. Cells lie `stride` apart.
 
     The renderer shares each point among 3 x 3 cells by a quadratic spline. Tabulating the spline
@@ -40,18 +38,12 @@ def spline_kernel(
         fine = max(1, int(np.ceil(min(lattice / 0.5, 4 * lattice * pixel / beam.fwhm))))
         dense = np.linspace(offsets[0], offsets[-1], (len(offsets) - 1) * fine + 1)
         width = np.sqrt(blur**2 + 1 / 12) * fine / lattice
-        kernel = ndimage.gaussian_filter(_sampled(beam, sky, dense, dense), width, mode="constant")[
-            ::fine, ::fine
-        ]
+        kernel = ndimage.gaussian_filter(_sampled(beam, sky, dense, dense), width, mode="constant")[::fine, ::fine]
     else:
         nodes, weights = np.polynomial.legendre.leggauss(2 if beam.fwhm > 2 * pixel else 6)
         within = list(zip(nodes / 2, weights))  # the integral over a pixel
         kernel = sum(
-            (
-                wx * wy * _sampled(beam, sky, offsets + dx, offsets + dy)
-                for dx, wx in within
-                for dy, wy in within
-            ),
+            (wx * wy * _sampled(beam, sky, offsets + dx, offsets + dy) for dx, wx in within for dy, wy in within),
             np.zeros((len(offsets),) * 2),
         )
     for row in range(stride):

@@ -41,7 +41,7 @@ def scatter_clouds(
         major, minor = radius * cos, radius * sin * cos_inc + height * sin_inc
         dx, dy = np.linalg.inv(grid.sky) @ [major * sin_pa + minor * cos_pa, major * cos_pa - minor * sin_pa]
         # A random offset makes the binning fair wherever a cloud falls in its pixel; the kernel takes it out again.
-        dx, dy = [dx, dy] + rng.uniform(-0.5, 0.5, (2, len(radius)))
+        dx, dy = np.array([dx, dy]) + rng.uniform(-0.5, 0.5, (2, len(radius)))
         column, row = np.rint(x0 + dx - grid.x).astype(int), np.rint(y0 + dy - grid.y).astype(int)
         in_field = (column >= 0) & (column < grid.nx) & (row >= 0) & (row < grid.ny)
         mean, sigma = vsys + sin_inc * (vrot * cos + vrad * sin), np.hypot(vdisp, instrument.lsf_sigma)

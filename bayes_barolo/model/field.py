@@ -1,6 +1,5 @@
 """Pixel grids, and the instrument that observes on them."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -36,9 +35,7 @@ class Grid:
 
     def widened(self, margin: int) -> "Grid":
         shift = margin * self.step
-        return replace(
-            self, x=self.x - shift, y=self.y - shift, nx=self.nx + 2 * margin, ny=self.ny + 2 * margin
-        )
+        return replace(self, x=self.x - shift, y=self.y - shift, nx=self.nx + 2 * margin, ny=self.ny + 2 * margin)
 
     def pixels(self) -> tuple[np.ndarray, np.ndarray]:
         """File x and y of every point, each of shape (ny, nx)."""
@@ -119,11 +116,17 @@ class Field:
     sigma: np.ndarray  # broadcasts to the data's shape
     mask: np.ndarray  # the detected emission
 
+    @property
+    def footprint(self) -> np.ndarray:
+        """The mask on the sky."""
+        return np.asarray(self.mask.any(0))
+
     def cut(self, channels: slice, ys: slice, xs: slice) -> "Field":
         def part(array: np.ndarray) -> np.ndarray:
             return np.broadcast_to(array, self.data.shape)[channels, ys, xs]
 
-        return self._mapped(self.instrument.cut(channels, ys, xs), part)
+        instrument = self.instrument.cut(channels, ys, xs)
+        return Field(instrument, part(self.data), part(self.valid), part(self.sigma), part(self.mask))
 
     def coarser(self, factor: int) -> "Field":
         """Smoothed just enough not to alias, and kept at every `factor`-th pixel. `sigma` stays relative."""
@@ -152,12 +155,9 @@ class Field:
             return whole.reshape(count, factor, *whole.shape[1:])
 
         instrument = replace(self.instrument, edges=self.instrument.edges[: count * factor + 1 : factor])
-        valid = binned(self.valid).all(1)
+        valid, mask = np.asarray(binned(self.valid).all(1)), np.asarray(binned(self.mask).any(1))
         sigma = np.sqrt(np.mean(binned(self.sigma) ** 2, axis=1))
-        return Field(instrument, binned(self.data).mean(1) * valid, valid, sigma, binned(self.mask).any(1))
-
-    def _mapped(self, instrument: Instrument, change: Callable[[np.ndarray], np.ndarray]) -> "Field":
-        return Field(instrument, change(self.data), change(self.valid), change(self.sigma), change(self.mask))
+        return Field(instrument, binned(self.data).mean(1) * valid, valid, sigma, mask)
 
 
 def _smoothing_matrix(size: int, factor: int, sigma: float) -> np.ndarray:

@@ -39,13 +39,9 @@ def mock_cube(
     if knots is not None and clouds is None:
         raise OptionError("knots need the cloud builder: give a number of clouds.")
     middle = (
-        disc.at("vsys", 0)[0]
-        if central_velocity is None
-        else as_float(central_velocity, "km/s", "central_velocity")
+        disc.at("vsys", 0)[0] if central_velocity is None else as_float(central_velocity, "km/s", "central_velocity")
     )
-    velocity = middle + (np.arange(shape[0]) - (shape[0] - 1) / 2) * as_float(
-        channel_width, "km/s", "channel_width"
-    )
+    velocity = middle + (np.arange(shape[0]) - (shape[0] - 1) / 2) * as_float(channel_width, "km/s", "channel_width")
     blank = Cube.from_arrays(
         np.zeros(shape, np.float32), velocity=velocity, pixel_size=pixel_size, beam=beam, lsf_sigma=lsf_sigma
     )
@@ -62,7 +58,7 @@ def _unit_noise(cube: Cube, as_beam: bool, hanning: bool, rng: np.random.Generat
     beam = cube.require_beam()
     margin = int(np.ceil(beam.reach / cube.pixel_size)) if as_beam else 0
     shape = (ny + margin, nx + margin)
-    noise = rng.standard_normal((channels + 2 * hanning, *shape), dtype=np.float32)
+    noise: np.ndarray = rng.standard_normal((channels + 2 * hanning, *shape), dtype=np.float32)
     if hanning:
         noise = (noise[:-2] + 2 * noise[1:-1] + noise[2:]) / np.float32(np.sqrt(6))
     if as_beam:

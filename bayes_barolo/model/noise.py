@@ -84,9 +84,7 @@ def measure_correlation(field: Field, empty: np.ndarray, given: Noise, interfero
                 "Give noise (--noise-spatial, --noise-spectral) to change that."
             )
         return Correlation(_named_spatial(spatial, instrument), _named_spectral(spectral), 0.0, assumption)
-    across = (
-        _measure_spatial(noise, empty, instrument) if spatial is None else _named_spatial(spatial, instrument)
-    )
+    across = _measure_spatial(noise, empty, instrument) if spatial is None else _named_spatial(spatial, instrument)
     area = float(np.sum(across**2))  # pixels for each independent product
     if spectral is not None:
         return Correlation(across, _named_spectral(spectral))
@@ -136,9 +134,7 @@ def _measure_spectral(noise: np.ndarray, empty: np.ndarray, area: float) -> tupl
     channels = len(noise)
     values, present = noise.reshape(channels, -1), empty.reshape(channels, -1).astype(np.float32)
     products, counts = (values @ values.T).astype(float), (present @ present.T).astype(float)
-    sums, pairs = (
-        np.array([np.trace(table, lag) for lag in range(channels)]) for table in (products, counts)
-    )
+    sums, pairs = (np.array([np.trace(table, lag) for lag in range(channels)]) for table in (products, counts))
     sums /= sums[0] / pairs[0]
     near, far = min(9, channels // 3 + 1), 2 * channels // 3 + 1
     found = sums[:near] / np.maximum(pairs[:near], 1)
@@ -194,9 +190,7 @@ class Covariance:
         log_spatial = 2 * np.log(self._pixel_level).sum()
         if self._factor is not None:
             log_spatial += 2 * np.log(self._factor.diagonal()).sum()
-        self.log_determinant = (
-            len(used) * log_spatial + len(pixel_level) * np.linalg.slogdet(spectral + offset)[1]
-        )
+        self.log_determinant = len(used) * log_spatial + len(pixel_level) * np.linalg.slogdet(spectral + offset)[1]
 
     def inflate(self, factor: float) -> None:
         self.inflation *= factor

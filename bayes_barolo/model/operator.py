@@ -79,9 +79,7 @@ class Operator:
         self.data = data
         weighted = self.covariance.solve(data)
         self.total_chi2 = float(np.vdot(weighted, data))
-        self.normalisation = -0.5 * (
-            self.covariance.log_determinant + self.covariance.size * np.log(2 * np.pi)
-        )
+        self.normalisation = -0.5 * (self.covariance.log_determinant + self.covariance.size * np.log(2 * np.pi))
         self.constant = self.normalisation - 0.5 * self.total_chi2
         weighted = np.pad(weighted, ((0, 0), (0, len(self.precision) - data.shape[1])))
         self._linears = [(response.T @ weighted).astype(np.float32) for response in self._responses]
@@ -97,9 +95,7 @@ class Operator:
         if beam_scale == 1:
             return self.nominal
         change = float(beam_scale) - 1
-        return Forms(
-            *(_polynomial(terms, change) for terms in (self._responses, self._quadratics, self._linears))
-        )
+        return Forms(*(_polynomial(terms, change) for terms in (self._responses, self._quadratics, self._linears)))
 
     def along_spectrum(self, spectra: np.ndarray) -> np.ndarray:
         """`spectra` times the inverse spectral covariance."""
@@ -117,9 +113,7 @@ class Operator:
             np.rint((x - grid.x) * fine).astype(int) + half,
             np.rint((y - grid.y) * fine).astype(int) + half,
         )
-        planes = np.zeros(
-            (self.instrument.channels, grid.ny * fine + 2 * half, grid.nx * fine + 2 * half), np.float32
-        )
+        planes = np.zeros((self.instrument.channels, grid.ny * fine + 2 * half, grid.nx * fine + 2 * half), np.float32)
         seen = (column >= 0) & (column < planes.shape[2]) & (row >= 0) & (row < planes.shape[1])
         planes[:, row[seen], column[seen]] = intrinsic[seen, : len(planes)].T
         return convolve(planes, kernel)[:, ::fine, ::fine]

@@ -39,9 +39,7 @@ class Spectra:
         """The sum over channels, as (cell, zone)."""
         maps = np.zeros((len(self.latest), zones), np.float32)
         index = self.index[: self.count]
-        maps[index[:, CELL], index[:, ZONE]] = self.rows[: self.count] @ np.ones(
-            self.rows.shape[1], np.float32
-        )
+        maps[index[:, CELL], index[:, ZONE]] = self.rows[: self.count] @ np.ones(self.rows.shape[1], np.float32)
         return maps
 
 
@@ -68,16 +66,12 @@ class Renderer:
         self.instrument, self.grid, self.annuli = instrument, grid, annuli
         kept = np.ones((grid.ny, grid.nx), bool) if kept is None else kept
         self.cells = int(kept.sum())
-        self._numbers = np.pad(
-            np.where(kept, np.cumsum(kept).reshape(kept.shape) - 1, -1), 2, constant_values=-1
-        )
+        self._numbers = np.pad(np.where(kept, np.cumsum(kept).reshape(kept.shape) - 1, -1), 2, constant_values=-1)
         self._numbers = self._numbers.astype(np.int32)
         self._zone = annuli.zone if by_zone else np.zeros_like(annuli.zone)
         self._flux = annuli.area / annuli.points / grid.spacing**2
         self._layer = np.array([annuli.heights, annuli.height_weights])
-        if (
-            len(annuli.heights) == 2
-        ):  # so thin that neighbouring points can take turns above and below the plane
+        if len(annuli.heights) == 2:  # so thin that neighbouring points can take turns above and below the plane
             self._layer = np.array([[annuli.heights[1]], [1.0]])
         self._frame = np.r_[grid.x, grid.y, grid.step, np.linalg.inv(grid.sky).ravel()]
         self.ratios = np.array([line.ratio for line in instrument.lines])
@@ -115,9 +109,7 @@ class Renderer:
         if pattern is not None:
             own, other = self.grid, pattern.grid
             picture = pattern.values
-            placing = np.array(
-                [(own.x - other.x) / other.step, (own.y - other.y) / other.step, own.step / other.step]
-            )
+            placing = np.array([(own.x - other.x) / other.step, (own.y - other.y) / other.step, own.step / other.step])
         while True:
             spectra.count = _render(
                 table,
@@ -159,9 +151,7 @@ def _erf(x: Any) -> Any:
     """Abramowitz & Stegun 7.1.28, good to 3e-7."""
     t = smaller(magnitude(x), splat(6.0))
     p = (splat(4.30638e-5) * t + splat(2.765672e-4)) * t + splat(1.520143e-4)
-    p = (((p * t + splat(9.2705272e-3)) * t + splat(4.22820123e-2)) * t + splat(7.05230784e-2)) * t + splat(
-        1.0
-    )
+    p = (((p * t + splat(9.2705272e-3)) * t + splat(4.22820123e-2)) * t + splat(7.05230784e-2)) * t + splat(1.0)
     p = p * p
     p = p * p
     p = p * p
@@ -257,9 +247,7 @@ def _render(
                         return -1
                     weight = light * ratios[line] * layer[1, node]
                     if picture.size:
-                        weight *= _brightness(
-                            picture, placing[0] + placing[2] * x, placing[1] + placing[2] * y
-                        )
+                        weight *= _brightness(picture, placing[0] + placing[2] * x, placing[1] + placing[2] * y)
                     i, j = int(x + 2.5), int(y + 2.5)
                     along_x, along_y = _spline_weights(x + 2 - i), _spline_weights(y + 2 - j)
                     for dj in range(3):

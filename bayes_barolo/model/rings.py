@@ -59,12 +59,7 @@ class Rings:
     @classmethod
     def at(cls, radii: Any) -> "Rings":
         radius = np.atleast_1d(as_array(radii, "arcsec", "radii"))
-        if (
-            not 1 <= len(radius) <= MOST_RINGS
-            or radius[0] < 0
-            or radius[-1] <= 0
-            or (np.diff(radius) <= 0).any()
-        ):
+        if not 1 <= len(radius) <= MOST_RINGS or radius[0] < 0 or radius[-1] <= 0 or (np.diff(radius) <= 0).any():
             raise OptionError(f"radii (--radii) must be 1 to {MOST_RINGS} increasing radii, none negative.")
         if len(radius) == 1:
             return cls.even(1, 2 * radius[0])
@@ -85,9 +80,7 @@ class Rings:
         if np.size(values) == 1:
             return np.full(len(radii), np.ravel(values)[0], dtype=float)
         if len(values) != len(self):
-            raise OptionError(
-                f"{name} has {len(values)} values for {len(self)} rings. Give one, or one a ring."
-            )
+            raise OptionError(f"{name} has {len(values)} values for {len(self)} rings. Give one, or one a ring.")
         return self.interpolator(name, radii) @ values
 
     def _rotation_spline(self, radii: np.ndarray) -> np.ndarray:

@@ -11,9 +11,10 @@ from typing import Any
 import numba
 from llvmlite import ir
 from numba.core import cgutils, types
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import models, overload, register_model
 
 LANES = 8
+intrinsic: Any = numba.extending.intrinsic  # its stubs do not drop the typing context from the signature
 _VECTOR = ir.VectorType(ir.FloatType(), LANES)
 _INDEX = ir.IntType(32)
 
@@ -106,9 +107,7 @@ def total(typer: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         vector = args[0]
         for distance in (4, 2, 1):
-            vector = builder.fadd(
-                vector, _shuffle(builder, vector, vector, [i ^ distance for i in range(LANES)])
-            )
+            vector = builder.fadd(vector, _shuffle(builder, vector, vector, [i ^ distance for i in range(LANES)]))
         return builder.fpext(builder.extract_element(vector, _INDEX(0)), ir.DoubleType())
 
     return types.float64(_lanes), generate

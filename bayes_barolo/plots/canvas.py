@@ -115,6 +115,4 @@ def _write(figure: Figure, path: Path, dpi: float) -> None:
         path.parent.mkdir(parents=True, exist_ok=True)
         figure.savefig(path, format=kind, dpi=dpi, **(extra if kind == "png" else {}))
     except OSError as error:
-        raise ResultError(
-            f"{path} cannot be written: {error.strerror or error}. Choose another path."
-        ) from error
+        raise ResultError(f"{path} cannot be written: {error.strerror or error}. Choose another path.") from error

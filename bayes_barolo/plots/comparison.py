@@ -32,9 +32,7 @@ def plot_comparison(
             # The space keeps in the legend a label that starts with an underscore.
             draw_points(left, result.rings, values, colour, f" {literal(label)}", shift, marker=marker)
             errors = (values[2] - values[1]) / 2
-            right.plot(
-                result.rings["radius"], errors, color=colour, marker=marker, markersize=3.5, linewidth=1
-            )
+            right.plot(result.rings["radius"], errors, color=colour, marker=marker, markersize=3.5, linewidth=1)
         set_limits(left, name, np.hstack(shown), outer)
         left.set_ylabel(axis_label(name, results[0].rings[name].unit))
         right.set(xlim=(0, outer), ylim=(0, 1.1 * right.get_ylim()[1]))

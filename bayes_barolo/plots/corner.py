@@ -45,9 +45,7 @@ def plot_corner(posterior: "Posterior", columns: list[int], truths: np.ndarray, 
             if shown:
                 axis.set_ticks(_ticks(*ranges[index]))
                 axis.set_tick_params(labelrotation=45, top=False, right=False)
-                axis.set_label_text(
-                    axis_label(posterior.names[columns[index]], posterior.units[columns[index]], "\n")
-                )
+                axis.set_label_text(axis_label(posterior.names[columns[index]], posterior.units[columns[index]], "\n"))
                 place = (0.5, -0.55 / side) if axis is axes.xaxis else (-0.55 / side, 0.5)
                 axis.set_label_coords(*place)
     if count > 1:

@@ -38,9 +38,7 @@ def moment_maps(result: "Result", cube: Cube) -> np.ndarray:
             sums[order, pixels] += flux * offsets[k] ** order
     with np.errstate(divide="ignore", invalid="ignore"):
         mean = sums[1] / sums[0]
-        spread = np.sqrt(
-            sums[2] / sums[0] - mean**2 + 1e-6
-        )  # one lit channel gives zero, not a rounding error
+        spread = np.sqrt(sums[2] / sums[0] - mean**2 + 1e-6)  # one lit channel gives zero, not a rounding error
     # Noise can leave almost no flux, and then throws the mean outside the band.
     sound = (sums[0] > 0) & (mean >= offsets.min()) & (mean <= offsets.max())
     maps = np.where([seen, sound, sound], [sums[0], mean + vsys, spread], np.nan)

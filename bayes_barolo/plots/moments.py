@@ -44,9 +44,7 @@ def plot_moments(result: "Result", path: Destination = None) -> Figure:
 
 def plot_flux_map(posterior: "Posterior", path: Destination = None) -> Figure:
     if posterior.flux_map is None:
-        raise ResultError(
-            f"A fit with norm={posterior.norm!r} has no flux map. Give norm='map' (--norm map)."
-        )
+        raise ResultError(f"A fit with norm={posterior.norm!r} has no flux map. Give norm='map' (--norm map).")
     view, observed = View(posterior), np.isfinite(posterior.cube.data).any(0)
     maps = {
         "data": moment_maps(posterior, posterior.cube)[0],
@@ -84,9 +82,7 @@ def moment_style(view: View, order: int, data: np.ndarray, model: np.ndarray) ->
     if order == 0:
         return {"cmap": "magma_r", "vmin": 0, "vmax": _percentile(data, 99.8)}
     if order == 1:
-        half = 1.1 * max(
-            _percentile(np.abs(data - view.vsys), 90), _percentile(np.abs(model - view.vsys), 99)
-        )
+        half = 1.1 * max(_percentile(np.abs(data - view.vsys), 90), _percentile(np.abs(model - view.vsys), 99))
         return {"cmap": "RdYlBu_r", "vmin": view.vsys - half, "vmax": view.vsys + half}
     return {"cmap": "viridis", "vmin": 0, "vmax": max(_percentile(data, 95), _percentile(model, 99.5))}
 

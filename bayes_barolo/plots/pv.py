@@ -47,9 +47,7 @@ def draw_slice(axes: Axes, view: View, angle: float, data_contours: bool = True)
     offsets, data, model = slices(view, angle)
     velocity = view.cube.velocity[view.channels]
     edges = view.cube.edges[view.channels.start : view.channels.stop + 1]
-    sides = np.linspace(
-        1.5 * offsets[0] - offsets[1] / 2, 1.5 * offsets[-1] - offsets[-2] / 2, len(offsets) + 1
-    )
+    sides = np.linspace(1.5 * offsets[0] - offsets[1] / 2, 1.5 * offsets[-1] - offsets[-2] / 2, len(offsets) + 1)
     axes.pcolormesh(sides, edges, data / view.peak, cmap="Greys", vmin=-0.1, vmax=1.3, rasterized=True)
     if data_contours:
         contour(axes, offsets, velocity, data, view.levels(), BLUE, 0.7)

@@ -58,9 +58,7 @@ def draw_parameter(axes: Axes, result: "Result", name: str, first_stage: bool = 
     if fitted or name == "density":
         draw_points(axes, rings, shown[0], BLUE, "rings")
     else:
-        axes.plot(
-            rings["radius"], shown[0][0], "--", marker="." * (len(rings) == 1), color="0.3", label="fixed"
-        )
+        axes.plot(rings["radius"], shown[0][0], "--", marker="." * (len(rings) == 1), color="0.3", label="fixed")
     if name == "vrot" and "vcirc" in rings.colnames:
         shown.append(ring_values(rings, "vcirc"))
         axes.plot(rings["radius"], rings["vcirc"], ":", color=GREEN, label="circular velocity")

@@ -28,9 +28,7 @@ def plot_traces(posterior: "Posterior", path: Destination = None) -> Figure:
             values = values - 360 * np.round((values - np.median(posterior.samples[:, i])) / 360)
         paths = [np.c_[steps, walker] for walker in values[:_MOST_WALKERS]]
         axes.add_collection(
-            LineCollection(
-                paths, colors=BLUE, linewidths=0.5, alpha=0.4, label="walkers" if walked else "samples"
-            )
+            LineCollection(paths, colors=BLUE, linewidths=0.5, alpha=0.4, label="walkers" if walked else "samples")
         )
         if walked:
             axes.plot(steps, np.median(values, axis=0), color=RED, linewidth=1, label="median of all walkers")

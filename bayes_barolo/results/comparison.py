@@ -140,11 +140,7 @@ def _compared(results: Sequence[Result]) -> list[str]:
 
 
 def _shows_misfit(run: Posterior) -> bool:
-    sizes = [
-        size
-        for key, size in run.statistics.items()
-        if key.startswith("misfit_") and key != "misfit_in_errors"
-    ]
+    sizes = [size for key, size in run.statistics.items() if key.startswith("misfit_") and key != "misfit_in_errors"]
     return any(sizes) or run.statistics["reduced_chi2"] > 1.5
 
 
@@ -167,9 +163,7 @@ def _same_radii(rings: Table, radius: np.ndarray) -> bool:
 
 def _at_radii(rings: Table, name: str, radius: np.ndarray) -> dict[str, np.ndarray]:
     """A parameter and the ends of its interval, which are NaN if it has none."""
-    values = np.array(
-        [rings.columns.get(name + end, np.full(len(rings), np.nan)) for end in ("", "_lo", "_hi")]
-    )
+    values = np.array([rings.columns.get(name + end, np.full(len(rings), np.nan)) for end in ("", "_lo", "_hi")])
     if not _same_radii(rings, radius):
         own, edges = np.asarray(rings["radius"]), rings.meta["ring_edges"]
         known = np.isfinite(values[0])

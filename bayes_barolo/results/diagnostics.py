@@ -24,15 +24,9 @@ def diagnose(
     )
     ends = np.quantile(samples, [0.16, 0.5, 0.84], axis=0)
     quantities = np.array([parameter.quantity for parameter in model.parameters])
-    loose = (width > _NO_NARROWER * space.prior_width) | (
-        (quantities == "vrot") & (ends[2] - ends[0] > 1.5 * ends[1])
-    )
-    loose &= [
-        not {p.name, p.quantity} & set(model.options.priors) for p in model.parameters
-    ]  # meant to be so
-    loose |= [
-        p.ring is not None and empty_rings[p.ring] and p.quantity != "density" for p in model.parameters
-    ]
+    loose = (width > _NO_NARROWER * space.prior_width) | ((quantities == "vrot") & (ends[2] - ends[0] > 1.5 * ends[1]))
+    loose &= [not {p.name, p.quantity} & set(model.options.priors) for p in model.parameters]  # meant to be so
+    loose |= [p.ring is not None and empty_rings[p.ring] and p.quantity != "density" for p in model.parameters]
     limit = at_low & ~loose & (space.low == 0) & np.isin(quantities, ("vdisp", "z0", "density"))
     limit |= at_low & ~loose & np.char.startswith(space.names, "ratio_")
     pressed = (at_low | at_high) & ~loose & ~limit
@@ -56,9 +50,7 @@ def diagnose(
 
     names = np.array(space.names)
     limits = dict(zip(names[limit].tolist(), np.quantile(samples, 0.95, axis=0)[limit].tolist()))
-    problems = [
-        f"{name} is consistent with zero: below {value:.3g} at 95%." for name, value in limits.items()
-    ]
+    problems = [f"{name} is consistent with zero: below {value:.3g} at 95%." for name, value in limits.items()]
     for chosen, text in (
         (
             loose,

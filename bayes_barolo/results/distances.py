@@ -20,9 +20,7 @@ def kpc_per_arcsec(result: "Result", distance: Any, cosmology: Any) -> u.Quantit
         distance = result.options.get("distance")
         if isinstance(distance, dict):  # a quantity, as the options record it
             distance = u.Quantity(distance["value"], distance["unit"])
-    megaparsecs = (
-        _from_redshift(result, cosmology) if distance is None else as_float(distance, "Mpc", "distance")
-    )
+    megaparsecs = _from_redshift(result, cosmology) if distance is None else as_float(distance, "Mpc", "distance")
     if megaparsecs <= 0:
         raise OptionError("distance (--distance) must be positive.")
     return 1e3 * megaparsecs * np.radians(1 / 3600) * u.kpc / u.arcsec

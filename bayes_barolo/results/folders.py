@@ -49,6 +49,4 @@ def staging(folder: Path) -> Iterator[Path]:
 
 
 def _unwritable(folder: Path, error: OSError) -> ResultError:
-    return ResultError(
-        f"{folder} cannot be written: {error.strerror or error}. Choose another folder (--out)."
-    )
+    return ResultError(f"{folder} cannot be written: {error.strerror or error}. Choose another folder (--out).")

@@ -52,9 +52,7 @@ def posterior_result(
     }
     return Posterior(
         **common_fields(model, method, options, run.seed, gaussian_model_cube(model, best)),
-        **_aperture_spectra(
-            model, best, space.from_working(draws.samples[rng.choice(len(working), _MODEL_DRAWS)])
-        ),
+        **_aperture_spectra(model, best, space.from_working(draws.samples[rng.choice(len(working), _MODEL_DRAWS)])),
         rings=_rings(model, samples, empty, prediction, diagnostics, draws),
         notes=[*model.notes, *model.assumptions, *_notes(model, misfit, run.misfit)],
         warnings=[*draws.problems, *problems, *_misfit_problems(misfit, run.misfit)],
@@ -102,9 +100,7 @@ def _rings(
     low, values, high = np.quantile([model.at_rings(sample) for sample in samples], [0.16, 0.5, 0.84], axis=0)
     core, rings = model.core, model.rings
     if model.norm != "none":
-        values[DENSITY] *= np.maximum(
-            np.interp(rings.radius, core.annuli.zone_radius, prediction.amplitudes), 0
-        )
+        values[DENSITY] *= np.maximum(np.interp(rings.radius, core.annuli.zone_radius, prediction.amplitudes), 0)
     flags = empty * Flag.EMPTY.value
     for parameter in model.parameters:  # an empty ring's own values are only its neighbours' leavings
         if parameter.ring is not None and flags[parameter.ring] and parameter.quantity != "density":
@@ -120,14 +116,10 @@ def _rings(
 def _notes(model: Model, misfit: Misfit, carried: bool) -> list[str]:
     core, observation = model.core, model.observation
     notes = [f"Noise: {model.scene.unit:.3g} {model.cube.bunit}".strip() + f", {observation.correlation}."]
-    if core.operator.covariance.inflation > 1:
-        notes.append(
-            f"The model fits poorly where the galaxy is bright, so the variance was raised {core.operator.covariance.inflation:g}-fold."
-        )
+    if (inflation := core.operator.covariance.inflation) > 1:
+        notes.append(f"The bright parts fit poorly, so the variance was raised {inflation:g}-fold.")
     if observation.binning > 1:
-        notes.append(
-            f"The likelihood sees the data smoothed and binned {observation.binning} x {observation.binning}."
-        )
+        notes.append(f"The likelihood sees the data smoothed and binned {observation.binning} x {observation.binning}.")
     if isinstance(core.normalisation, FluxMap):
         cells, modes = core.normalisation.modes.shape
         notes.append(f"Flux map: {cells} cells of {core.operator.grid.spacing:.3g} arcsec, in {modes} modes.")
@@ -141,7 +133,8 @@ def _notes(model: Model, misfit: Misfit, carried: bool) -> list[str]:
     seen = [text for text, size in zip(sizes, misfit.scatter.values()) if size]
     if seen:
         notes.append(
-            f"The galaxy departs from the model by {', '.join(seen)}; the errors {'include' if carried else 'omit'} this."
+            f"The galaxy departs from the model by {', '.join(seen)}; "
+            f"the errors {'include' if carried else 'omit'} this."
         )
     return notes
 
@@ -150,18 +143,14 @@ def _misfit_problems(misfit: Misfit, carried: bool) -> list[str]:
     if not carried and any(misfit.scatter.values()):
         return ["The model does not fit within the noise and misfit=False, so the errors are too small."]
     if misfit.reduced_chi2 > 3:
-        return [
-            f"The reduced chi-square is {misfit.reduced_chi2:.1f}. Look at the residuals before using this fit."
-        ]
+        return [f"The reduced chi-square is {misfit.reduced_chi2:.1f}. Look at the residuals before using this fit."]
     return []
 
 
 def _flux_map(model: Model, prediction: Prediction) -> np.ndarray:
     operator, cube = model.core.operator, model.cube
     cells = np.zeros(operator.kept.shape)
-    flux = prediction.intrinsic[:, : operator.instrument.channels] @ np.abs(
-        np.diff(operator.instrument.edges)
-    )
+    flux = prediction.intrinsic[:, : operator.instrument.channels] @ np.abs(np.diff(operator.instrument.edges))
     cells[operator.kept] = flux * model.scene.unit
     y, x = np.indices(cube.shape[1:])
     where = (
@@ -170,12 +159,10 @@ def _flux_map(model: Model, prediction: Prediction) -> np.ndarray:
     return ndimage.map_coordinates(cells, where, order=2, mode="grid-constant").astype(np.float32)
 
 
-def _aperture_spectra(model: Model, best: np.ndarray, vectors: np.ndarray) -> dict[str, np.ndarray]:
+def _aperture_spectra(model: Model, best: np.ndarray, vectors: np.ndarray) -> dict[str, Any]:
     operator = model.core.operator
     values, instrument = np.median(model.at_rings(best), axis=1), operator.instrument
-    major, minor = (
-        axis[operator.region] for axis in instrument.grid.disc_axes(values[X0], values[Y0], values[PA])
-    )
+    major, minor = (axis[operator.region] for axis in instrument.grid.disc_axes(values[X0], values[Y0], values[PA]))
     offsets = np.linspace(-0.75, 0.75, _APERTURES) * model.rings.edges[-1]
     size = max(instrument.resolution, model.rings.edges[-1] / 10)
     weights = np.exp(-0.5 * np.minimum(((major - offsets[:, None]) ** 2 + minor**2) / size**2, 500))

@@ -22,7 +22,8 @@ def ring_result(fit: RingFit, run: SimplexOptions, options: Mapping[str, Any]) -
     notes = [*model.notes, *fit.notes]
     if run.errors:
         notes.append(
-            f"Intervals mark a {run.error_rise:.0%} rise of the residual, as in the paper. They are not confidence intervals."
+            f"Intervals mark a {run.error_rise:.0%} rise of the residual, as in the paper. "
+            "They are not confidence intervals."
         )
     problems = [
         f"{text} at {', '.join(f'{radius:.4g}' for radius in rings['radius'][rings['flag'] & flag > 0])} arcsec."

@@ -47,9 +47,7 @@ def verify(path: Path, record: dict[str, Any]) -> None:
 
 
 def damaged(path: Path) -> ResultError:
-    return ResultError(
-        f"{path} is damaged, or was changed after saving. Restore it, or fit again (--overwrite)."
-    )
+    return ResultError(f"{path} is damaged, or was changed after saving. Restore it, or fit again (--overwrite).")
 
 
 def _fingerprint(path: Path) -> dict[str, int]:

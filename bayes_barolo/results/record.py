@@ -6,6 +6,7 @@ from pathlib import PurePath
 from typing import Any
 
 import numpy as np
+from astropy.units import Quantity
 
 from ..likelihood.model import Model
 from ..likelihood.priors import describe
@@ -14,9 +15,7 @@ from ..likelihood.priors import describe
 def common_fields(
     model: Model, method: str, options: Mapping[str, Any], seed: int, model_cube: np.ndarray
 ) -> dict[str, Any]:
-    guessed = [
-        name for name in ("x0", "y0", "vsys", "inc", "pa", "vdisp", "z0") if name not in model.options.given
-    ]
+    guessed = [name for name in ("x0", "y0", "vsys", "inc", "pa", "vdisp", "z0") if name not in model.options.given]
     return {
         "method": method,
         "cube": model.cube,
@@ -34,7 +33,7 @@ def common_fields(
 
 def plain(value: Any) -> Any:
     """`value` in the types of JSON. What cannot be rebuilt from that is described."""
-    if hasattr(value, "unit") and isinstance(value, np.ndarray):
+    if isinstance(value, Quantity):
         return {"value": np.asarray(value).tolist(), "unit": str(value.unit)}
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist() if value.size <= 1000 else f"array of shape {value.shape}"

@@ -69,9 +69,7 @@ def _spare_the_input(result: Result, folder: Path) -> None:
         for path in inputs:
             with suppress(OSError):
                 if (folder / name).samefile(path):
-                    raise ResultError(
-                        f"Saving would replace the input {path}. Choose another folder (--out)."
-                    )
+                    raise ResultError(f"Saving would replace the input {path}. Choose another folder (--out).")
 
 
 def _write(result: Result, folder: Path) -> None:

@@ -11,9 +11,7 @@ from .flags import Flag
 _ORDER = ("vrot", "vdisp", "inc", "pa", "x0", "y0", "vsys", "z0", "density", "vrad")
 
 
-def ring_table(
-    model: Model, values: np.ndarray, low: np.ndarray, high: np.ndarray, flags: np.ndarray
-) -> Table:
+def ring_table(model: Model, values: np.ndarray, low: np.ndarray, high: np.ndarray, flags: np.ndarray) -> Table:
     """Arrays are (parameter, ring). Intervals are written for the free parameters."""
     cube = model.cube
     table = Table([Column(model.rings.radius, "radius", unit="arcsec")])

@@ -47,9 +47,7 @@ def split_field(source: Path | Cube, options: dict[str, Any]) -> tuple[list[Cuto
             )
     reading = {name: value for name, value in options.items() if name in READ_OPTIONS}
     if isinstance(source, Cube) and reading:
-        raise OptionError(
-            f"{', '.join(reading)} must be given to Cube.read, since this cube has been read already."
-        )
+        raise OptionError(f"{', '.join(reading)} must be given to Cube.read, since this cube has been read already.")
     cube = source if isinstance(source, Cube) else Cube.read(source, **reading)
     sources = find_sources(cube, **{name: options[name] for name in _FINDER_OPTIONS if name in options})
     beam = Instrument.of(cube).beam_pixels

@@ -34,9 +34,7 @@ def claim(out: Path) -> None:
         (out / GALAXIES).mkdir(parents=True, exist_ok=True)
         write_text(out / MARKER, json.dumps(_MARK))
     except OSError as error:
-        raise ResultError(
-            f"{out} cannot be written: {error.strerror}. Choose another out (--out)."
-        ) from error
+        raise ResultError(f"{out} cannot be written: {error.strerror}. Choose another out (--out).") from error
 
 
 def folder_names(names: Iterable[str]) -> list[str]:

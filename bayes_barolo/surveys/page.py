@@ -51,9 +51,7 @@ def survey_page(table: Table, has_thumbnail: list[bool]) -> str:
 
 def _card(row: Any, has_thumbnail: bool) -> str:
     folder, status = quote(row["folder"]), row["status"]
-    parts = [
-        f'<span class="status">{status}</span><h2>{row["number"]}. <bdi>{escape(row["name"])}</bdi></h2>'
-    ]
+    parts = [f'<span class="status">{status}</span><h2>{row["number"]}. <bdi>{escape(row["name"])}</bdi></h2>']
     if has_thumbnail:
         picture = f"{folder}/{THUMBNAIL}"
         parts.append(f'<a href="{picture}"><img src="{picture}" alt="Data and model" loading="lazy"></a>')

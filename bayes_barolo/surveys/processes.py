@@ -78,9 +78,7 @@ def _obituary(worker: _Worker) -> Record:
             "In a script, call survey under `if __name__ == '__main__':`."
         )
     how = f"signal {-code}" if code and code < 0 else f"exit code {code}"
-    return failure(
-        worker.job.record, f"Its worker died ({how}). If memory ran out, use fewer workers (--workers)."
-    )
+    return failure(worker.job.record, f"Its worker died ({how}). If memory ran out, use fewer workers (--workers).")
 
 
 def _serve(pipe: Any) -> None:

@@ -70,9 +70,7 @@ def _checked(method: str, given: dict[str, Any], workers: int | None, scheduler:
     """A mistake that would fail every galaxy is refused before any is tried."""
     RunOptions(workers=workers)
     if workers is not None and scheduler is not None:
-        raise OptionError(
-            "Give workers (--workers) or scheduler (--scheduler): a cluster has its own workers."
-        )
+        raise OptionError("Give workers (--workers) or scheduler (--scheduler): a cluster has its own workers.")
     options = {name: value for name, value in given.items() if value is not None}
     if managed := [name for name in ("pool", "checkpoint") if name in options]:
         raise OptionError(f"A survey takes no {managed[0]}: it runs and checkpoints each galaxy itself.")

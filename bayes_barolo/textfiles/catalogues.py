@@ -138,9 +138,7 @@ def _ends_inside_quotes(line: str, separator: str) -> bool:
 
 
 def _no_cubes(where: str) -> OptionError:
-    return OptionError(
-        f"{where} has no column headed 'cube' (or 'file' or 'path') that names the FITS files."
-    )
+    return OptionError(f"{where} has no column headed 'cube' (or 'file' or 'path') that names the FITS files.")
 
 
 def _entries(sheet: _Sheet, where: str, folder: Path | None) -> list[Entry]:
@@ -162,9 +160,7 @@ def _entries(sheet: _Sheet, where: str, folder: Path | None) -> list[Entry]:
         row = given + [""] * (width - len(given))
         options, problem = {}, ""
         if any(row[width:]) or (len(given) < width and sheet.separator == " "):
-            problem = (
-                f"it has {len(given)} cells for {width} columns. Quote a value that holds the separator."
-            )
+            problem = f"it has {len(given)} cells for {width} columns. Quote a value that holds the separator."
         elif not row[cube]:
             problem = "it names no cube."
         for k, option in columns.items():
@@ -197,9 +193,7 @@ def _warn_unused(headings: list[str], where: str) -> None:
 
 def _value(option: Option, text: str, unit: Any, folder: Path | None) -> Any:
     if option.name == "curves" and ".py" in text:
-        raise OptionError(
-            "a catalogue cannot run Python files. Give that curve to the survey itself (--curve)."
-        )
+        raise OptionError("a catalogue cannot run Python files. Give that curve to the survey itself (--curve).")
     if option.pairs:
         return option.read(re.split(r"[;,\s]+(?=\w+\s*=)", text))
     if unit and option.name in _READ_WITH_UNIT:

@@ -33,9 +33,7 @@ def read_lines(path: Path, what: str) -> list[str]:
             if raw.startswith((b"SIMPLE  =", b"PK\x03\x04", b"\x1f\x8b", b"\xd0\xcf\x11\xe0")):
                 raise _not_text(path, what)
             if os.fstat(file.fileno()).st_size > MOST_BYTES:
-                raise OptionError(
-                    f"The {what} {path} is over {MOST_BYTES // 10**6} MB. Is it the right file?"
-                )
+                raise OptionError(f"The {what} {path} is over {MOST_BYTES // 10**6} MB. Is it the right file?")
             raw += file.read(MOST_BYTES)
     except OSError as error:
         raise OptionError(f"The {what} {path} cannot be read: {error.strerror}.") from error
@@ -55,8 +53,7 @@ def _decode(raw: bytes, path: Path, what: str) -> str:
         if encoding != "utf-8" or 0 in raw:
             raise _not_text(path, what) from error
     warnings.warn(
-        f"The {what} {path} is not UTF-8, and was read as Windows-1252. "
-        "If accents look wrong, save it as UTF-8.",
+        f"The {what} {path} is not UTF-8, and was read as Windows-1252. If accents look wrong, save it as UTF-8.",
         AssumptionWarning,
         stacklevel=2,
     )

@@ -119,9 +119,7 @@ def _smoothing(keys: Mapping[str, Any]) -> dict[str, Any]:
     if kind in ("bezier", "median", "constant"):
         return {"regularise": kind.replace("median", "constant")}
     if kind != "auto":
-        _no_effect(
-            f"REGTYPE or POLYN {kind!r} is not supported: give auto, bezier, median or a degree. Using auto."
-        )
+        _no_effect(f"REGTYPE or POLYN {kind!r} is not supported: give auto, bezier, median or a degree. Using auto.")
     return {}
 
 
@@ -159,9 +157,7 @@ def _settle_rings(options: dict[str, Any], given: Mapping[str, Any]) -> None:
         listed = [n for n in _PER_RING if n not in given and not isinstance(options.get(n, ""), str | float)]
         if count > 0 and (longer := [name for name in listed if len(options[name]) > count]):
             options.update({name: options[name][:count] for name in longer})
-            message = (
-                f"There are {count} rings, so only the first {count} values of {', '.join(longer)} are used."
-            )
+            message = f"There are {count} rings, so only the first {count} values of {', '.join(longer)} are used."
             warnings.warn(message, AssumptionWarning, stacklevel=3)
     if "radii" in options and "radii" not in given:
         count = len(options["radii"])
@@ -187,9 +183,7 @@ def _settle_with_cube(options: dict[str, Any], path: Path, linear: float | None)
     """Sky coordinates become pixels, and LINEAR's channels km/s."""
     on_sky = [isinstance(options.get(name), str) for name in ("x0", "y0")]
     if any(on_sky) and not all(on_sky):
-        raise OptionError(
-            "XPOS and YPOS must both be pixels, or both sky coordinates (12:23:06.2 or 185.776d)."
-        )
+        raise OptionError("XPOS and YPOS must both be pixels, or both sky coordinates (12:23:06.2 or 185.776d).")
     if any(name in options for name in _LINE_SPREADS):
         linear = None
     if linear is None and not any(on_sky):
@@ -197,9 +191,7 @@ def _settle_with_cube(options: dict[str, Any], path: Path, linear: float | None)
     from ..data import Cube
 
     reading = {o.name: options[o.name] for o in READING if o.name in options and o.name not in _LINE_SPREADS}
-    with warnings.catch_warnings(
-        action="ignore", category=BaroloWarning
-    ):  # the fit's own reading repeats them
+    with warnings.catch_warnings(action="ignore", category=BaroloWarning):  # the fit's own reading repeats them
         cube = Cube.read(path, lsf_sigma=0.0, **reading)
     if linear is not None:
         options["lsf_sigma"] = linear * cube.channel_width

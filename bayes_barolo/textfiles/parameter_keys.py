@@ -41,11 +41,7 @@ def _ring(text: str, folder: Path) -> Any:
 
 
 def _radii(text: str, folder: Path) -> Any:
-    return (
-        [number(part) for part in re.split(r",?\s+", text)]
-        if not file_argument(text)
-        else _ring(text, folder)
-    )
+    return [number(part) for part in re.split(r",?\s+", text)] if not file_argument(text) else _ring(text, folder)
 
 
 def _position(text: str, folder: Path) -> Any:

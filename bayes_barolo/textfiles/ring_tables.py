@@ -86,9 +86,7 @@ def _is_data(row: list[str]) -> bool:
 
 def _numbered(name: str, above: list[str], separator: str, path: Path) -> int:
     for line in reversed(above):
-        names = [
-            re.split(r"[(\[]", cell)[0].strip().lower() for cell in cells.split(line.lstrip("# "), separator)
-        ]
+        names = [re.split(r"[(\[]", cell)[0].strip().lower() for cell in cells.split(line.lstrip("# "), separator)]
         names = [heading for heading in names if heading] if separator == " " else names
         if name.lower() in names:
             return names.index(name.lower()) + 1

@@ -9,7 +9,7 @@ from functools import lru_cache, partial
 
 import numpy as np
 from mocks import make_mock, mock_in_real_noise
-from study import arguments, print_table, rms, run_jobs, wanted
+from study import option_parser, print_table, rms, run_jobs, wanted
 
 import bayes_barolo as bb
 
@@ -102,14 +102,12 @@ def agreement(pairs):
         quick, full = np.concatenate(both, axis=1)
         width = full[:, 4] - full[:, 2]
         ratios = np.quantile((quick[:, 4] - quick[:, 2]) / width, [0.5, 0.1, 0.9])
-        cells.append(
-            "{:.2f}σ, {:.2f} ({:.2f}–{:.2f})".format(rms(2 * (quick[:, 3] - full[:, 3]) / width), *ratios)
-        )
+        cells.append("{:.2f}σ, {:.2f} ({:.2f}–{:.2f})".format(rms(2 * (quick[:, 3] - full[:, 3]) / width), *ratios))
     return cells
 
 
 def main():
-    args = arguments(__doc__, mocks=100, checks=8)
+    args = option_parser(__doc__, mocks=100, checks=8).parse_args()
     rows, checks = [], []
     for name, case in CASES.items():
         if not wanted(name, args) or (case.kind == "realnoise" and not args.data.exists()):
@@ -117,17 +115,13 @@ def main():
         seeds = range(round(args.mocks * case.share))
         methods = ["laplace", *["simplex"] * case.simplex]
         checked = seeds[: args.checks * case.emcee]
-        jobs = [(name, "emcee", seed) for seed in checked] + [
-            (name, m, seed) for seed in seeds for m in methods
-        ]
+        jobs = [(name, "emcee", seed) for seed in checked] + [(name, m, seed) for seed in seeds for m in methods]
         done = run_jobs(partial(fit_one, args.data), jobs, args.out / f"coverage-{name}.jsonl", args.workers)
         for method in methods:
             fitted = [done[name, method, seed] for seed in seeds if "error" not in done[name, method, seed]]
             rows.append([name, method, f"{len(fitted)}/{len(seeds)}", *(cell(fitted, q) for q in QUANTITIES)])
         if checked:
-            checks.append(
-                [name, *agreement([(done[name, "laplace", s], done[name, "emcee", s]) for s in checked])]
-            )
+            checks.append([name, *agreement([(done[name, "laplace", s], done[name, "emcee", s]) for s in checked])])
     print_table(["case", "method", "fitted", *QUANTITIES], rows)
     print_table(["case", *QUANTITIES], checks)
 

@@ -5,7 +5,7 @@ python examples/validation/paper_tests.py [beam inclination guessed noise channe
 
 import numpy as np
 from mocks import arctan_curve
-from study import arguments, print_table, run_jobs, wanted
+from study import option_parser, print_table, run_jobs, wanted
 
 import bayes_barolo as bb
 
@@ -144,14 +144,13 @@ def warped():
         rings = result.rings[1:]
         radius = np.asarray(rings["radius"])
         outcome[method] = errors(result, "flat") | {
-            name: float(np.nanmean(np.abs((rings[name] - shape[name](radius) + 180) % 360 - 180)))
-            for name in shape
+            name: float(np.nanmean(np.abs((rings[name] - shape[name](radius) + 180) % 360 - 180))) for name in shape
         }
     return outcome
 
 
 def main():
-    args = arguments(__doc__, repeats=5)
+    args = option_parser(__doc__, repeats=5).parse_args()
     tests = {  # the beams, the values varied, and the number of noise draws
         "beam": ((12, 25, 50, 100, 200), (60,), 1),
         "inclination": ((100, 200), (20, 45, 75, 88), 1),
@@ -164,15 +163,11 @@ def main():
         if not wanted(test, args):
             continue
         curves = ["flat"] if test == "warp" else CURVES
-        jobs = [
-            (test, c, b, v, seed) for c in curves for b in beams for v in values for seed in range(repeats)
-        ]
+        jobs = [(test, c, b, v, seed) for c in curves for b in beams for v in values for seed in range(repeats)]
         done = run_jobs(run_one, jobs, args.out / f"paper-{test}.jsonl", args.workers)
         if test == "warp":
             [outcome] = done.values()
-            rows = [
-                [m, *(f"{outcome[m][key]:.1f}" for key in ("vrot", "vdisp", "inc", "pa"))] for m in METHODS
-            ]
+            rows = [[m, *(f"{outcome[m][key]:.1f}" for key in ("vrot", "vdisp", "inc", "pa"))] for m in METHODS]
             print_table(["warp", "vrot %", "vdisp %", "inc °", "pa °"], rows)
             continue
         rows = [
@@ -196,10 +191,7 @@ def main():
         if test == "beam":
             header += [f"{curve}, 2D" for curve in curves]
             for row in rows:
-                row += [
-                    "{mean:.1f} (worst {worst:.0f})".format(**done[test, c, row[0], 60, 0]["2d"])
-                    for c in curves
-                ]
+                row += ["{mean:.1f} (worst {worst:.0f})".format(**done[test, c, row[0], 60, 0]["2d"]) for c in curves]
         print_table(header, rows)
 
 

@@ -13,9 +13,7 @@ def main(case):
     fit.init(radii=np.array(case["radii"]), **case["values"])
     fit.set_options(mask="SEARCH", norm="AZIM", linear=case["linear"], outfolder=case["scratch"], threads=1)
     fit._setup(["vrot", "vdisp"])
-    vector = np.array(
-        [case["values"][name] for name in ("vrot", "vdisp") for _ in case["radii"]], dtype=float
-    )
+    vector = np.array([case["values"][name] for name in ("vrot", "vdisp") for _ in case["radii"]], dtype=float)
     seconds = []
     for _ in range(15):
         start = time.perf_counter()

@@ -6,7 +6,7 @@ python examples/validation/real_cubes.py [defaults barolo halves ifu]
 import warnings
 
 import numpy as np
-from study import arguments, print_table, rms, wanted
+from study import option_parser, print_table, rms, wanted
 
 import bayes_barolo as bb
 
@@ -58,15 +58,13 @@ def halves(path):
 
 
 def main():
-    args = arguments(__doc__)
+    args = option_parser(__doc__).parse_args()
     warnings.simplefilter("ignore", bb.BaroloWarning)
     real, rows = args.data / "real", []
     if wanted("defaults", args):
         names = ("ngc2903_hi", "wallaby27_hi", "ngc4324_co")
         rows += [
-            row(name, bb.fit(real / f"{name}.fits", method))
-            for name in names
-            for method in ("simplex", "laplace")
+            row(name, bb.fit(real / f"{name}.fits", method)) for name in names for method in ("simplex", "laplace")
         ]
     if wanted("ifu", args):
         for name, options, method in (("u3_25160_ha", U3, "emcee"), ("sami_485885", SAMI, "laplace")):

@@ -6,7 +6,7 @@ python examples/validation/samplers.py [agreement evidence]
 import numpy as np
 from mocks import make_mock
 from scipy import special
-from study import arguments, print_table, run_jobs, wanted
+from study import option_parser, print_table, run_jobs, wanted
 
 import bayes_barolo as bb
 
@@ -41,7 +41,7 @@ def evidence(seed):
 
 
 def main():
-    args = arguments(__doc__)
+    args = option_parser(__doc__).parse_args()
     if wanted("agreement", args):
         kinds = ("ifu", "hi")
         jobs = [(kind, method) for method in ("dynesty", "emcee") for kind in kinds]
@@ -50,15 +50,12 @@ def main():
             one, other = np.array(done[kind, "emcee"]), np.array(done[kind, "dynesty"])
             ratios = (other[2] - other[0]) / (one[2] - one[0])
             shift = np.abs(other[1] - one[1]) / (one[2] - one[0]) * 2
-            rows.append(
-                [kind, len(shift), f"{shift.max():.2f}σ", f"{ratios.min():.2f} to {ratios.max():.2f}"]
-            )
+            rows.append([kind, len(shift), f"{shift.max():.2f}σ", f"{ratios.min():.2f} to {ratios.max():.2f}"])
         print_table(["mock", "parameters", "largest shift of a median", "ratio of widths"], rows)
     if wanted("evidence", args):
         done = run_jobs(evidence, [(seed,) for seed in range(4)], args.out / "evidence.jsonl", args.workers)
         rows = [
-            [("static", "dynamic")[seed % 2], f"{gap:+.2f} ± {error:.2f}"]
-            for (seed,), (gap, error) in done.items()
+            [("static", "dynamic")[seed % 2], f"{gap:+.2f} ± {error:.2f}"] for (seed,), (gap, error) in done.items()
         ]
         print_table(["dynesty", "ln Z less the integral"], rows)
 

@@ -12,20 +12,16 @@ import numpy as np
 import bayes_barolo as bb
 
 
-def arguments(description, **counts):
+def option_parser(description, **counts):
     """The options that every study takes, and a whole-number option for each of `counts`."""
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("cases", nargs="*", help="only the cases whose names start with one of these")
-    parser.add_argument(
-        "--out", type=Path, default=Path("validation-runs"), help="delete it after changing the code"
-    )
-    parser.add_argument(
-        "--data", type=Path, default=Path("../shared/data"), help="the folder of reference cubes"
-    )
+    parser.add_argument("--out", type=Path, default=Path("validation-runs"), help="delete it after changing the code")
+    parser.add_argument("--data", type=Path, default=Path("../shared/data"), help="the folder of reference cubes")
     parser.add_argument("--workers", type=int, default=os.cpu_count())
     for name, default in counts.items():
         parser.add_argument(f"--{name}", type=int, default=default)
-    return parser.parse_args()
+    return parser
 
 
 def wanted(name, args):

@@ -84,9 +84,7 @@ def _from_keywords(keywords: Keywords, notes: list[str]) -> tuple[float, float, 
     return None
 
 
-def _from_table(
-    table: Any, channels: slice, pixel_size: float, notes: list[str]
-) -> tuple[float, float, float] | None:
+def _from_table(table: Any, channels: slice, pixel_size: float, notes: list[str]) -> tuple[float, float, float] | None:
     if table is None:
         return None
     columns = {column.name.upper(): column for column in table.columns}
@@ -106,9 +104,7 @@ def _from_table(
     scale = unit_scale(columns["BMAJ"].unit, "arcsec")
     if scale is None:
         scale = 3600.0 if np.median(major) < 0.02 * pixel_size else 1.0
-        notes.append(
-            f"The table of beams has no usable unit: {'degrees' if scale > 1 else 'arcsec'} assumed."
-        )
+        notes.append(f"The table of beams has no usable unit: {'degrees' if scale > 1 else 'arcsec'} assumed.")
     major = major * scale
     minor = minor * (unit_scale(columns["BMIN"].unit, "arcsec") or scale)
     pa = pa * (unit_scale(columns["BPA"].unit, "deg") or 1.0)

@@ -21,9 +21,7 @@ class MoffatBeam(Beam):
     def __init__(self, fwhm: Any, beta: Any) -> None:
         beta = as_float(beta, "", "The Moffat beta of beam (--beam)")
         if beta <= 1:
-            raise OptionError(
-                f"The Moffat beta of beam (--beam) must exceed 1 for a finite flux, not {beta:g}."
-            )
+            raise OptionError(f"The Moffat beta of beam (--beam) must exceed 1 for a finite flux, not {beta:g}.")
         self._settle(width=as_width(fwhm), beta=beta)
 
     @property

@@ -73,9 +73,7 @@ class FluxMap(Normalisation):
         operator, forms = self.operator, self.operator.nominal
         flux = spectra.zone_maps(self.zones).sum(1).astype(float)
         self._faint = np.float32(2e-4 * np.average(flux, weights=flux))
-        x, y = np.tensordot(
-            operator.grid.file_sky, [axis[operator.kept] for axis in operator.grid.pixels()], 1
-        )
+        x, y = np.tensordot(operator.grid.file_sky, [axis[operator.kept] for axis in operator.grid.pixels()], 1)
         squared = ((x[:, None] - x) ** 2 + (y[:, None] - y) ** 2) / operator.instrument.resolution**2
         pooling, beam_wide = _averaging(squared / _POOLING_LENGTH**2), _averaging(squared)
         pattern, smooth = _unit_field(squared, flux > 0), pooling @ flux
@@ -90,9 +88,7 @@ class FluxMap(Normalisation):
             # MacKay's update: the power found, over the share of the prior's variance that the data removed.
             found = (self.modes @ amplitudes[self.zones :]) ** 2
             measured = np.sum(pattern**2, axis=1) - np.sum((pattern @ root[:, self.zones :].T) ** 2, axis=1)
-            variance = (pooling @ found + _INERTIA * strength**2) / (
-                pooling @ np.maximum(measured, 0) + _INERTIA
-            )
+            variance = (pooling @ found + _INERTIA * strength**2) / (pooling @ np.maximum(measured, 0) + _INERTIA)
             present = np.maximum(beam_wide @ (flux * (basis @ amplitudes)), 0)
             strength = np.minimum(np.sqrt(variance), smooth + _STRONGEST * present)
             # A galaxy with knots has lesser structure between them too.
@@ -109,9 +105,7 @@ class FluxMap(Normalisation):
             self.modes = (pattern * strength[:, None]).astype(np.float32)
         else:
             self.knot_share = 0.0
-        information, directions = np.linalg.eigh(
-            _projected(*system, self._basis(spectra)[1][:, self.zones :])[0]
-        )
+        information, directions = np.linalg.eigh(_projected(*system, self._basis(spectra)[1][:, self.zones :])[0])
         count = int(np.clip(np.sum(information > _LEAST_INFORMATION), 1, _MOST_MODES))
         self.modes = (self.modes @ directions[:, -count:]).astype(np.float32)
 
@@ -163,8 +157,7 @@ def _projected(gram: np.ndarray, overlap: np.ndarray, basis: np.ndarray) -> tupl
 def _spline_blend(kept: np.ndarray) -> sparse.csr_array:
     """How the renderer shares a point that lies on a cell among that cell and its neighbours."""
     up, across = (
-        sparse.diags_array([0.125, 0.75, 0.125], offsets=[-1, 0, 1], shape=(size, size))
-        for size in kept.shape
+        sparse.diags_array([0.125, 0.75, 0.125], offsets=[-1, 0, 1], shape=(size, size)) for size in kept.shape
     )
     cells = np.flatnonzero(kept)
     return sparse.csr_array(sparse.kron(up, across), dtype=np.float32)[cells][:, cells]

@@ -1,0 +1,192 @@
+"""Speed, beside BBarolo 1.8 in the same run. Run it on an idle machine.
+
+python examples/validation/speed.py [fit likelihood posterior startup survey large] [--peer VENV]
+
+VENV is a virtual environment of its own with `pip install pyBBarolo==1.8.0 dynesty`.
+"""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from pathlib import Path
+
+import numpy as np
+from mocks import arctan_curve, make_mock
+from real_cubes import NGC2903, U3
+from study import option_parser, print_table, wanted
+from threadpoolctl import threadpool_limits
+
+import bayes_barolo as bb
+
+COMMAND = [sys.executable, "-m", "bayes_barolo"]
+PARAMETER_FILE = (
+    "FITSFILE {cube}\nOUTFOLDER {out}/\n3DFIT true\nTHREADS 2\nNRADII 12\nRADSEP 50\nXPOS 34.4\nYPOS 47.1\nVSYS 556\n"
+    "VROT 190\nVDISP 10\nINC 64\nPA 203\nZ0 5\nFREE VROT VDISP INC PA\nNORM LOCAL\nMASK SEARCH\nLINEAR 0.85\n"
+    "TWOSTAGE true\nFLAGERRORS true\nPLOTS false\n"
+)
+# A child's peak memory starts from its parent's, so a small process stands between.
+MEASURE = (
+    "import resource, subprocess, sys, time; start = time.perf_counter();"
+    "subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL);"
+    "print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1e6)"
+)
+
+
+def timed(command, repeats=1, **environment):
+    """The median seconds and gigabytes (on Linux) of a whole process."""
+    call = [sys.executable, "-c", MEASURE, *map(str, command)]
+    runs = [subprocess.check_output(call, env=os.environ | environment).split() for _ in range(repeats)]
+    return np.median(np.array(runs, dtype=float), axis=0)
+
+
+def fit_command(cube, out, **given):
+    flags = [text for name, value in given.items() for text in (f"--{name.replace('_', '-')}", value)]
+    return [*COMMAND, "fit", cube, "--out", out, "--overwrite", "--no-plots", "--workers", 2, *flags]
+
+
+def whole_fit(args, scratch):
+    cube = (args.data / "real" / "ngc2903_hi.fits").resolve()
+    command = fit_command(cube, scratch / "ours", **NGC2903)
+    timed(command)  # fills the cache of compiled code
+    seconds, memory = timed(command, 5)
+    rows = [["bayes_barolo", f"{seconds:.2f}", f"{memory:.2f}", ""]]
+    if args.peer:
+        (scratch / "fit.par").write_text(PARAMETER_FILE.format(cube=cube, out=scratch / "peer"))
+        theirs, memory = timed(
+            [next(args.peer.glob("lib/*/site-packages/pyBBarolo/BBarolo")), "-p", scratch / "fit.par"]
+        )
+        rows.append(["BBarolo 1.8", f"{theirs:.1f}", f"{memory:.2f}", f"{theirs / seconds:.1f}"])
+    print_table(["NGC 2903 with errors", "seconds", "GB", "ratio"], rows)
+
+
+def likelihood(args, scratch):
+    ifu = {"rings": 5, "ring_width": 0.3, "x0": 15.9, "y0": 14.8, "vsys": -13.8, "z0": 0.01, "vrot": 220}
+    ifu |= {"vdisp": 50, "inc": 45.4, "pa": 292.8, "lsf_sigma": 32}
+    rows = []
+    for file, given in (("mock/ifu_sn15.fits", ifu), ("real/ngc2903_hi.fits", NGC2903 | {"rings": 11})):
+        given = dict(given)
+        cube = bb.Cube.read(args.data / file, lsf_sigma=given.pop("lsf_sigma"))
+        ours = {}
+        for norm in ("azimuthal", "none", "local", "map"):
+            function = bb.Likelihood(cube, norm=norm, free="vrot,vdisp", per_ring="vdisp", **given)
+            with threadpool_limits(1):
+                ours[norm] = median_seconds(function, function.start)
+        row = [Path(file).stem, *(f"{1e3 * seconds:.3g}" for seconds in ours.values())]
+        if args.peer:
+            theirs = peer_likelihood(args.peer, args.data / file, given, cube.lsf_sigma / cube.channel_width, scratch)
+            row += [f"{1e3 * theirs:.0f}", f"{theirs / ours['azimuthal']:.0f}"]
+        rows.append(row)
+    print_table(["one ln L, ms", *ours, *(["pyBBarolo 1.8", "ratio to azimuthal"] if args.peer else [])], rows)
+
+
+def median_seconds(function, vector):
+    seconds = []
+    while sum(seconds) < 1:
+        start = time.perf_counter()
+        function(vector)
+        seconds.append(time.perf_counter() - start)
+    return np.median(seconds)
+
+
+def peer_likelihood(venv, path, given, linear, scratch):
+    names = {"x0": "xpos", "y0": "ypos", "pa": "phi"}
+    case = {
+        "path": str(path),
+        "radii": [(k + 0.5) * given["ring_width"] for k in range(given["rings"])],
+        "values": {names.get(name, name): value for name, value in given.items() if not name.startswith("ring")},
+        "linear": linear,
+        "scratch": str(scratch / "peer"),
+    }
+    script = Path(__file__).with_name("peer_likelihood.py")
+    call = [venv / "bin" / "python", script, json.dumps(case)]
+    return float(
+        subprocess.check_output(call, env=os.environ | {"OMP_NUM_THREADS": "1"}).split(b"SECONDS")[1].split()[0]
+    )
+
+
+def posterior(args, scratch):
+    rows = []
+    for file, given in (
+        ("real/u3_25160_ha.fits", U3 | {"rings": 4, "ring_width": 0.3, "per_ring": "vdisp", "norm": "map"}),
+        ("real/u3_25160_ha.fits", U3),
+        ("mock/ifu_clumpy_sn10.fits", {"lsf_sigma": 32, "norm": "map"}),
+    ):
+        seconds, _ = timed(fit_command(args.data / file, scratch / "posterior", method="emcee", **given))
+        found = bb.load(scratch / "posterior")
+        rows.append(
+            [Path(file).stem, len(found.names), f"{seconds:.0f}", f"{found.diagnostics['effective_samples'].min():.0f}"]
+        )
+    print_table(["emcee with the flux map", "parameters", "seconds", "least effective sample size"], rows)
+
+
+def startup(args, scratch):
+    make_mock("ifu", 0).cube.write(scratch / "small.fits", overwrite=True)
+    command, cache = fit_command(scratch / "small.fits", scratch / "small"), {"NUMBA_CACHE_DIR": str(scratch / "cache")}
+    cold, warm = (timed(command, **cache)[0] for _ in range(2))
+    plots = timed([part for part in command if part != "--no-plots"], **cache)[0] - warm
+    rows = [["--help", timed([*COMMAND, "--help"], 5)[0]], ["a small simplex fit", warm], ["its plots", plots]]
+    print_table(["start-up", "seconds"], [[name, f"{s:.2f}"] for name, s in [*rows, ["compiling, once", cold - warm]]])
+
+
+def survey(args, scratch):
+    """A galaxy is right if inc is within 5 degrees, pa within 5, and vrot beyond the first ring within 10%."""
+    mocks = {f"galaxy{seed}": make_mock("wallaby", seed, peak_snr=6 + seed % 10) for seed in range(args.galaxies)}
+    for name, mock in mocks.items():
+        mock.cube.write(scratch / f"{name}.fits", overwrite=True)
+    paths, seconds = [scratch / f"{name}.fits" for name in mocks], {}
+    for workers in (1, 2):
+        seconds[workers], _ = timed(
+            [*COMMAND, "survey", *paths, "--out", scratch / f"survey{workers}", "--workers", workers]
+        )
+    right = 0
+    for table in (scratch / "survey2").rglob("rings.ecsv"):
+        mock, rings = mocks[table.parent.name], bb.load(table.parent).rings
+        right += (
+            abs(np.median(rings["inc"]) - mock.truth["inc"]) < 5
+            and abs((np.median(rings["pa"]) - mock.truth["pa"] + 180) % 360 - 180) < 5
+            and np.nanmedian(np.abs(rings["vrot"] / mock.vrot(rings["radius"]) - 1)[1:]) < 0.1
+        )
+    row = [len(mocks), right, f"{seconds[1]:.0f}", f"{seconds[2]:.0f}", f"{seconds[1] / seconds[2]:.2f}"]
+    print_table(["galaxies", "right", "one worker, s", "two workers, s", "ratio"], [row])
+
+
+def large(args, scratch):
+    rows = []
+    for size in (324, 1024):  # tenfold in the data
+        outer = 0.7 * size
+        disc = bb.Disc(
+            rings=160,
+            ring_width=outer / 160,
+            **{"x0": size / 2 - 1.7, "y0": size / 2 + 1, "vsys": 500, "inc": 60, "pa": 100, "vdisp": 10, "z0": 3},
+            vrot=lambda radius: arctan_curve(radius, 200, 30),
+            density=lambda radius, outer=outer: np.exp(-1.8 * radius / outer),
+        )
+        observation = {"pixel_size": 1.5, "channel_width": 5.2, "beam": 9, "peak_snr": 15, "noise": "beam"}
+        bb.mock_cube(disc, (87, size, size), clouds=None, seed=1, **observation).write(
+            scratch / "large.fits", overwrite=True
+        )
+        seconds, memory = timed(fit_command(scratch / "large.fits", scratch / "large"))
+        rings = bb.load(scratch / "large").rings
+        error = np.nanmedian(np.abs(rings["vrot"] / arctan_curve(np.asarray(rings["radius"]), 200, 30) - 1))
+        rows.append([f"{size} × {size} × 87", len(rings), f"{seconds:.0f}", f"{memory:.2f}", f"{error:.1%}"])
+    print_table(["cube", "rings", "seconds", "GB", "median vrot error"], rows)
+
+
+def main():
+    parser = option_parser(__doc__, galaxies=100)
+    parser.add_argument("--peer", type=Path, help="pyBBarolo's virtual environment")
+    args = parser.parse_args()
+    warnings.simplefilter("ignore", bb.BaroloWarning)
+    parts = {"fit": whole_fit} | {part.__name__: part for part in (likelihood, posterior, startup, survey, large)}
+    for name, part in parts.items():
+        if wanted(name, args):
+            with tempfile.TemporaryDirectory() as scratch:
+                part(args, Path(scratch))
+
+
+if __name__ == "__main__":
+    main()
