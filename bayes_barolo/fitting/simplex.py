@@ -54,27 +54,24 @@ class _Fitter:
         self._places = {name: np.arange(len(self.vector))[model.profiles[name].part] for name in model.free}
         self._steps, self._low, self._high = self._steps_and_bounds()
         self.state.adjust_pattern(self.vector)
-        everywhere = list(range(len(model.rings)))
-        self.state.adjust_brightness(self.state.residuals(self.vector, everywhere))
-        residuals = self.state.residuals(self.vector, everywhere)
-        self.empty = np.array([residual.signal_to_noise() < _LEAST_RING_SNR for residual in residuals])
+        self._rings = list(range(len(model.rings)))
+        self.state.adjust_brightness(self._rings, self._for_each_ring(lambda residual: residual.brightness))
+        self.empty = np.array(self._for_each_ring(RingResidual.signal_to_noise)) < _LEAST_RING_SNR
         if self.empty.all():
             raise NoEmissionError(
                 "No ring holds enough emission to fit. Check x0, y0 and vsys, or widen the rings (--ring-width)."
             )
-        self._rings = np.flatnonzero(~self.empty).tolist()
+        self._rings = np.flatnonzero(~self.empty)[::-1].tolist()  # the slowest first
 
     def stage(self, names: list[str], most_sweeps: int, errors_for: list[str] | None = None) -> Stage:
         self._bar.set_description(f"fitting {', '.join(names)}", refresh=False)
         failed = np.zeros(len(self.vector), bool)
         for sweep in range(most_sweeps):
             before = self.vector.copy()
-            # All rings start from the same disc, so the outcome does not depend on how many run at once.
-            residuals = self.state.residuals(self.vector, self._rings[::-1])
-            for places, values, success in list(self._spread(partial(self._fit_ring, names, sweep > 0), residuals)):
+            outcomes = self._for_each_ring(partial(self._fit_ring, names, sweep > 0))
+            for places, values, success, _ in outcomes:
                 self.vector[places], failed[places] = values, not success
-            self.state.adjust_brightness(residuals)
-            self._bar.update(len(residuals))
+            self.state.adjust_brightness(self._rings, [brightness for *_, brightness in outcomes])
             self._fill_empty(names)
             self.state.adjust_pattern(self.vector)
             if np.max(np.abs(self.vector - before) / self._steps) < 0.1:
@@ -105,6 +102,15 @@ class _Fitter:
         self.vector[places] = np.clip(smooth, self._low[places], self._high[places])
         return f"{name} was fixed to {how} for the second stage."
 
+    def _for_each_ring(self, work: Callable[[RingResidual], Any]) -> list[Any]:
+        """All rings start from the same disc, so the outcome does not depend on how many run at once."""
+        residual_of, outcomes = self.state.residuals(self.vector), []
+        self._bar.total = self._bar.n + len(self._rings)
+        for outcome in self._spread(lambda ring: work(residual_of(ring)), self._rings):
+            outcomes.append(outcome)
+            self._bar.update()
+        return outcomes
+
     def _objective(self, residual: RingResidual, names: list[str]) -> tuple[np.ndarray, Callable[[np.ndarray], float]]:
         """A ring's places in the vector, and F as a function of their offsets in steps."""
         places = np.array([self._places[name][residual.ring] for name in names])
@@ -113,11 +119,14 @@ class _Fitter:
         self.model.scaled(directions)
         return places, lambda offsets: residual(residual.values + directions @ offsets)
 
-    def _fit_ring(self, names: list[str], later: bool, residual: RingResidual) -> tuple[np.ndarray, np.ndarray, bool]:
+    def _fit_ring(
+        self, names: list[str], later: bool, residual: RingResidual
+    ) -> tuple[np.ndarray, np.ndarray, bool, float]:
+        """The places and new values, whether the simplex converged, and the ring's brightness ratio."""
         places, objective = self._objective(residual, names)
         now, steps = self.vector[places], self._steps[places]
         if not residual.pixels:
-            return places, now, False
+            return places, now, False, 1.0
         low, high = (self._low[places] - now) / steps, (self._high[places] - now) / steps
         size = 0.4 if later else 1.0
         simplex = np.vstack(
@@ -133,11 +142,8 @@ class _Fitter:
             bounds=optimize.Bounds(low, high),
             options={"initial_simplex": simplex, "xatol": 0.04, "fatol": np.inf, "maxfev": 200 * len(names)},
         )
-        return (
-            places,
-            np.clip(now + found.x * steps, self._low[places], self._high[places]),
-            bool(found.success),
-        )
+        values = np.clip(now + found.x * steps, self._low[places], self._high[places])
+        return places, values, bool(found.success), residual.brightness
 
     def _errors(self, names: list[str]) -> np.ndarray:
         errors = np.full(len(self.vector), np.nan)
@@ -152,7 +158,8 @@ class _Fitter:
                 errors[place] = step * rise_error(objective, 1.5, room, self.options.error_rise, rng)
 
         if self.options.errors:
-            list(self._spread(measure, self.state.residuals(self.vector, self._rings)))
+            self._bar.set_description("errors", refresh=False)
+            self._for_each_ring(measure)
         return errors
 
     def _fill_empty(self, names: list[str]) -> None:

@@ -91,7 +91,7 @@ class Likelihood:
         """The paper's residual F, averaged over the rings."""
         state, vector = RingState(self._model), self._checked(vector)
         state.adjust_pattern(vector)
-        residuals = state.residuals(vector, list(range(len(self._model.rings))))
+        residuals = map(state.residuals(vector), range(len(self._model.rings)))
         return float(np.mean([residual(residual.values) for residual in residuals if residual.pixels]))
 
     def model_cube(self, vector: Any) -> Cube:

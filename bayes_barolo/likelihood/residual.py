@@ -58,13 +58,9 @@ class RingCore:
         reach = _MOVING_REACH * instrument.fwhm
         inner, outer = np.r_[0, rings.edges[1:-1] - reach], np.r_[rings.edges[1:-1] + reach, np.inf]
         self.moving = (annuli.radius >= inner[:, None]) & (annuli.radius <= outer[:, None])
-        self._own_renderers = [Renderer(instrument, self.grid, annuli.only(near)) for near in self.moving]
 
     def render(self, table: np.ndarray) -> Spectra:
         return self.renderer.render(table, ratios=self.ratios, pattern=self.pattern)
-
-    def render_ring(self, ring: int, table: np.ndarray) -> Spectra:
-        return self._own_renderers[ring].render(table, ratios=self.ratios, pattern=self.pattern)
 
     def pixel_weights(self, ring: int, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For each lit pixel: how far it lies in the ring, and that times the paper's |cos θ|^m."""
@@ -96,7 +92,8 @@ class RingResidual:
     def __init__(self, core: RingCore, ring: int, values: np.ndarray, table: np.ndarray, disc: Spectra) -> None:
         self._core, self.ring, self.values = core, ring, values
         self._table = np.ascontiguousarray(table[:, core.moving[ring]])
-        self._radii = core.annuli.radius[core.moving[ring]]
+        self._renderer = core.renderer.of_annuli(core.moving[ring])
+        self._radii = self._renderer.annuli.radius
         self._response = np.ones(self._table.shape)
         self._response[VROT] = np.minimum(self._radii / core.rings.edges[1] * 2, 1)  # rotation starts from zero
         self._response[DENSITY] = self._table[DENSITY] / values[DENSITY] if values[DENSITY] > 0 else 1
@@ -104,11 +101,11 @@ class RingResidual:
         chosen = weights > 0.02
         self.pixels = int(chosen.sum())
         self._data_flux: np.ndarray
-        self.brightness = 0.0  # the data's flux over the model's
+        self.brightness = 1.0  # the data's flux over the model's
         if self.pixels:
             self._choose_pixels(core.lit[0][chosen], core.lit[1][chosen], inside[chosen], weights[chosen])
             whole, flux = self._smeared(disc, np.zeros_like(self._data))
-            self._others = whole - self._smeared(core.render_ring(ring, self._table), np.zeros_like(whole))[0]
+            self._others = whole - self._smeared(self._render(self._table), np.zeros_like(whole))[0]
             self.brightness = float(self._inside @ self._data_flux / max(self._inside @ flux, 1e-30))
             self._data_flux = self._steady_flux(flux * max(self.brightness, 0))
 
@@ -129,7 +126,7 @@ class RingResidual:
         core, table = self._core, self._table.copy()
         inner, outer = core.rings.edges[self.ring : self.ring + 2]
         table[DENSITY] *= (self._radii >= inner) & (self._radii < outer)
-        light = self._smeared(core.render_ring(self.ring, table), np.zeros_like(self._data))[0] * self._precision
+        light = self._smeared(self._render(table), np.zeros_like(self._data))[0] * self._precision
         return float(np.sqrt(np.vdot(light, light) / core.patch) * np.clip(self.brightness, 0, 3))
 
     def __call__(self, values: np.ndarray) -> float:
@@ -166,7 +163,10 @@ class RingResidual:
 
     def _model(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         table = self._table + self._response * (values - self.values)[:, None]
-        return self._smeared(self._core.render_ring(self.ring, table), self._others.copy())
+        return self._smeared(self._render(table), self._others.copy())
+
+    def _render(self, table: np.ndarray) -> Spectra:
+        return self._renderer.render(table, ratios=self._core.ratios, pattern=self._core.pattern)
 
     def _smeared(self, light: Spectra, model: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         core, flux = self._core, np.empty(len(model))

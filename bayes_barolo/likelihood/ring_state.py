@@ -1,5 +1,7 @@
 """The disc as the ring-by-ring fit sees it at one moment."""
 
+from collections.abc import Callable, Sequence
+
 import numpy as np
 
 from ..model.render import Pattern
@@ -28,18 +30,19 @@ class RingState:
         values[DENSITY] *= self.brightness
         return values
 
-    def residuals(self, vector: np.ndarray, rings: list[int]) -> list[RingResidual]:
-        """F for each of `rings`, as a function of its column of `ring_values` in the noise's units."""
+    def residuals(self, vector: np.ndarray) -> Callable[[int], RingResidual]:
+        """Makes F for any ring, as a function of its column of `ring_values` in the noise's units.
+
+        They are made on demand because together they hold several copies of the cube.
+        """
         table, values = self.table(vector), self.model.scaled(self.ring_values(vector))
         disc = self.core.render(table)
-        return [RingResidual(self.core, ring, values[:, ring].copy(), table, disc) for ring in rings]
+        return lambda ring: RingResidual(self.core, ring, values[:, ring].copy(), table, disc)
 
-    def adjust_brightness(self, residuals: list[RingResidual]) -> None:
-        """One Richardson-Lucy step towards each ring's observed flux."""
+    def adjust_brightness(self, rings: Sequence[int], ratios: Sequence[float]) -> None:
+        """One Richardson-Lucy step, given each ring's observed flux over the model's."""
         if self.model.norm != "none":
-            for residual in residuals:
-                if residual.pixels:
-                    self.brightness[residual.ring] *= np.clip(residual.brightness, 0.2, 5)
+            self.brightness[list(rings)] *= np.clip(ratios, 0.2, 5)
 
     def adjust_pattern(self, vector: np.ndarray) -> None:
         """With the flux map, the clumps that best suit these kinematics."""

@@ -1,5 +1,6 @@
 """The smooth renderer: the expectation of the paper's clouds, before the beam."""
 
+import copy
 import math
 import threading
 from dataclasses import dataclass
@@ -87,6 +88,12 @@ class Renderer:
         self._upper = np.pad(upper, (0, extra), mode="edge").astype(np.float32)
         self._per_width = np.pad(0.5 / np.diff(upper, prepend=0), (0, extra)).astype(np.float32)
         self._local = threading.local()
+
+    def of_annuli(self, keep: np.ndarray) -> "Renderer":
+        """The same renderer for some of the annuli."""
+        part = copy.copy(self)
+        part.annuli, part._zone, part._flux = self.annuli.only(keep), self._zone[keep], self._flux[keep]
+        return part
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_local": None}
