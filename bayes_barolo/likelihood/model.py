@@ -209,7 +209,7 @@ class Model:
     def _zone_edges(self) -> np.ndarray:
         """Radial zones of brightness: the rings, split if much wider than the beam, and a skirt."""
         edges, beam = self.rings.edges, self.observation.field.instrument.fwhm
-        parts = int(np.clip(np.diff(edges).mean() / (0.65 * beam), 1, max(1, 14 // len(self.rings))))
+        parts = int(np.clip(np.ceil(np.diff(edges).mean() / (0.65 * beam)), 1, max(1, 14 // len(self.rings))))
         edges = np.interp(np.arange(parts * len(self.rings) + 1) / parts, np.arange(len(edges)), edges)
         width = max(np.diff(edges).mean(), 0.5 * beam)
         if len(edges) > 25:

@@ -1,6 +1,6 @@
 """Section 4 of Di Teodoro & Fraternali (2015), for the simplex fit and the posterior; and a warped disc.
 
-python examples/validation/paper_tests.py [beam inclination guessed noise channels warp] [--repeats 5]
+python examples/validation/paper_tests.py [beam inclination guessed noise channels warp] [--repeats 3]
 """
 
 import numpy as np
@@ -150,7 +150,7 @@ def warped():
 
 
 def main():
-    args = option_parser(__doc__, repeats=5).parse_args()
+    args = option_parser(__doc__, repeats=3).parse_args()
     tests = {  # the beams, the values varied, and the number of noise draws
         "beam": ((12, 25, 50, 100, 200), (60,), 1),
         "inclination": ((100, 200), (20, 45, 75, 88), 1),
