@@ -34,8 +34,6 @@ class Likelihood:
         refuse_unknown(options, option_names(ModelOptions), "Likelihood")
         with threadpool_limits(1):  # so that results do not depend on the number of cores
             self._model = Model(cube, ModelOptions(**options), ring_by_ring)
-            if not ring_by_ring:
-                self._model.core  # noqa: B018 - built now, so that workers do not each build their own
         self._model.warn_of_assumptions()
 
     @property

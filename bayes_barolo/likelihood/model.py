@@ -70,6 +70,8 @@ class Model:
         self.start = np.array([parameter.start for parameter in self.parameters])
         self._extras = {parameter.name: self.space.names.index(parameter.name) for parameter in extras}
         self.at_rings = self.tabulator(self.rings.radius)
+        if not ring_by_ring:
+            self._settle_blanks(self.core)
 
     def warn_of_assumptions(self) -> None:
         for assumption in self.assumptions:
@@ -128,9 +130,6 @@ class Model:
         """The machinery of ln L. The paper's method builds it only if asked to."""
         core = self._unsampled_core
         core.use(self.sample_annuli(core.operator.instrument, self._zone_edges))
-        if np.mean(core.observation.missing[core.operator.window]) > 1e-3 and not self.ring_by_ring:
-            self.__dict__["core"] = core
-            self._settle_blanks(core)
         return core
 
     @cached_property
@@ -161,7 +160,6 @@ class Model:
 
     @cached_property
     def observation(self) -> Observation:
-        stops_short = self.rings.edges[-1] < 0.7 * self.guess.extent
         observation = Observation(
             self.scene,
             self.guess,
@@ -169,7 +167,7 @@ class Model:
             interferometer=not self.cube.wcs_keywords["CTYPE3"].startswith(("WAVE", "AWAV")),
             continuum_subtracted=self.cube.continuum_subtracted,
             side=self.options.side,
-            outermost=self.rings.edges[-1] if stops_short else None,
+            outermost=self.rings.edges[-1] if self._stops_short else None,
         )
         self.assumptions += [observation.correlation.assumption] if observation.correlation.assumption else []
         return observation
@@ -199,11 +197,13 @@ class Model:
         last, beam = self.rings.edges[-1], self.scene.field.instrument.fwhm
         if self.norm == "none":
             return last
-        return (
-            last + 1.5 * beam
-            if last < 0.7 * self.guess.extent
-            else max(last + 0.5 * beam, min(self.guess.reach, self.guess.extent + 0.6 * beam))
-        )
+        if self._stops_short:
+            return last + 1.5 * beam
+        return max(last + 0.5 * beam, min(self.guess.reach, self.guess.extent + 0.6 * beam))
+
+    @property
+    def _stops_short(self) -> bool:
+        return bool(self.rings.edges[-1] < 0.7 * self.guess.extent)
 
     @cached_property
     def _zone_edges(self) -> np.ndarray:
@@ -242,6 +242,8 @@ class Model:
 
     def _settle_blanks(self, core: GaussianCore) -> None:
         """Blanks were filled from the pilot fit; refill them from this model's own best fit."""
+        if np.mean(core.observation.missing[core.operator.window]) < 1e-3:
+            return
         space, working = self.space, self.space.to_working(self.start)
         for _ in range(2):
             steps = widths(self.log_posterior_working, working, space.steps, space.low, space.high)
