@@ -143,6 +143,19 @@ def test_an_unresolved_dispersion_is_an_upper_limit():
     assert (result.rings["flag"] & bb.Flag.VDISP_UPPER_LIMIT).all()
 
 
+def test_misfit_does_not_turn_an_upper_limit_into_a_measurement():
+    slow, fast = (
+        observe(disc(vdisp=0, vrot=lambda radius, f=f: f * vrot(radius)), lsf_sigma=20, peak_snr=40)
+        for f in (0.92, 1.08)
+    )
+    data = np.where(slow.velocity[:, None, None] > 5, fast.data, slow.data)
+    result = bb.fit(
+        bb.Cube.from_arrays(data, velocity=slow.velocity, pixel_size=1, beam=4, lsf_sigma=23), "laplace", **KNOWN
+    )
+    assert any(result.statistics[f"misfit_{kind}"] for kind in ("velocity", "noise"))
+    assert "vdisp" in result.upper_limits
+
+
 def test_diagnostics_speak_up():
     with pytest.warns(bb.DiagnosticWarning, match="vdisp is pressed"):
         bb.fit(galaxy(), "laplace", bounds={"vdisp": (5, 15)}, **KNOWN)

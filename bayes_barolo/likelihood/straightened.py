@@ -46,11 +46,29 @@ class Straightened:
 
     def scattered(self, working: np.ndarray, covariance: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Working vectors, each moved by a Gaussian draw in these coordinates and folded back inside the bounds."""
-        scale = np.sqrt(np.maximum(covariance.diagonal(), 0)) + 1e-150
-        values, vectors = np.linalg.eigh(covariance / scale / scale[:, None])
-        moved = (
-            self.forward(working) + rng.standard_normal(working.shape) @ (vectors * np.sqrt(np.abs(values))).T * scale
-        )
+        return self._moved(working, _draws(covariance, working.shape, rng))
+
+    def widened(self, working: np.ndarray, covariance: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Posterior samples `scattered`, except that dispersions move in their own right.
+
+        Scattering the whole line width would empty the samples near zero, and make an upper limit look like a
+        measurement.
+        """
+        shifts, widths = _draws(covariance, working.shape, rng), self._widths
+        moved, typical = self._moved(working, shifts), np.median(working, axis=0)
+        line, own = self.forward(typical)[widths], typical[widths]
+        gain = 2 * line / (np.sqrt(own**2 + 2 * line * shifts[:, widths].std(0)) + own + 1e-30)
+        moved[:, widths] = np.abs(working[:, widths] + gain * shifts[:, widths])
+        return np.clip(moved, self._space.low, self._space.high)
+
+    def _moved(self, working: np.ndarray, shifts: np.ndarray) -> np.ndarray:
+        moved = self.forward(working) + shifts
         moved = np.where(moved < self.low, 2 * self.low - moved, moved)
         moved = np.clip(np.where(moved > self.high, 2 * self.high - moved, moved), self.low, self.high)
         return np.clip(self.backward(moved), self._space.low, self._space.high)
+
+
+def _draws(covariance: np.ndarray, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
+    scale = np.sqrt(np.maximum(covariance.diagonal(), 0)) + 1e-150
+    values, vectors = np.linalg.eigh(covariance / scale / scale[:, None])
+    return rng.standard_normal(shape) @ (vectors * np.sqrt(np.abs(values))).T * scale

@@ -33,7 +33,7 @@ def posterior_result(
     misfit = measure_misfit(model, draws.best, conditional_widths(model, draws.best))
     working = draws.samples
     if run.misfit and misfit.covariance.any():
-        working = Straightened(model).scattered(working, misfit.covariance, rng)
+        working = Straightened(model).widened(working, misfit.covariance, rng)
     best = space.from_working(draws.best)
     samples = _about_the_mean_angle(model, space.from_working(working))
     prediction = model.core.predict(*model.arguments(best))
