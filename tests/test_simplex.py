@@ -69,6 +69,12 @@ def test_empty_rings_keep_their_rows():
     assert np.isnan(rings["vrot"][6:]).all()
 
 
+def test_a_wrong_centre_is_not_passed_in_silence():
+    with pytest.warns(bb.DiagnosticWarning, match="misses"):
+        bb.fit(galaxy(), x0=4, y0=4, vsys=150, errors=False)
+    assert not [text for text in bb.fit(galaxy(3), errors=False).warnings if "misses" in text]
+
+
 def test_bounds_hold_and_are_flagged():
     with pytest.warns(bb.DiagnosticWarning, match="bound"):
         rings = bb.fit(galaxy(), bounds={"vrot": (0, 100)}, **KNOWN).rings

@@ -167,7 +167,7 @@ class Model:
             interferometer=not self.cube.wcs_keywords["CTYPE3"].startswith(("WAVE", "AWAV")),
             continuum_subtracted=self.cube.continuum_subtracted,
             side=self.options.side,
-            outermost=self.rings.edges[-1] if self._stops_short else None,
+            outermost=self.rings.edges[-1] if self.stops_short else None,
         )
         self.assumptions += [observation.correlation.assumption] if observation.correlation.assumption else []
         return observation
@@ -197,12 +197,13 @@ class Model:
         last, beam = self.rings.edges[-1], self.scene.field.instrument.fwhm
         if self.norm == "none":
             return last
-        if self._stops_short:
+        if self.stops_short:
             return last + 1.5 * beam
         return max(last + 0.5 * beam, min(self.guess.reach, self.guess.extent + 0.6 * beam))
 
     @property
-    def _stops_short(self) -> bool:
+    def stops_short(self) -> bool:
+        """Whether the rings end well inside the emission."""
         return bool(self.rings.edges[-1] < 0.7 * self.guess.extent)
 
     @cached_property

@@ -9,6 +9,7 @@ from .flags import Flag
 
 _PRESSED = 0.2  # the 2.5% tail ends this close to the bound, in posterior sigmas
 _NO_NARROWER = 0.7  # posterior width over prior width
+_MOST_UNEXPLAINED = 0.4  # of the sum of squares
 _NUISANCE = ("clumpiness", "lsf_sigma", "beam_fwhm")  # these are expected to lean on their priors
 
 
@@ -64,3 +65,20 @@ def diagnose(
         if (chosen & of_interest).any():
             problems.append(text.format(", ".join(names[chosen & of_interest])))
     return table, limits, problems
+
+
+def unexplained_light(model: Model, model_cube: np.ndarray) -> list[str]:
+    """A warning if the model misses much of the detected signal, which no error bar would show."""
+    scene = model.scene
+    if model.stops_short or model.options.side != "both":
+        return []
+    inside = scene.field.mask
+    sigma = np.broadcast_to(scene.field.sigma, inside.shape)[inside]
+    data, fitted = scene.field.data[inside] / sigma, model_cube[scene.box][inside] / scene.unit / sigma
+    signal, left = (np.sum(values**2 - 1, dtype=float) for values in (data, data - fitted))
+    if signal <= 0 or left < _MOST_UNEXPLAINED * signal:
+        return []
+    return [
+        f"The model misses {min(left / signal, 1):.0%} of the detected signal, so do not trust these values. Check "
+        "the centre, vsys and pa if you gave them, and whether this is one rotating disc."
+    ]

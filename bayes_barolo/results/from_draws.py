@@ -16,7 +16,7 @@ from ..likelihood.model import Model
 from ..likelihood.straightened import Straightened
 from ..model.normalisation import FluxMap, Prediction
 from ..model.rings import DENSITY, PA, ROW, X0, Y0
-from .diagnostics import diagnose
+from .diagnostics import diagnose, unexplained_light
 from .flags import Flag
 from .record import common_fields
 from .result import Posterior
@@ -50,12 +50,14 @@ def posterior_result(
         **{f"misfit_{kind}": size for kind, size in misfit.scatter.items()},
         **draws.statistics,
     }
+    model_cube = gaussian_model_cube(model, best)
+    problems += [*_misfit_problems(misfit, run.misfit), *unexplained_light(model, model_cube)]
     return Posterior(
-        **common_fields(model, method, options, run.seed, gaussian_model_cube(model, best)),
+        **common_fields(model, method, options, run.seed, model_cube),
         **_aperture_spectra(model, best, space.from_working(draws.samples[rng.choice(len(working), _MODEL_DRAWS)])),
         rings=_rings(model, samples, empty, prediction, diagnostics, draws),
         notes=[*model.notes, *model.assumptions, *_notes(model, misfit, run.misfit)],
-        warnings=[*draws.problems, *problems, *_misfit_problems(misfit, run.misfit)],
+        warnings=[*draws.problems, *problems],
         names=list(space.names),
         units=[model.unit_of(parameter) for parameter in model.parameters],
         priors={parameter.name: parameter.prior_text for parameter in model.parameters},

@@ -10,6 +10,7 @@ from ..fitting.options import SimplexOptions
 from ..fitting.outcomes import RingFit, Stage
 from ..likelihood.cubes import ring_model_cube
 from ..model.rings import LIMITS, ROW
+from .diagnostics import unexplained_light
 from .flags import Flag
 from .record import common_fields
 from .result import Result
@@ -33,11 +34,12 @@ def ring_result(fit: RingFit, run: SimplexOptions, options: Mapping[str, Any]) -
         )
         if (rings["flag"] & flag).any()
     ]
+    model_cube = ring_model_cube(fit.state, fit.final.vector)
     return Result(
-        **common_fields(model, "simplex", options, run.seed, ring_model_cube(fit.state, fit.final.vector)),
+        **common_fields(model, "simplex", options, run.seed, model_cube),
         rings=rings,
         notes=notes,
-        warnings=problems,
+        warnings=[*problems, *unexplained_light(model, model_cube)],
         first_stage=None if fit.first is None else _table(fit, fit.first),
     )
 
