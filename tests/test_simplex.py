@@ -70,8 +70,10 @@ def test_empty_rings_keep_their_rows():
 
 
 def test_a_wrong_centre_is_not_passed_in_silence():
-    with pytest.warns(bb.DiagnosticWarning, match="misses"):
+    with pytest.warns(bb.DiagnosticWarning, match="centre lies outside"):
         bb.fit(galaxy(), x0=4, y0=4, vsys=150, errors=False)
+    with pytest.warns(bb.DiagnosticWarning, match="misses"):
+        bb.fit(galaxy(), errors=False, **KNOWN | {"pa": 40})
     assert not [text for text in bb.fit(galaxy(3), errors=False).warnings if "misses" in text]
 
 

@@ -10,17 +10,18 @@ from ..model.rings import MOST_RINGS, Rings
 from .options import ModelOptions
 
 _THICKNESS = 150e-6  # Mpc: the paper's default
-_HUBBLE = 70.0  # km/s/Mpc; only ever sets a thickness far below the beam
+_HUBBLE = 70.0  # km/s/Mpc
 
 
 def default_thickness(cube: Cube, velocity: float, distance: float | None) -> float:
-    """150 pc where the distance is known or the velocity hints at it; otherwise a thin disc."""
+    """150 pc where the distance is known or the velocity hints at it and the beam could tell; else thin."""
     if distance is not None:
         return float(np.degrees(_THICKNESS / distance) * 3600)
     recession = velocity + SPEED_OF_LIGHT * (cube.redshift or 0)
     if not 400 < recession < 0.1 * SPEED_OF_LIGHT:
         return 0.0
-    return min(float(np.degrees(_THICKNESS * _HUBBLE / recession) * 3600), cube.require_beam().fwhm / 2)
+    thickness, beam = float(np.degrees(_THICKNESS * _HUBBLE / recession) * 3600), cube.require_beam().fwhm
+    return min(thickness, beam / 2) if thickness > beam / 10 else 0.0
 
 
 def given_rings(options: ModelOptions, cube: Cube) -> Rings | None:

@@ -3,13 +3,14 @@
 import numpy as np
 from astropy.table import Table
 
+from ..detect.masks import hull
 from ..fitting.outcomes import Draws
 from ..likelihood.model import Model
 from .flags import Flag
 
 _PRESSED = 0.2  # the 2.5% tail ends this close to the bound, in posterior sigmas
 _NO_NARROWER = 0.7  # posterior width over prior width
-_MOST_UNEXPLAINED = 0.4  # of the sum of squares
+_MOST_UNEXPLAINED = 0.3  # of the sum of squares
 _NUISANCE = ("clumpiness", "lsf_sigma", "beam_fwhm")  # these are expected to lean on their priors
 
 
@@ -68,8 +69,11 @@ def diagnose(
 
 
 def unexplained_light(model: Model, model_cube: np.ndarray) -> list[str]:
-    """A warning if the model misses much of the detected signal, which no error bar would show."""
-    scene = model.scene
+    """A warning if the model is beside the galaxy or misses much of it, which no error bar would show."""
+    scene, centre = model.scene, model.guess.values
+    x, y = scene.field.instrument.grid.pixels()
+    if np.hypot(x - centre["x0"], y - centre["y0"])[hull(scene.field.footprint, 0)].min() > 1:
+        return ["The centre lies outside the detected emission. Check x0 and y0, which are 0-based pixels."]
     if model.stops_short or model.options.side != "both":
         return []
     inside = scene.field.mask

@@ -43,7 +43,7 @@ def evidence(seed):
 def main():
     args = option_parser(__doc__).parse_args()
     if wanted("agreement", args):
-        kinds = ("ifu", "hi")
+        kinds = ("ifu", "alma")
         jobs = [(kind, method) for method in ("dynesty", "emcee") for kind in kinds]
         done, rows = run_jobs(quantiles, jobs, args.out / "samplers.jsonl", args.workers), []
         for kind in kinds:
