@@ -56,7 +56,7 @@ def diagnose(
     for chosen, text in (
         (
             loose,
-            "The data hardly constrain {}: the posterior is mostly the prior. Fix it, or use fewer rings (--rings).",
+            "The data hardly constrain {}: do not quote it. Fix it, or use fewer rings (--rings).",
         ),
         (
             pressed,

@@ -1,6 +1,6 @@
 """Section 4 of Di Teodoro & Fraternali (2015), for the simplex fit and the posterior; and a warped disc.
 
-python examples/validation/paper_tests.py [beam inclination guessed noise channels warp] [--repeats 3]
+python examples/validation/paper_tests.py [beam inclination guessed noise channels warp] [--repeats 12]
 """
 
 import numpy as np
@@ -70,14 +70,17 @@ def with_noise(cube, mean_snr, seed):
 
 
 def errors(result, curve):
-    """Mean absolute errors over the rings in per cent; and for a posterior, the 68% coverage of vrot."""
+    """Mean absolute errors over the rings in per cent; and the share of the intervals that hold the truth."""
     rings = result.rings
     truth = arctan_curve(np.asarray(rings["radius"]), *CURVES[curve])
     return {
         "vrot": 100 * np.nanmean(np.abs(rings["vrot"] / truth - 1)),
         "vdisp": 100 * np.nanmean(np.abs(rings["vdisp"] / VDISP - 1)),
         "inc": float(np.median(rings["inc"])),
-        "covered": float(np.mean((rings["vrot_lo"] <= truth) & (truth <= rings["vrot_hi"]))),
+        "covered": [
+            float(np.mean((rings[f"{name}_lo"] <= value) & (value <= rings[f"{name}_hi"])))
+            for name, value in (("vrot", truth), ("vdisp", VDISP))
+        ],
     }
 
 
@@ -150,7 +153,7 @@ def warped():
 
 
 def main():
-    args = option_parser(__doc__, repeats=3).parse_args()
+    args = option_parser(__doc__, repeats=12).parse_args()
     tests = {  # the beams, the values varied, and the number of noise draws
         "beam": ((12, 25, 50, 100, 200), (60,), 1),
         "inclination": ((100, 200), (20, 45, 75, 88), 1),
@@ -204,7 +207,7 @@ def cell(test, outcomes, method):
     if test == "guessed":
         text += f" ({fitted[0]['inc']:.0f}°)"
     if len(outcomes) > 1 and method != "simplex":
-        text += f" [{np.mean([one['covered'] for one in fitted]):.2f}]"
+        text += " [{:.2f} / {:.2f}]".format(*np.mean([one["covered"] for one in fitted], axis=0))
     return text + (f" ({len(fitted)} found)" if len(fitted) < len(outcomes) else "")
 
 
