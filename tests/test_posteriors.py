@@ -44,6 +44,7 @@ def test_the_three_methods_agree():
             0
         ) == pytest.approx(0, abs=0.3)
         assert other.samples.std(0) / chain.samples.std(0) == pytest.approx(1, abs=0.2)
+    assert nested.statistics["log_likelihood"] == pytest.approx(chain.statistics["log_likelihood"], abs=0.05)
 
 
 def test_emcee_samples_a_skewed_correlated_density_from_a_poor_start():

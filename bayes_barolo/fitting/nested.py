@@ -12,11 +12,13 @@ from uuid import uuid4
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from .._optimise import climb
 from ..likelihood.likelihood import Likelihood
 from .checkpoint import SECONDS_BETWEEN_SAVES, checkpoint_path
 from .options import DynestyOptions
 from .outcomes import Draws
 from .parallel import progress_bar
+from .peak import conditional_widths
 
 _QUEUE = 16  # proposals in flight; fixed, so that the result does not depend on the workers
 _RESIDENT: dict[str, Any] = {}  # likelihoods that this process holds for `_Handle`s
@@ -31,7 +33,10 @@ def fit_dynesty(likelihood: Likelihood, options: DynestyOptions) -> Draws:
     if not statistics["converged"]:
         problems.append(f"dynesty stopped at its cap of {options.max_calls} calls. Raise max_calls (--max-calls).")
     effective = {"effective_samples": np.full(likelihood.ndim, statistics.pop("effective_samples"))}
-    return Draws(model.space.to_working(samples), model.space.to_working(best), None, statistics, effective, problems)
+    # The misfit is measured at the best point, and must not depend on where the best draw happened to fall.
+    space, best = model.space, model.space.to_working(best)
+    best, _ = climb(model.log_posterior_working, best, conditional_widths(model, best), space.low, space.high)
+    return Draws(space.to_working(samples), best, None, statistics, effective, problems)
 
 
 def run_nested(

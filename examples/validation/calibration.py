@@ -1,6 +1,8 @@
 """How often the intervals hold the truth, on fresh cloud mocks.
 
 python examples/validation/calibration.py [CASE ...] [--mocks 100] [--checks 8]
+
+emcee is run on the first --checks mocks. If that is all of them, its coverage is given too.
 """
 
 import time
@@ -117,7 +119,7 @@ def main():
         checked = seeds[: args.checks * case.emcee]
         jobs = [(name, "emcee", seed) for seed in checked] + [(name, m, seed) for seed in seeds for m in methods]
         done = run_jobs(partial(fit_one, args.data), jobs, args.out / f"coverage-{name}.jsonl", args.workers)
-        for method in methods:
+        for method in methods + ["emcee"] * (checked == seeds):
             fitted = [done[name, method, seed] for seed in seeds if "error" not in done[name, method, seed]]
             rows.append([name, method, f"{len(fitted)}/{len(seeds)}", *(cell(fitted, q) for q in QUANTITIES)])
         if checked:
