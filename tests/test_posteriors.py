@@ -47,6 +47,13 @@ def test_the_three_methods_agree():
     assert nested.statistics["log_likelihood"] == pytest.approx(chain.statistics["log_likelihood"], abs=0.05)
 
 
+def test_laplace_warns_of_a_curve_unless_it_is_linear():
+    with pytest.warns(bb.DiagnosticWarning, match="With a curve"):
+        bb.fit(galaxy(), "laplace", **SMALL)
+    straight = bb.fit(galaxy(), "laplace", curves={"vdisp": "linear"}, **KNOWN)
+    assert not any("With a curve" in warning for warning in straight.warnings)
+
+
 def test_emcee_samples_a_skewed_correlated_density_from_a_poor_start():
     def log_density(points):
         return stats.gamma(2).logpdf(points[:, 0]) + stats.norm.logpdf(points[:, 1:] - points[:, :1]).sum(1)

@@ -26,6 +26,9 @@ def fit_laplace(likelihood: Likelihood, options: PosteriorOptions) -> Draws:
             f"ln L is far from a parabola (it departs by {departure:.1f} across the posterior), so these intervals "
             "are rough. Use method='emcee'."
         )
+    elif any(curve != "linear" for curve in model.options.curves.values()):
+        # A parabola cannot follow the bent ridge between a curve's coefficients, and the check above misses that.
+        problems.append("With a curve, laplace's intervals can be half their true width. Use method='emcee'.")
     return Draws(samples, peak.best, statistics={"laplace_departure": departure}, problems=problems)
 
 

@@ -1,6 +1,6 @@
 """Section 4 of Di Teodoro & Fraternali (2015), for the simplex fit and the posterior; and a warped disc.
 
-python examples/validation/paper_tests.py [beam inclination guessed noise channels warp] [--repeats 12]
+python examples/validation/paper_tests.py [beam inclination guessed noise fine channels warp] [--repeats 12]
 """
 
 import numpy as np
@@ -84,8 +84,8 @@ def errors(result, curve):
     }
 
 
-def fit_both(cube, curve, beam, given):
-    width = max(beam, RADIUS / 16)
+def fit_both(cube, curve, ring_width, given):
+    width = max(ring_width, RADIUS / 16)
     outcome = {}
     for method in METHODS:
         try:
@@ -120,14 +120,13 @@ def run_one(test, curve, beam, value, seed):
         return warped()
     inc = value if test in ("inclination", "guessed") else 60
     span = 2 * arctan_curve(RADIUS, *CURVES[curve]) * np.sin(np.radians(inc)) + 2.4 * VDISP
-    cube, geometry = observe(
-        curve, beam, inc, span / value if test == "channels" else CHANNEL, test in ("noise", "channels")
-    )
-    if test in ("noise", "channels"):
-        cube = with_noise(cube, value if test == "noise" else 3, seed)
+    noisy = test in ("noise", "fine", "channels")
+    cube, geometry = observe(curve, beam, inc, span / value if test == "channels" else CHANNEL, noisy)
+    if noisy:
+        cube = with_noise(cube, 3 if test == "channels" else value, seed)
     if test == "guessed":
         return fit_both(with_noise(cube, 20, seed), curve, beam, {})
-    outcome = fit_both(cube, curve, beam, geometry | {"free": "vrot,vdisp"})
+    outcome = fit_both(cube, curve, beam / 2 if test == "fine" else beam, geometry | {"free": "vrot,vdisp"})
     return outcome | ({"2d": velocity_field_error(cube, curve, beam, geometry)} if test == "beam" else {})
 
 
@@ -159,6 +158,7 @@ def main():
         "inclination": ((100, 200), (20, 45, 75, 88), 1),
         "guessed": ((100, 200), (20, 45, 60, 75, 88), 1),
         "noise": ((100, 200), (5, 2.5, 1.5, 1), args.repeats),
+        "fine": ((200,), (5, 2.5, 1.5, 1), args.repeats),  # as "noise", with rings half a beam wide
         "channels": ((100, 200), (12, 8, 5), args.repeats),
         "warp": ((25,), (0,), 1),
     }
