@@ -62,6 +62,22 @@ def test_ring_amplitudes_are_integrated_out_exactly():
     assert likelihood(likelihood.start) == pytest.approx(exact, abs=0.3)
 
 
+@pytest.mark.parametrize("beam_error", [None, 0.3])
+@pytest.mark.parametrize("hanning", [False, True])
+def test_the_sparse_gram_matrix_is_the_dense_one(hanning, beam_error):
+    cube = observe(disc(), (70, 48, 48), channel_width=6, peak_snr=12, noise="beam", hanning=hanning)
+    baselines = 0.5 * cube.rms * np.random.default_rng(0).standard_normal(cube.shape[1:])
+    model = bb.Likelihood(cube.with_data(cube.data + baselines), norm="azimuthal", beam_error=beam_error)._model
+    core, operator = model.core, model.core.operator
+    assert operator.baseline.any()
+    spectra, forms = core.render(*model.arguments(model.start)), operator.forms(1.05 if beam_error else 1)
+    near = core.azimuthal._neighbours.near
+    basis = [spectra.by_cell(unit).astype(float) for unit in np.eye(core.annuli.zones)]
+    weighted = [forms.quadratic * (near | near.T) @ one @ operator.precision for one in basis]
+    dense = np.array([[np.vdot(one, other) for one in basis] for other in weighted])
+    assert core.azimuthal.system(spectra, forms)[0] == pytest.approx(dense, abs=1e-4 * dense.max())
+
+
 @pytest.mark.parametrize("norm", ["azimuthal", "map"])
 def test_ln_l_is_smooth(norm):
     likelihood = bb.Likelihood(galaxy(60), norm=norm)

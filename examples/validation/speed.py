@@ -36,10 +36,15 @@ MEASURE = (
 )
 
 
+def output_of(call, **environment):
+    """With no input, so that a program which asks a question cannot wait for ever."""
+    return subprocess.check_output(call, env=os.environ | environment, stdin=subprocess.DEVNULL)
+
+
 def timed(command, repeats=1, **environment):
     """The median seconds and gigabytes (on Linux) of a whole process."""
     call = [sys.executable, "-c", MEASURE, *map(str, command)]
-    runs = [subprocess.check_output(call, env=os.environ | environment).split() for _ in range(repeats)]
+    runs = [output_of(call, **environment).split() for _ in range(repeats)]
     return np.median(np.array(runs, dtype=float), axis=0)
 
 
@@ -85,7 +90,7 @@ def likelihood(args, scratch):
 
 def median_seconds(function, vector):
     seconds = []
-    while sum(seconds) < 1:
+    while sum(seconds) < 3:
         start = time.perf_counter()
         function(vector)
         seconds.append(time.perf_counter() - start)
@@ -103,9 +108,7 @@ def peer_likelihood(venv, path, given, linear, scratch):
     }
     script = Path(__file__).with_name("peer_likelihood.py")
     call = [venv / "bin" / "python", script, json.dumps(case)]
-    return float(
-        subprocess.check_output(call, env=os.environ | {"OMP_NUM_THREADS": "1"}).split(b"SECONDS")[1].split()[0]
-    )
+    return float(output_of(call, OMP_NUM_THREADS="1").split(b"SECONDS")[1].split()[0])
 
 
 def posterior(args, scratch):

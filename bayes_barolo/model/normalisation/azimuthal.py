@@ -5,7 +5,7 @@ import numpy as np
 from ..operator import Forms, Operator
 from ..render import CELL, ZONE, Spectra
 from .base import Normalisation, Prediction, conditional, marginal
-from .zone_overlaps import neighbour_runs, zone_overlaps
+from .zone_overlaps import Neighbours, zone_overlaps
 
 
 class Azimuthal(Normalisation):
@@ -13,8 +13,8 @@ class Azimuthal(Normalisation):
 
     def __init__(self, operator: Operator, zones: int) -> None:
         super().__init__(operator, zones)
-        self._runs, self._run_starts, self._near = neighbour_runs(operator)
-        self._couplings = operator.nominal.quadratic[self._near]
+        self._neighbours = Neighbours(operator)
+        self._couplings = self._neighbours.couplings(operator.nominal.quadratic)
         self._ones = np.ones(zones)
         self._distant = np.zeros_like(operator.nominal.linear)
         self._distant_constant = 0.0
@@ -24,7 +24,8 @@ class Azimuthal(Normalisation):
         faint coupling of distant ones is taken from here."""
         operator = self.operator
         model = self.predict(spectra, operator.nominal).intrinsic
-        distant = np.where(self._near | self._near.T, np.float32(0), operator.nominal.quadratic)
+        near = self._neighbours.near
+        distant = np.where(near | near.T, np.float32(0), operator.nominal.quadratic)
         self._distant = distant @ operator.along_spectrum(model)
         self._distant_constant = float(np.sum(model * self._distant, dtype=float) / 2)
 
@@ -50,11 +51,11 @@ class Azimuthal(Normalisation):
             weighted,
             weights,
             baseline,
-            self._couplings if forms is operator.nominal else forms.quadratic[self._near],
+            self._couplings if forms is operator.nominal else self._neighbours.couplings(forms.quadratic),
             forms.linear,
             self._distant,
-            self._runs,
-            self._run_starts,
+            self._neighbours.runs,
+            self._neighbours.groups,
             gram,
             overlap,
         )

@@ -1,33 +1,75 @@
 """The hot loop of the azimuthal normalisation: the Gram matrix of the zones, from sparse spectra."""
 
+from typing import Any
+
 import numpy as np
 
 from ..operator import Operator
 from ..render import CELL, FIRST, STOP, ZONE
 from ..simd import LANES, hot_loop, load, splat, store, total
 
-_UNROLLED = 8  # blocks
+_GROUP = 4  # cells side by side, which share one pass over their neighbours
 _NEGLIGIBLE = 1e-2  # of a cell's coupling to itself
 
 
-def neighbour_runs(operator: Operator) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For each cell, the runs of cells from itself onwards that the beam and the noise couple it to.
+class Neighbours:
+    """The pairs of cells that the beam and the noise couple, each pair once.
 
-    Returns the runs (first cell, stop, place among the pairs), each cell's first run, and the pairs as a mask.
+    `near` marks them. A row of `groups` is a group's first cell and first run; a row of `runs` is the first cell
+    and the stop of its neighbours on one line of the lattice, and their place among the `couplings`.
     """
-    quadratic = operator.nominal.quadratic
-    negligible = 0.0 if operator.variable_beam else _NEGLIGIBLE  # distant couplings change with the beam
-    size = np.sqrt(quadratic.diagonal())
-    coupled = np.triu(np.abs(quadratic) >= np.outer(size * np.float32(negligible), size + 0.01 * size.max()))
-    np.fill_diagonal(coupled, True)
-    line = np.nonzero(operator.kept)[0]
-    cell, other = np.nonzero(coupled)
-    opens = np.r_[True, (np.diff(cell) != 0) | (np.diff(line[other]) != 0)]
-    first, stop = other[opens], other[np.r_[opens[1:], True]] + 1
-    runs = np.stack([first, stop, np.cumsum(stop - first) - (stop - first)], axis=1)
-    for row, start, end in zip(cell[opens], first, stop):
-        coupled[row, start:end] = True
-    return runs, np.searchsorted(cell[opens], np.arange(len(quadratic) + 1)), coupled
+
+    def __init__(self, operator: Operator) -> None:
+        quadratic, line = operator.nominal.quadratic, np.nonzero(operator.kept)[0]
+        negligible = 0.0 if operator.variable_beam else _NEGLIGIBLE  # distant couplings change with the beam
+        size = np.sqrt(quadratic.diagonal())
+        self.near = np.triu(np.abs(quadratic) >= np.outer(size * np.float32(negligible), size + 0.01 * size.max()))
+        np.fill_diagonal(self.near, True)
+        for cell, first, stop in zip(*_runs(self.near, line)):
+            self.near[cell, first:stop] = True
+
+        leaders = np.flatnonzero((np.arange(len(line)) - np.searchsorted(line, line)) % _GROUP == 0)
+        bounds = np.r_[leaders, len(line)]
+        group, first, stop = _runs(np.logical_or.reduceat(self.near, leaders), line)
+        place = np.cumsum(stop - first) - (stop - first)
+        self.groups = np.stack([bounds, np.searchsorted(group, np.arange(len(bounds)))], axis=1)
+        self.runs = np.stack([first, stop, place], axis=1)
+
+        group = np.repeat(group, stop - first)[:, None]
+        other = np.arange(len(group))[:, None] + np.repeat(first - place, stop - first)[:, None]
+        member = bounds[group] + np.arange(_GROUP)
+        cell = np.minimum(member, bounds[group + 1] - 1)
+        self._pairs = (cell * len(line) + other).ravel()
+        # A cell meets itself once, not twice.
+        self._shares = (self.near[cell, other] * (member == cell) / (1 + (cell == other))).astype(np.float32).ravel()
+
+    def couplings(self, quadratic: np.ndarray) -> np.ndarray:
+        """For each neighbour of each group, its coupling to every member. Padded, so that any can start a block."""
+        return np.pad(quadratic.take(self._pairs) * self._shares, (0, LANES))
+
+
+def _runs(marked: np.ndarray, line: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each row of `marked` and each line of the lattice: the row, and the first and the stop of its cells."""
+    row, cell = np.nonzero(marked)
+    opens = np.r_[True, (np.diff(row) != 0) | (np.diff(line[cell]) != 0)]
+    return row[opens], cell[opens], cell[np.r_[opens[1:], True]] + 1
+
+
+@hot_loop
+def _sort_rows(index: np.ndarray, count: int, cells: int, zones: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Row numbers by zone and then cell; the cell of each; and the place at which each (zone, cell) starts."""
+    starts = np.zeros((zones, cells + 1), np.uint32)
+    for row in range(count):
+        starts[index[row, ZONE], index[row, CELL]] = 1
+    places = 0
+    for zone in range(zones):
+        for cell in range(cells + 1):
+            places, starts[zone, cell] = places + starts[zone, cell], places
+    numbers, owners = np.empty(count, np.uint32), np.empty(count, np.uint32)
+    for row in range(count):
+        place = starts[index[row, ZONE], index[row, CELL]]
+        numbers[place], owners[place] = row, index[row, CELL]
+    return numbers, owners, starts
 
 
 @hot_loop
@@ -41,7 +83,7 @@ def zone_overlaps(
     linear: np.ndarray,
     distant: np.ndarray,
     runs: np.ndarray,
-    run_starts: np.ndarray,
+    groups: np.ndarray,
     gram: np.ndarray,
     overlap: np.ndarray,
 ) -> None:
@@ -50,70 +92,69 @@ def zone_overlaps(
     Two rows overlap by sum(one * weights * other's `weighted`), less the product of their sums with `baseline`.
     """
     count, length = rows.shape
-    cells, zones = len(linear), len(overlap)
-    starts = np.zeros(cells + 2, np.int64)
-    for row in range(count):
-        starts[index[row, CELL] + 2] += 1
-    for cell in range(cells):
-        starts[cell + 2] += starts[cell + 1]
-    # The rows in order of cell: each one's number, zone, cell and baseline sum.
-    number, zone, owner = np.empty(count, np.uint32), np.empty(count, np.uint32), np.empty(count, np.uint32)
-    level = np.empty(count, np.float32)
-    for row in range(count):
-        place = starts[index[row, CELL] + 1]
-        starts[index[row, CELL] + 1] += 1
-        number[place], zone[place], owner[place] = row, index[row, ZONE], index[row, CELL]
-        product = splat(0.0)
+    zones = len(overlap)
+    numbers, owners, starts = _sort_rows(index, count, len(linear), zones)
+    levels = np.empty(count, np.float32)
+    for place in range(count):
+        row, level, product = numbers[place], splat(0.0), splat(0.0)
         for c in range(index[row, FIRST], index[row, STOP], LANES):
-            product = product + load(rows, row * length + c) * load(baseline, c)
-        level[place] = total(product)
-    # For one cell at a time, the sum of its neighbours in each zone.
-    sums, levels = np.zeros(zones * length, np.float32), np.zeros(zones, np.float32)
-    for cell in range(cells):
-        if starts[cell] == starts[cell + 1]:
-            continue
-        half_own, first, stop = 0.5 * couplings[runs[run_starts[cell], 2]], length, 0
-        for place in range(starts[cell], starts[cell + 1]):
-            first, stop = min(first, index[number[place], FIRST]), max(stop, index[number[place], STOP])
-        for place in range(starts[cell], starts[cell + 1]):  # a cell meets itself once, not twice
-            levels[zone[place]] -= half_own * level[place]
-            for c in range(first, stop, LANES):
-                at = zone[place] * length + c
-                store(sums, at, load(sums, at) - splat(half_own) * load(weighted, number[place] * length + c))
-        c = first
-        while c < stop:
-            blocks, once = min((stop - c) // LANES, _UNROLLED), np.float32(c == first)
-            for run in range(run_starts[cell], run_starts[cell + 1]):
+            values, at = load(rows, row * length + c), owners[place] * length + c
+            level = level + values * load(baseline, c)
+            product = product + values * (load(linear, at) - load(distant, at))
+        levels[place] = total(level)
+        overlap[index[row, ZONE]] += total(product)
+
+    own, others, pairs = np.empty(_GROUP * zones, np.uint32), np.empty(count, np.uint32), np.empty(count, np.uint32)
+    sums, level_sums = np.empty(_GROUP * length, np.float32), np.empty(LANES, np.float32)
+    for group in range(len(groups) - 1):
+        leader, held, first, stop = groups[group, 0], 0, length, 0
+        for zone in range(zones):
+            for place in range(starts[zone, leader], starts[zone, groups[group + 1, 0]]):
+                own[held], held = place, held + 1
+                first, stop = min(first, index[numbers[place], FIRST]), max(stop, index[numbers[place], STOP])
+        for zone in range(zones if held else 0):
+            listed, level = np.uintp(0), splat(0.0)
+            for run in range(np.uintp(groups[group, 1]), np.uintp(groups[group + 1, 1])):
                 packed = runs[run, 2] - runs[run, 0]
-                for other in range(np.uintp(starts[runs[run, 0]]), np.uintp(starts[runs[run, 1]])):
-                    strength = couplings[np.uintp(packed + owner[other])]
-                    levels[zone[other]] += once * strength * level[other]
-                    q, at, origin = splat(strength), zone[other] * length + c, number[other] * length + c
-                    for block in range(_UNROLLED):
-                        if block < blocks:
-                            to = at + block * LANES
-                            store(sums, to, load(sums, to) + q * load(weighted, origin + block * LANES))
-            c += blocks * LANES
-        for place in range(starts[cell], starts[cell + 1]):
-            own, product = number[place] * length, splat(0.0)
-            for c in range(first, stop, LANES):
-                at = cell * length + c
-                product = product + load(rows, own + c) * (load(linear, at) - load(distant, at))
-            overlap[zone[place]] += total(product)
-        for other_zone in range(zones):
-            reached = splat(0.0)
-            for c in range(first, stop, LANES):
-                at = other_zone * length + c
-                store(sums, at, load(sums, at) * load(weights, c))
-                reached = reached + load(sums, at) * load(sums, at)
-            if total(reached) == 0 and levels[other_zone] == 0:
+                for place in range(starts[zone, np.uintp(runs[run, 0])], starts[zone, np.uintp(runs[run, 1])]):
+                    pair = _GROUP * (packed + owners[place])
+                    others[listed], pairs[listed] = numbers[place] * length, pair
+                    level = level + splat(levels[place]) * load(couplings, pair)
+                    listed += np.uintp(1)
+            if listed == 0:
                 continue
-            for place in range(starts[cell], starts[cell + 1]):
-                own, product, c = number[place] * length, splat(0.0), first
+            store(level_sums, 0, level)
+            # Three blocks for each of the four cells stay in registers. Any past the end repeat the last block.
+            for c in range(first, stop, 3 * LANES):
+                d, e = min(c + LANES, stop - LANES), min(c + 2 * LANES, stop - LANES)
+                c0 = c1 = c2 = c3 = d0 = d1 = d2 = d3 = e0 = e1 = e2 = e3 = splat(0.0)
+                for k in range(listed):
+                    at, pair = others[k], np.uintp(pairs[k])
+                    x, y, z = load(weighted, at + c), load(weighted, at + d), load(weighted, at + e)
+                    q = splat(couplings[pair])
+                    c0, d0, e0 = c0 + q * x, d0 + q * y, e0 + q * z
+                    q = splat(couplings[pair + np.uintp(1)])
+                    c1, d1, e1 = c1 + q * x, d1 + q * y, e1 + q * z
+                    q = splat(couplings[pair + np.uintp(2)])
+                    c2, d2, e2 = c2 + q * x, d2 + q * y, e2 + q * z
+                    q = splat(couplings[pair + np.uintp(3)])
+                    c3, d3, e3 = c3 + q * x, d3 + q * y, e3 + q * z
+                _store_group(sums, weights, c, c0, c1, c2, c3)
+                _store_group(sums, weights, d, d0, d1, d2, d3)
+                _store_group(sums, weights, e, e0, e1, e2, e3)
+            for k in range(held):
+                place = own[k]
+                row, member, product, c = numbers[place], np.uintp(owners[place] - leader), splat(0.0), first
                 while c < stop:
-                    product = product + load(rows, own + c) * load(sums, other_zone * length + c)
+                    product = product + load(rows, row * length + c) * load(sums, _GROUP * c + LANES * np.intp(member))
                     c += LANES
-                gram[zone[place], other_zone] += total(product) - level[place] * levels[other_zone]
-            levels[other_zone] = 0
-            for c in range(first, stop, LANES):
-                store(sums, other_zone * length + c, splat(0.0))
+                gram[np.uintp(index[row, ZONE]), zone] += total(product) - levels[place] * level_sums[member]
+
+
+@hot_loop
+def _store_group(sums: np.ndarray, weights: np.ndarray, c: int, one: Any, two: Any, three: Any, four: Any) -> None:
+    weight = load(weights, c)
+    store(sums, _GROUP * c, one * weight)
+    store(sums, _GROUP * c + LANES, two * weight)
+    store(sums, _GROUP * c + 2 * LANES, three * weight)
+    store(sums, _GROUP * c + 3 * LANES, four * weight)
