@@ -1,8 +1,9 @@
 """Speed, beside BBarolo 1.8 in the same run. Run it on an idle machine.
 
-python examples/validation/speed.py [fit likelihood posterior startup survey large] [--peer VENV]
+python examples/validation/speed.py [fit likelihood posterior startup survey large] [--peer VENV] [--rounds 3]
 
 VENV is a virtual environment of its own with `pip install pyBBarolo==1.8.0 dynesty`.
+A shared machine changes speed from minute to minute, so the two programs take turns, and each one's best round counts.
 """
 
 import json
@@ -53,44 +54,54 @@ def fit_command(cube, out, **given):
     return [*COMMAND, "fit", cube, "--out", out, "--overwrite", "--no-plots", "--workers", 2, *flags]
 
 
+def ratio(ours, theirs):
+    """Of the best times; and its range, round by round."""
+    each = np.divide(theirs, ours)
+    return f"{min(theirs) / min(ours):.0f} ({each.min():.0f} to {each.max():.0f})"
+
+
 def whole_fit(args, scratch):
     cube = (args.data / "real" / "ngc2903_hi.fits").resolve()
     command = fit_command(cube, scratch / "ours", **NGC2903)
+    (scratch / "fit.par").write_text(PARAMETER_FILE.format(cube=cube, out=scratch / "peer"))
     timed(command)  # fills the cache of compiled code
-    seconds, memory = timed(command, 5)
-    rows = [["bayes_barolo", f"{seconds:.2f}", f"{memory:.2f}", ""]]
+    ours, theirs = [], []
+    for _ in range(args.rounds):
+        ours.append(timed(command, 5))
+        if args.peer:
+            program = next(args.peer.glob("lib/*/site-packages/pyBBarolo/BBarolo"))
+            theirs.append(timed([program, "-p", scratch / "fit.par"]))
+    seconds, memory = np.transpose(ours)
+    rows = [["bayes_barolo", f"{seconds.min():.2f}", f"{memory.max():.2f}", ""]]
     if args.peer:
-        (scratch / "fit.par").write_text(PARAMETER_FILE.format(cube=cube, out=scratch / "peer"))
-        theirs, memory = timed(
-            [next(args.peer.glob("lib/*/site-packages/pyBBarolo/BBarolo")), "-p", scratch / "fit.par"]
-        )
-        rows.append(["BBarolo 1.8", f"{theirs:.1f}", f"{memory:.2f}", f"{theirs / seconds:.1f}"])
+        peer_seconds, memory = np.transpose(theirs)
+        rows.append(["BBarolo 1.8", f"{peer_seconds.min():.1f}", f"{memory.max():.2f}", ratio(seconds, peer_seconds)])
     print_table(["NGC 2903 with errors", "seconds", "GB", "ratio"], rows)
 
 
 def likelihood(args, scratch):
     ifu = {"rings": 5, "ring_width": 0.3, "x0": 15.9, "y0": 14.8, "vsys": -13.8, "z0": 0.01, "vrot": 220}
     ifu |= {"vdisp": 50, "inc": 45.4, "pa": 292.8, "lsf_sigma": 32}
-    rows = []
+    norms, rows = ("none", "local", "map", "azimuthal"), []
     for file, given in (("mock/ifu_sn15.fits", ifu), ("real/ngc2903_hi.fits", NGC2903 | {"rings": 11})):
         given = dict(given)
         cube = bb.Cube.read(args.data / file, lsf_sigma=given.pop("lsf_sigma"))
-        ours = {}
-        for norm in ("azimuthal", "none", "local", "map"):
-            function = bb.Likelihood(cube, norm=norm, free="vrot,vdisp", per_ring="vdisp", **given)
+        functions = [bb.Likelihood(cube, norm=norm, free="vrot,vdisp", per_ring="vdisp", **given) for norm in norms]
+        ours, theirs = [], []
+        for _ in range(2 * args.rounds):
             with threadpool_limits(1):
-                ours[norm] = median_seconds(function, function.start)
-        row = [Path(file).stem, *(f"{1e3 * seconds:.3g}" for seconds in ours.values())]
-        if args.peer:
-            theirs = peer_likelihood(args.peer, args.data / file, given, cube.lsf_sigma / cube.channel_width, scratch)
-            row += [f"{1e3 * theirs:.0f}", f"{theirs / ours['azimuthal']:.0f}"]
-        rows.append(row)
-    print_table(["one ln L, ms", *ours, *(["pyBBarolo 1.8", "ratio to azimuthal"] if args.peer else [])], rows)
+                ours.append([median_seconds(function, function.start) for function in functions])
+            if args.peer:
+                linear = cube.lsf_sigma / cube.channel_width
+                theirs.append(peer_likelihood(args.peer, args.data / file, given, linear, scratch))
+        row = [Path(file).stem, *(f"{1e3 * seconds:.3g}" for seconds in np.min(ours, axis=0))]
+        rows.append(row + ([f"{1e3 * min(theirs):.0f}", ratio(np.array(ours)[:, -1], theirs)] if args.peer else []))
+    print_table(["one ln L, ms", *norms, *(["pyBBarolo 1.8", "ratio to azimuthal"] if args.peer else [])], rows)
 
 
 def median_seconds(function, vector):
     seconds = []
-    while sum(seconds) < 3:
+    while sum(seconds) < 2:
         start = time.perf_counter()
         function(vector)
         seconds.append(time.perf_counter() - start)
@@ -180,7 +191,7 @@ def large(args, scratch):
 
 
 def main():
-    parser = option_parser(__doc__, galaxies=100)
+    parser = option_parser(__doc__, galaxies=100, rounds=3)
     parser.add_argument("--peer", type=Path, help="pyBBarolo's virtual environment")
     args = parser.parse_args()
     warnings.simplefilter("ignore", bb.BaroloWarning)
