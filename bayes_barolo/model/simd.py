@@ -47,9 +47,9 @@ class _LanesModel(models.PrimitiveModel):
         super().__init__(manager, lanes_type, _VECTOR)
 
 
-def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    data = context.make_array(signature.args[0])(context, builder, args[0]).data
-    return builder.bitcast(builder.gep(data, [args[1]]), _VECTOR.as_pointer())
+def _address(context: Any, builder: Any, signature: Any, args: Any, place: int = 0, kind: Any = _VECTOR) -> Any:
+    data = context.make_array(signature.args[place])(context, builder, args[place]).data
+    return builder.bitcast(builder.gep(data, [args[place + 1]]), kind.as_pointer())
 
 
 def _shuffle(builder: Any, first: Any, second: Any, order: Any) -> Any:
@@ -78,6 +78,22 @@ def store(typer: Any, array: Any, offset: Any, value: Any) -> Any:
         return context.get_dummy_value()
 
     return (types.none(array, types.intp, _lanes), generate) if array.dtype == types.float32 else None
+
+
+@intrinsic
+def copy_shifted(typer: Any, target: Any, at: Any, source: Any, offset: Any, shift: Any) -> Any:
+    """`target[at:][:8] = source[offset:][:8] + shift`, for uint32 arrays."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind = ir.VectorType(_INDEX, LANES)
+        to, origin = (_address(context, builder, signature, args, place, kind) for place in (0, 2))
+        single = builder.insert_element(ir.Constant(kind, ir.Undefined), builder.trunc(args[4], _INDEX), _INDEX(0))
+        added = builder.add(builder.load(origin, align=4), _shuffle(builder, single, single, [0] * LANES))
+        builder.store(added, to, align=4)
+        return context.get_dummy_value()
+
+    signature = types.none(target, types.intp, source, types.intp, types.int64)
+    return (signature, generate) if target.dtype == source.dtype == types.uint32 else None
 
 
 @intrinsic

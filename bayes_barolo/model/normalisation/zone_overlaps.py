@@ -6,9 +6,10 @@ import numpy as np
 
 from ..operator import Operator
 from ..render import CELL, FIRST, STOP, ZONE
-from ..simd import LANES, hot_loop, load, splat, store, total
+from ..simd import LANES, copy_shifted, hot_loop, load, splat, store, total
 
 _GROUP = 4  # cells side by side, which share one pass over their neighbours
+_CHUNK = 3 * LANES  # channels: so many, for a whole group, fit in the registers
 _NEGLIGIBLE = 1e-2  # of a cell's coupling to itself
 
 
@@ -65,7 +66,7 @@ def _sort_rows(index: np.ndarray, count: int, cells: int, zones: int) -> tuple[n
     for zone in range(zones):
         for cell in range(cells + 1):
             places, starts[zone, cell] = places + starts[zone, cell], places
-    numbers, owners = np.empty(count, np.uint32), np.empty(count, np.uint32)
+    numbers, owners = np.zeros(count + LANES, np.uint32), np.zeros(count + LANES, np.uint32)
     for row in range(count):
         place = starts[index[row, ZONE], index[row, CELL]]
         numbers[place], owners[place] = row, index[row, CELL]
@@ -90,6 +91,7 @@ def zone_overlaps(
     """Fills `overlap`, and `gram` such that it plus its transpose is the Gram matrix.
 
     Two rows overlap by sum(one * weights * other's `weighted`), less the product of their sums with `baseline`.
+    No two rows share both a cell and a zone.
     """
     count, length = rows.shape
     zones = len(overlap)
@@ -101,60 +103,69 @@ def zone_overlaps(
             values, at = load(rows, row * length + c), owners[place] * length + c
             level = level + values * load(baseline, c)
             product = product + values * (load(linear, at) - load(distant, at))
-        levels[place] = total(level)
+        levels[row] = total(level)
         overlap[index[row, ZONE]] += total(product)
 
-    own, others, pairs = np.empty(_GROUP * zones, np.uint32), np.empty(count, np.uint32), np.empty(count, np.uint32)
-    sums, level_sums = np.empty(_GROUP * length, np.float32), np.empty(LANES, np.float32)
+    others, pairs = np.empty(count + LANES, np.uint32), np.empty(count + LANES, np.uint32)
+    own, own_rows = np.empty((_GROUP * zones, 3), np.uint32), np.empty(_GROUP * zones * (length + _CHUNK), np.float32)
+    sums, level_sums = np.empty(_GROUP * _CHUNK, np.float32), np.empty(LANES, np.float32)
     for group in range(len(groups) - 1):
         leader, held, first, stop = groups[group, 0], 0, length, 0
         for zone in range(zones):
             for place in range(starts[zone, leader], starts[zone, groups[group + 1, 0]]):
-                own[held], held = place, held + 1
-                first, stop = min(first, index[numbers[place], FIRST]), max(stop, index[numbers[place], STOP])
+                row = numbers[place]
+                own[held, 0], own[held, 1], own[held, 2] = row, owners[place] - leader, zone
+                first, stop, held = min(first, index[row, FIRST]), max(stop, index[row, STOP]), held + 1
+        span = -(-(stop - first) // _CHUNK) * _CHUNK
+        for k in range(held):
+            for c in range(first, first + span, LANES):
+                block = load(rows, own[k, 0] * length + c) * load(weights, c) if c < stop else splat(0.0)
+                store(own_rows, k * span + c - first, block)
         for zone in range(zones if held else 0):
-            listed, level = np.uintp(0), splat(0.0)
+            listed = 0
             for run in range(np.uintp(groups[group, 1]), np.uintp(groups[group + 1, 1])):
-                packed = runs[run, 2] - runs[run, 0]
-                for place in range(starts[zone, np.uintp(runs[run, 0])], starts[zone, np.uintp(runs[run, 1])]):
-                    pair = _GROUP * (packed + owners[place])
-                    others[listed], pairs[listed] = numbers[place] * length, pair
-                    level = level + splat(levels[place]) * load(couplings, pair)
-                    listed += np.uintp(1)
-            if listed == 0:
-                continue
-            store(level_sums, 0, level)
-            # Three blocks for each of the four cells stay in registers. Any past the end repeat the last block.
-            for c in range(first, stop, 3 * LANES):
-                d, e = min(c + LANES, stop - LANES), min(c + 2 * LANES, stop - LANES)
-                c0 = c1 = c2 = c3 = d0 = d1 = d2 = d3 = e0 = e1 = e2 = e3 = splat(0.0)
-                for k in range(listed):
-                    at, pair = others[k], np.uintp(pairs[k])
+                start = np.intp(starts[zone, np.uintp(runs[run, 0])])
+                size, shift = starts[zone, np.uintp(runs[run, 1])] - start, runs[run, 2] - runs[run, 0]
+                k = 0
+                while True:  # a whole block even if the run is empty: a branch there would often be mispredicted
+                    copy_shifted(others, listed + k, numbers, start + k, 0)
+                    copy_shifted(pairs, listed + k, owners, start + k, shift)
+                    k += LANES
+                    if k >= size:
+                        break
+                listed += size
+            for c in range(first, stop if listed else first, _CHUNK):
+                d, e = min(c + LANES, stop - LANES), min(c + 2 * LANES, stop - LANES)  # own_rows is 0 past the stop
+                c0 = c1 = c2 = c3 = d0 = d1 = d2 = d3 = e0 = e1 = e2 = e3 = level = splat(0.0)
+                for k in range(np.uintp(listed)):
+                    other, pair = others[k], _GROUP * pairs[k]
+                    at = other * length
                     x, y, z = load(weighted, at + c), load(weighted, at + d), load(weighted, at + e)
-                    q = splat(couplings[pair])
+                    q = splat(couplings[np.uintp(pair)])
                     c0, d0, e0 = c0 + q * x, d0 + q * y, e0 + q * z
-                    q = splat(couplings[pair + np.uintp(1)])
+                    q = splat(couplings[np.uintp(pair + 1)])
                     c1, d1, e1 = c1 + q * x, d1 + q * y, e1 + q * z
-                    q = splat(couplings[pair + np.uintp(2)])
+                    q = splat(couplings[np.uintp(pair + 2)])
                     c2, d2, e2 = c2 + q * x, d2 + q * y, e2 + q * z
-                    q = splat(couplings[pair + np.uintp(3)])
+                    q = splat(couplings[np.uintp(pair + 3)])
                     c3, d3, e3 = c3 + q * x, d3 + q * y, e3 + q * z
-                _store_group(sums, weights, c, c0, c1, c2, c3)
-                _store_group(sums, weights, d, d0, d1, d2, d3)
-                _store_group(sums, weights, e, e0, e1, e2, e3)
-            for k in range(held):
-                place = own[k]
-                row, member, product, c = numbers[place], np.uintp(owners[place] - leader), splat(0.0), first
-                while c < stop:
-                    product = product + load(rows, row * length + c) * load(sums, _GROUP * c + LANES * np.intp(member))
-                    c += LANES
-                gram[np.uintp(index[row, ZONE]), zone] += total(product) - levels[place] * level_sums[member]
+                    if c == first:
+                        level = level + splat(levels[other]) * load(couplings, pair)
+                store(level_sums, 0, level)
+                _store_chunk(sums, 0, c0, d0, e0)
+                _store_chunk(sums, 1, c1, d1, e1)
+                _store_chunk(sums, 2, c2, d2, e2)
+                _store_chunk(sums, 3, c3, d3, e3)
+                for k in range(np.uintp(held)):
+                    here, there = np.intp(k) * span + c - first, own[k, 1] * _CHUNK
+                    product = load(own_rows, here) * load(sums, there)
+                    product = product + load(own_rows, here + LANES) * load(sums, there + LANES)
+                    product = product + load(own_rows, here + 2 * LANES) * load(sums, there + 2 * LANES)
+                    gram[own[k, 2], zone] += total(product) - levels[own[k, 0]] * level_sums[own[k, 1]]
 
 
 @hot_loop
-def _store_group(sums: np.ndarray, weights: np.ndarray, c: int, one: Any, two: Any, three: Any, four: Any) -> None:
-    weight = load(weights, c)
-    store(sums, _GROUP * c, one * weight)
-    store(sums, _GROUP * c + LANES, two * weight)
-    store(sums, _GROUP * c + 2 * LANES, three * weight)
-    store(sums, _GROUP * c + 3 * LANES, four * weight)
+def _store_chunk(sums: np.ndarray, member: int, one: Any, two: Any, three: Any) -> None:
+    store(sums, member * _CHUNK, one)
+    store(sums, member * _CHUNK + LANES, two)
+    store(sums, member * _CHUNK + 2 * LANES, three)
