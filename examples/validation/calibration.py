@@ -100,7 +100,8 @@ def agreement(pairs):
     """emcee against laplace on the same mocks: the shift of the medians in sigmas, and the ratio of widths."""
     cells = []
     for quantity in QUANTITIES:
-        both = [np.array([one[quantity], other[quantity]]) for one, other in pairs if one.get(quantity)]
+        both = [(one.get(quantity, []), other.get(quantity, [])) for one, other in pairs]
+        both = [pair for pair in both if len(pair[0]) == len(pair[1]) > 0]  # a faint ring may be empty to one alone
         quick, full = np.concatenate(both, axis=1)
         width = full[:, 4] - full[:, 2]
         ratios = np.quantile((quick[:, 4] - quick[:, 2]) / width, [0.5, 0.1, 0.9])
