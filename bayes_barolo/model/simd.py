@@ -56,6 +56,11 @@ def _shuffle(builder: Any, first: Any, second: Any, order: Any) -> Any:
     return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(_INDEX, LANES), list(order)))
 
 
+def _broadcast(builder: Any, value: Any) -> Any:
+    vector = builder.insert_element(ir.Constant(ir.VectorType(value.type, LANES), ir.Undefined), value, _INDEX(0))
+    return _shuffle(builder, vector, vector, [0] * LANES)
+
+
 def _call(builder: Any, name: str, args: Any) -> Any:
     kind = ir.FunctionType(_VECTOR, [_VECTOR] * len(args))
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v8f32"), args)
@@ -87,8 +92,7 @@ def copy_shifted(typer: Any, target: Any, at: Any, source: Any, offset: Any, shi
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         kind = ir.VectorType(_INDEX, LANES)
         to, origin = (_address(context, builder, signature, args, place, kind) for place in (0, 2))
-        single = builder.insert_element(ir.Constant(kind, ir.Undefined), builder.trunc(args[4], _INDEX), _INDEX(0))
-        added = builder.add(builder.load(origin, align=4), _shuffle(builder, single, single, [0] * LANES))
+        added = builder.add(builder.load(origin, align=4), _broadcast(builder, builder.trunc(args[4], _INDEX)))
         builder.store(added, to, align=4)
         return context.get_dummy_value()
 
@@ -99,9 +103,7 @@ def copy_shifted(typer: Any, target: Any, at: Any, source: Any, offset: Any, shi
 @intrinsic
 def splat(typer: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        single = context.cast(builder, args[0], signature.args[0], types.float32)
-        vector = builder.insert_element(ir.Constant(_VECTOR, ir.Undefined), single, _INDEX(0))
-        return _shuffle(builder, vector, vector, [0] * LANES)
+        return _broadcast(builder, context.cast(builder, args[0], signature.args[0], types.float32))
 
     return _lanes(value), generate
 

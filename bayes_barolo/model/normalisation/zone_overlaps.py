@@ -149,7 +149,7 @@ def zone_overlaps(
                     c2, d2, e2 = c2 + q * x, d2 + q * y, e2 + q * z
                     q = splat(couplings[np.uintp(pair + 3)])
                     c3, d3, e3 = c3 + q * x, d3 + q * y, e3 + q * z
-                    if c == first:
+                    if c == first:  # the baseline's term spans all channels, so it counts once
                         level = level + splat(levels[other]) * load(couplings, pair)
                 store(level_sums, 0, level)
                 _store_chunk(sums, 0, c0, d0, e0)
