@@ -12,7 +12,7 @@ from typing import Any, NoReturn
 import click
 
 from ..errors import BaroloError
-from ..textfiles.values import printable
+from ..plaintext.values import printable
 
 _INTERRUPTED = 130  # as a shell reports it
 

@@ -10,9 +10,9 @@ from typing import Any
 
 from .._fit import fit
 from ..errors import AssumptionWarning, BaroloError, ResultError
+from ..plaintext.values import printable
 from ..results.result import Result
 from ..textfiles.option_table import with_noise
-from ..textfiles.values import printable
 from . import folders
 from .table import measurements
 

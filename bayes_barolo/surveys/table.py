@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from astropy.table import Column, MaskedColumn, Table
 
+from ..plaintext.values import printable
 from ..results.flags import Flag
 from ..results.result import Result
-from ..textfiles.values import printable
 
 _TEXT = {
     "name": "",

@@ -10,8 +10,8 @@ from astropy.table import Table
 
 from ..data import Cube
 from ..errors import OptionError
+from ..plaintext.values import printable
 from ..textfiles.catalogues import is_catalogue, read_catalogue
-from ..textfiles.values import printable
 from .field import Cutout, split_field
 
 # Ways to say the same thing: a galaxy's own choice displaces the survey's.

@@ -13,10 +13,10 @@ from astropy.table import Table
 from astropy.units import UnitsError
 
 from ..errors import OptionError, UnsupportedKeyWarning
-from . import cells
-from .decoding import read_lines
+from ..plaintext import cells
+from ..plaintext.decoding import read_lines
+from ..plaintext.values import locate, printable
 from .option_table import OPTIONS, Option
-from .values import locate, printable
 
 _CUBE_HEADINGS = ("cube", "fitsfile", "file", "filename", "path")
 _NAME_HEADINGS = ("name", "galaxy", "object", "id")

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import OptionError
-from .values import word
+from ..plaintext.values import word
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import OptionError
+from ..plaintext.values import locate, number, number_or, numbers, switch, unquoted, whole_number, word, words
 from .curve_files import curve
 from .ring_tables import ring_values
-from .values import locate, number, number_or, numbers, switch, unquoted, whole_number, word, words
 
 _MASK_WORDS = ("search", "smooth", "threshold", "none")
 

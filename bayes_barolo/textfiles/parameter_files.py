@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import AssumptionWarning, BaroloWarning, OptionError, UnsupportedKeyWarning
-from .decoding import read_lines
+from ..plaintext.decoding import read_lines
+from ..plaintext.values import is_number, number, printable, unquoted
 from .option_table import READING
 from .parameter_keys import DIRECT, INDIRECT, SIMPLEX_ONLY, read_value
-from .values import is_number, number, printable, unquoted
 
 _LINE = re.compile(r"([^\s=:;,]+)\s*[=:;,]?\s*(.*)")
 _LINE_SPREADS = ("lsf_sigma", "lsf_fwhm", "resolving_power")

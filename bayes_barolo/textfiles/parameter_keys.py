@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import OptionError
+from ..plaintext.values import is_number, locate, number, switch, unquoted, whole_number, word, words
 from .ring_tables import file_argument, ring_values
-from .values import is_number, locate, number, switch, unquoted, whole_number, word, words
 
 _RENAMED = {"xpos": "x0", "ypos": "y0", "disp": "vdisp", "dens": "density"}
 _ALL_FREE = ("vrot", "vdisp", "inc", "pa", "x0", "y0", "vsys", "z0")

@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import AssumptionWarning, OptionError
-from . import cells
-from .decoding import read_lines
-from .values import is_number, locate, number, numbers, unquoted, whole_number
+from ..plaintext import cells
+from ..plaintext.decoding import read_lines
+from ..plaintext.values import is_number, locate, number, numbers, unquoted, whole_number
 
 _FILE = re.compile(r"file\s*\((.*)\)", re.IGNORECASE)
 _PARTS = re.compile(r"(.+?)(?:,\s*([-+]?\w+)\s*(?:,\s*([-+]?\d+)\s*)?)?")
