@@ -11,6 +11,8 @@ from .zone_overlaps import Neighbours, zone_overlaps
 class Azimuthal(Normalisation):
     """Each zone's density is the rendered one times an amplitude whose prior is 1 ± 1."""
 
+    name = "azimuthal"
+
     def __init__(self, operator: Operator, zones: int) -> None:
         super().__init__(operator, zones)
         self._neighbours = Neighbours(operator)

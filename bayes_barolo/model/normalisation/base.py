@@ -29,6 +29,11 @@ class Prediction:
 class Normalisation(ABC):
     """Sets the brightness of a rendered model, for ln L and for the paper's residual."""
 
+    name: ClassVar[str]  # the value of `norm`
+    solves_brightness: ClassVar[bool] = True  # else the density is given or fitted
+    has_map: ClassVar[bool] = False
+    caution: ClassVar[str] = ""  # what the user of a posterior should be warned of
+    widening: ClassVar[float] = 1.0  # of a posterior's errors
     point_spacing: ClassVar[float] = 1.0  # of the points that the disc is rendered from, in beam sigmas
     few_cells: ClassVar[int] = 5000  # cells are made coarser to stay below this many
     after_beam: ClassVar[bool] = False

@@ -9,6 +9,9 @@ from .base import Prediction
 
 
 class Fixed(Azimuthal):
+    name = "none"
+    solves_brightness = False
+
     def log_likelihood(self, spectra: Spectra, forms: Forms, clumpiness: float = 1.0) -> float:
         gram, overlap = self.system(spectra, forms)
         return float(self.constant + overlap.sum() - gram.sum() / 2)

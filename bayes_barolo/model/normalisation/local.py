@@ -12,6 +12,7 @@ _TRACE = 1e-3  # of the noise in one voxel: keeps the ratio smooth where the mod
 class Local(Normalisation):
     """Data and model are summed over the same channels, so wings outside them bias nothing."""
 
+    name = "local"
     after_beam = True
 
     def log_likelihood(self, spectra: Spectra, forms: Forms, clumpiness: float = 1.0) -> float:

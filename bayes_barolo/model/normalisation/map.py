@@ -23,6 +23,8 @@ _MOST_MODES = 250
 
 
 class FluxMap(Normalisation):
+    name = "map"
+    has_map = True
     point_spacing = 0.55
     few_cells = 600
 
@@ -41,6 +43,16 @@ class FluxMap(Normalisation):
         # Rounding grows with the square of the S/N, and would make ln L of a bright galaxy jitter.
         bright = operator.total_chi2 - operator.covariance.expected_chi2 > 2e5
         self._type = np.float64 if bright else np.float32
+
+    @staticmethod
+    def suits(beams: float, inc: float) -> bool:
+        """Whether the map is the default for a galaxy of this area and inclination."""
+        return beams <= 70 and inc <= 78
+
+    def describe(self) -> str:
+        """The summary's note on the map."""
+        grid = self.operator.grid
+        return f"Flux map: {self.operator.cells} cells of {grid.spacing:.3g} arcsec, in {self.modes.shape[1]} modes."
 
     def log_likelihood(self, spectra: Spectra, forms: Forms, clumpiness: float = 1.0) -> float:
         points, basis = self._basis(spectra)
