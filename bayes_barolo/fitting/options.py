@@ -46,7 +46,8 @@ class RunOptions:
 @dataclass(frozen=True)
 class SimplexOptions(RunOptions):
     two_stage: bool = True
-    regularise: str = "auto"
+    regularise: Any = "auto"
+    start_ring: int | None = None
     degree: int = 3
     max_change: Mapping[str, float] = field(default_factory=dict)
     errors: bool = True
@@ -54,13 +55,25 @@ class SimplexOptions(RunOptions):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        refuse_unknown([self.regularise], REGULARISERS, "regularise (--regularise)")
+        if isinstance(self.regularise, Mapping):
+            refuse_unknown(self.regularise, UNITS, "regularise (--regularise)")
+        for name in UNITS:
+            refuse_unknown([self.regulariser(name)[0]], REGULARISERS, "regularise (--regularise)")
+        if self.start_ring is not None:
+            self._require_count("start_ring", 0)
         refuse_unknown(self.max_change, UNITS, "max_change (--max-change)")
         self._require_count("degree", 0)
         if not 0 < self.error_rise <= 1:
             raise OptionError("error_rise (--error-rise) is a fraction between 0 and 1; the paper's is 0.05.")
         if not all(change > 0 for change in self.max_change.values()):
             raise OptionError("max_change (--max-change) must be positive.")
+
+    def regulariser(self, name: str) -> tuple[str, int]:
+        """How one parameter is smoothed: one of REGULARISERS, and the polynomial's degree."""
+        kind = self.regularise.get(name, "auto") if isinstance(self.regularise, Mapping) else self.regularise
+        if isinstance(kind, int | np.integer) and kind >= 0:
+            return "polynomial", int(kind)
+        return "constant" if kind == "median" else kind, self.degree
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,7 @@ from ..model.rings import UNITS, checked
 
 RESIDUALS = ("chi2", "abs", "relative")
 SIDES = ("both", "approaching", "receding")
+DEPARTURES = ("thickness", "dispersion", "warp", "bar", "wind")
 
 
 def refuse_unknown(given: Iterable[str], known: Iterable[str], what: str) -> None:
@@ -24,6 +25,10 @@ def refuse_unknown(given: Iterable[str], known: Iterable[str], what: str) -> Non
             close = difflib.get_close_matches(str(name), known, 1)
             hint = f"Did you mean {close[0]!r}?" if close else f"Choose from {', '.join(known)}."
             raise OptionError(f"{what} has no {name!r}. {hint}")
+
+
+def _words(names: Any) -> tuple[str, ...]:
+    return tuple(names.replace(",", " ").lower().split() if isinstance(names, str) else names)
 
 
 def option_names(options: Any) -> list[str]:
@@ -60,6 +65,9 @@ class ModelOptions(MaskOptions):
     priors: Mapping[str, Any] = field(default_factory=dict)
     bounds: Mapping[str, Any] = field(default_factory=dict)
     smoothness: Any = field(default_factory=dict)
+    departures: Any = None  # None, or a tuple out of DEPARTURES
+    mass: Any = None
+    repair: Any = True  # True, False, or a tuple of kinds
 
     noise: Noise = field(default_factory=Noise)
     beam_error: Any = None
@@ -93,6 +101,14 @@ class ModelOptions(MaskOptions):
         ):
             if getattr(self, name) is not None:
                 refuse_unknown([getattr(self, name)], choices, f"{name} (--{name})")
+        if self.departures is not None:
+            names = _words(self.departures)
+            refuse_unknown(names, (*DEPARTURES, "all", "none"), "departures (--departures)")
+            if "none" in names and len(names) > 1:
+                raise OptionError("departures (--departures) cannot hold 'none' beside other names.")
+            self._set("departures", tuple(name for name in DEPARTURES if name in names or "all" in names))
+        if not isinstance(self.repair, bool):
+            self._set("repair", _words(self.repair) or False)
         self._check_parameter_tables()
         self._check_conflicts()
 
@@ -130,8 +146,8 @@ class ModelOptions(MaskOptions):
             checked(name, ends)
 
     def _check_conflicts(self) -> None:
-        if self.weight_power < 0 or self.blank_penalty < 0:
-            raise OptionError("weight_power (--weight-power) and blank_penalty (--blank-penalty) must not be negative.")
+        if self.blank_penalty < 0:
+            raise OptionError("blank_penalty (--blank-penalty) must not be negative.")
         if self.radii is not None and (self.rings is not None or self.ring_width is not None):
             raise OptionError("Give radii (--radii), or rings (--rings) and ring_width (--ring-width), but not both.")
         for name in UNITS:

@@ -159,13 +159,24 @@ class Posterior(Result):
     aperture_velocity: np.ndarray
     aperture_data: np.ndarray  # (aperture, channel)
     aperture_models: np.ndarray  # (posterior draw, aperture, channel)
+    ring_samples: dict[str, np.ndarray] = field(default_factory=dict)  # (sample, ring)
+    verdict: str | None = None
+    verdict_evidence: dict[str, float] = field(default_factory=dict)  # ln Z, less the disc's
+    verdict_reason: str = ""
+    departures: dict[str, str] = field(default_factory=dict)  # what the data show of each
+    reference_radius: float | None = None  # arcsec, at which a single vdisp, inc and pa hold
+    base_parameters: int | None = None  # how many of `names` come before the departures'
+    mass: Any = None
+    tracers: tuple["Posterior", ...] = ()
 
     def __getitem__(self, name: str) -> np.ndarray:
         """One parameter's samples. One that is free ring by ring, such as "vrot", gives (sample, ring)."""
+        if name in self.ring_samples and name not in naming.grouped(self.names):
+            return self.ring_samples[name].copy()
         return self.samples[:, naming.columns_of(self.names, name)].copy()
 
     def __contains__(self, name: object) -> bool:
-        return name in self.names or name in naming.grouped(self.names)
+        return name in self.names or name in naming.grouped(self.names) or name in self.ring_samples
 
     @property
     def log_evidence(self) -> float | None:

@@ -89,7 +89,7 @@ def _correlations(text: str) -> Any:
     return word(text) if text.strip().isalpha() else numbers(text)
 
 
-_NAMING_FILES = (ring_values, _mask, _extension, _beam)
+_NAMING_FILES = (ring_values, _file_if_found, _mask, _extension, _beam)
 _with_unit = number_or(str.strip)  # the reader understands "1.61 Angstrom"
 
 # fmt: off
@@ -138,6 +138,9 @@ GROUPS: dict[str, tuple[Option, ...]] = {
         Option("fixed", words, "NAMES", "Parameters to hold, out of those free by default."),
         Option("per_ring", words, "NAMES", "Free, with a value for each ring."),
         Option("shared", words, "NAMES", "Free, with one value for the disc (posteriors)."),
+        Option("departures", words, "NAMES", "all, none, or some of thickness,dispersion,warp,bar,wind."),
+        Option("mass", _file_if_found, "FILE.toml", "A mass model, in place of a free vrot (posteriors)."),
+        Option("repair", switch, "", "Mend the cube's flaws (default)."),
         Option("bounds", numbers, "NAME=LOW,HIGH", "Limits of a parameter: inc=40,70.", pairs=True),
     ),
     "Finding the galaxy": (
@@ -155,6 +158,7 @@ GROUPS: dict[str, tuple[Option, ...]] = {
         Option("blank_penalty", number, "P", "Power of the penalty for model where the data are blank."),
         Option("two_stage", switch, "", "Fit again with the geometry smoothed (default)."),
         Option("regularise", word, "NAME", "That smoothing: auto, bezier, constant or polynomial."),
+        Option("start_ring", whole_number, "N", "The ring to start from, counted from 0."),
         Option("degree", whole_number, "N", "Of the polynomial."),
         Option("max_change", number, "NAME=STEP", "Furthest move from the start: inc=5.", pairs=True),
         Option("errors", switch, "", "Find the Monte-Carlo errors (default)."),
