@@ -12,6 +12,8 @@ from .finder import Box
 from .levels import BEST_PEAK_SNR, measure_levels
 from .masks import bounding_box, generous, with_companion_lines
 
+_NO_NOISE = 1e-3  # of the noise floor: what is left is rounding
+
 
 @dataclass(frozen=True)
 class Scene:
@@ -23,6 +25,7 @@ class Scene:
     window: np.ndarray  # the galaxy in every line, with its wings
     empty: np.ndarray  # the voxels that hold only noise
     noiseless: bool
+    note: str = ""  # what the summary should say of the noise
 
     @cached_property
     def noise_patch(self) -> tuple[float, float]:
@@ -54,4 +57,13 @@ def cut_scene(cube: Cube, galaxy: np.ndarray, others: np.ndarray | None = None, 
     unit = max(levels.unit, least) if rms is None else rms
     scaled = np.where(valid, data / np.float32(unit), np.float32(0))
     field = Field(instrument, scaled, valid, levels.relative(), galaxy[box] & valid)
-    return Scene(field, unit, box, window, empty, rms is None and levels.unit < least)
+    noiseless = rms is None and levels.unit < _NO_NOISE * least
+    note = ""
+    if noiseless:
+        note = f"The cube is nearly noiseless; its noise is taken as 1/{BEST_PEAK_SNR:.0f} of the peak."
+    elif rms is None and levels.unit < least:
+        note = (
+            f"The peak S/N is {BEST_PEAK_SNR * least / levels.unit:.0f}. No model is that good, so the noise is "
+            f"raised to 1/{BEST_PEAK_SNR:.0f} of the peak. Give noise (--noise-rms) to change that."
+        )
+    return Scene(field, unit, box, window, empty, noiseless, note)

@@ -1,0 +1,5 @@
+"""The flaws that real cubes have: found, mended where they can be, and named where they cannot."""
+
+from .screening import KINDS, Screened, screen
+
+__all__ = ["KINDS", "Screened", "screen"]
