@@ -8,7 +8,7 @@ import numpy as np
 
 from ..errors import OptionError
 from ..model.rings import UNITS
-from .priors import LogUniform, Uniform
+from ..priors import LogUniform, Uniform
 
 
 @dataclass(frozen=True)

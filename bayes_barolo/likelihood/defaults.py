@@ -5,9 +5,9 @@ import numpy as np
 from ..data import Cube
 from ..detect.moments import Guess
 from ..model.rings import UNITS, Rings
+from ..priors import LogUniform, Truncated, Uniform
 from .options import ModelOptions
 from .parameters import Defaults, Parameter
-from .priors import LogUniform, Truncated, Uniform
 
 
 def ring_defaults(

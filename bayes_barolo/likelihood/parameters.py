@@ -8,9 +8,9 @@ import numpy as np
 
 from ..errors import OptionError
 from ..model.rings import LIMITS, ROW, UNITS, Rings
+from ..priors import Isotropic, Uniform, as_distribution, median, within
 from .curves import Curve, built_in
 from .options import ModelOptions, refuse_unknown
-from .priors import Isotropic, Uniform, as_distribution, median, within
 
 MOST_SAMPLED = 200
 

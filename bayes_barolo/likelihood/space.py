@@ -8,8 +8,8 @@ the vrot of each of n rings would favour low inclinations by 1/sin(inc) to the p
 import numpy as np
 from scipy import special
 
+from ..priors import LogUniform, Uniform
 from .parameters import Parameter
-from .priors import LogUniform, Uniform
 
 
 class Space:

@@ -49,8 +49,9 @@ class Disc:
         if layer not in LAYERS:
             raise OptionError(f"layer must be one of {', '.join(LAYERS)}, not {layer!r}.")
         self.layer = layer
-        given = zip(UNITS, (x0, y0, vsys, inc, pa, vrot, vdisp, vrad, z0, density))
-        self._values = {name: checked(name, v(self.radius) if callable(v) else v) for name, v in given}
+        arguments = locals()
+        given = {name: arguments.get(name, 0.0) for name in UNITS}
+        self._values = {name: checked(name, v(self.radius) if callable(v) else v) for name, v in given.items()}
         self._table(self.radius)  # refuses lists of the wrong length now
 
     @property

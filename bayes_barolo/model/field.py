@@ -60,12 +60,14 @@ class Instrument:
     lsf_sigma: float
     lines: tuple[Line, ...]
     blur: float = 0.0  # Gaussian sigma, in file pixels, applied to the data on top of the beam
+    response: tuple[float, ...] = (1.0,)  # the kernel across channels that the data have been put through
 
     @classmethod
     def of(cls, cube: Cube) -> "Instrument":
         _, ny, nx = cube.data.shape
         grid = Grid(cube.origin[0], cube.origin[1], 1.0, nx, ny, np.asarray(cube.sky, dtype=float))
-        return cls(grid, np.asarray(cube.edges, dtype=float), cube.require_beam(), cube.lsf_sigma, cube.lines)
+        edges, response = np.asarray(cube.edges, dtype=float), getattr(cube, "spectral_response", (1.0,))
+        return cls(grid, edges, cube.require_beam(), cube.lsf_sigma, cube.lines, response=response)
 
     @property
     def channels(self) -> int:
@@ -78,6 +80,17 @@ class Instrument:
     @property
     def channel_width(self) -> float:
         return abs(self.edges[-1] - self.edges[0]) / self.channels
+
+    @property
+    def response_variance(self) -> float:
+        """Of `response`, in (km/s)²."""
+        offsets = np.arange(len(self.response)) - len(self.response) // 2
+        return float(offsets**2 @ self.response) * self.channel_width**2
+
+    @property
+    def line_variance(self) -> float:
+        """All that the instrument adds to a line's variance."""
+        return self.lsf_sigma**2 + self.response_variance + self.channel_width**2 / 12
 
     @property
     def resolution(self) -> float:
@@ -154,7 +167,10 @@ class Field:
             whole = np.broadcast_to(array, self.data.shape)[: count * factor]
             return whole.reshape(count, factor, *whole.shape[1:])
 
-        instrument = replace(self.instrument, edges=self.instrument.edges[: count * factor + 1 : factor])
+        instrument = old = self.instrument
+        if factor > 1:
+            spread = float(np.sqrt(old.lsf_sigma**2 + old.response_variance))
+            instrument = replace(old, edges=old.edges[: count * factor + 1 : factor], lsf_sigma=spread, response=(1.0,))
         valid, mask = np.asarray(binned(self.valid).all(1)), np.asarray(binned(self.mask).any(1))
         sigma = np.sqrt(np.mean(binned(self.sigma) ** 2, axis=1))
         return Field(instrument, binned(self.data).mean(1) * valid, valid, sigma, mask)

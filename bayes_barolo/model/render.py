@@ -11,7 +11,23 @@ import numpy as np
 from .._units import SPEED_OF_LIGHT
 from .annuli import Annuli
 from .field import Grid, Instrument
-from .rings import DENSITY, INC, PA, VDISP, VRAD, VROT, VSYS, X0, Y0, Z0
+from .rings import (
+    DENSITY,
+    FLOW_COS3,
+    FLOW_SIN3,
+    INC,
+    PA,
+    VDISP,
+    VRAD,
+    VROT,
+    VSYS,
+    WIND_SHARE,
+    WIND_SHIFT,
+    WIND_VDISP,
+    X0,
+    Y0,
+    Z0,
+)
 from .simd import LANES, hot_loop, lagged, load, magnitude, padded, smaller, splat, store, with_sign
 
 # Columns of Spectra.index. FIRST and STOP bound a row's non-zero channels, in whole blocks.
@@ -76,14 +92,18 @@ class Renderer:
             self._layer = np.array([[annuli.heights[1]], [1.0]])
         self._frame = np.r_[grid.x, grid.y, grid.step, np.linalg.inv(grid.sky).ravel()]
         self.ratios = np.array([line.ratio for line in instrument.lines])
-        self._shifts = np.array([line.shift for line in instrument.lines])
+        self._shifts = np.array(
+            [(line.shift, getattr(line, "stretch", 1 + line.shift / SPEED_OF_LIGHT)) for line in instrument.lines]
+        )
+        self._response = np.array(instrument.response, np.float32)
 
         # Work from the first edge in the direction of the axis, so float32 suffices and either order does.
         direction = np.sign(instrument.edges[-1] - instrument.edges[0])
         upper = direction * (instrument.edges[1:] - instrument.edges[0])
         width = instrument.channel_width
         uneven = np.abs(upper - width * np.arange(1, len(upper) + 1)).max()
-        self._axis = np.array([instrument.edges[0], direction, width, uneven])
+        slack = uneven + len(self._response) // 2 * width  # a line may reach this much further
+        self._axis = np.array([instrument.edges[0], direction, width, slack])
         extra = padded(len(upper)) - len(upper)
         self._upper = np.pad(upper, (0, extra), mode="edge").astype(np.float32)
         self._per_width = np.pad(0.5 / np.diff(upper, prepend=0), (0, extra)).astype(np.float32)
@@ -141,6 +161,8 @@ class Renderer:
                 spectra.count,
             )
             if spectra.count >= 0:
+                if len(self._response) > 1:
+                    _smooth_channels(spectra.rows, spectra.index, spectra.count, self._response, self._per_width)
                 return spectra
             spectra = self._allocate(2 * len(spectra.rows))
 
@@ -213,10 +235,13 @@ def _render(
     per_block = 1.0 / (axis[2] * LANES)
     x_stop, y_stop = numbers.shape[1] - 3.5, numbers.shape[0] - 3.5
     count = zone_start = 0
-    for a in range(len(radius)):
-        if a > 0 and zone[a] != zone[a - 1]:
+    departs = len(table) > WIND_SHARE
+    for part in range(2 * len(radius)):  # each annulus's disc, then its wind
+        a, wind = part // 2, part % 2
+        if a > 0 and not wind and zone[a] != zone[a - 1]:
             zone_start = count
-        light = flux[a] * table[DENSITY, a]
+        in_wind = table[WIND_SHARE, a] if departs else 0.0
+        light = flux[a] * table[DENSITY, a] * (in_wind if wind else 1 - in_wind)
         if light == 0:
             continue
         inc, pa = table[INC, a] * (math.pi / 180), table[PA, a] * (math.pi / 180)
@@ -225,16 +250,22 @@ def _render(
         minor_x, minor_y = frame[3] * cos_pa - frame[4] * sin_pa, frame[5] * cos_pa - frame[6] * sin_pa
         x_centre, y_centre = (table[X0, a] - frame[0]) / frame[2], (table[Y0, a] - frame[1]) / frame[2]
         squashed, thickness = radius[a] * math.cos(inc), table[Z0, a] * sin_inc
-        sigma = max(math.sqrt(table[VDISP, a] ** 2 + lsf_sigma**2), 0.01 * axis[2])
+        mean, vdisp, nodes = table[VSYS, a], table[VDISP, a], layer.shape[1]
+        cos3, sin3 = (table[FLOW_COS3, a], table[FLOW_SIN3, a]) if departs else (0.0, 0.0)
+        if wind:  # round on the sky, and it does not rotate
+            mean, vdisp, nodes = mean + table[WIND_SHIFT, a], table[WIND_VDISP, a], 1
+            squashed, thickness, sin_inc, light = radius[a], 0.0, 0.0, light / layer[1, 0]
+        sigma = max(math.sqrt(vdisp**2 + lsf_sigma**2), 0.01 * axis[2])
         sharpness, reach = splat(1 / (sigma * math.sqrt(2.0))), _LINE_REACH * sigma + axis[3]
         turn = 2 * math.pi / points[a]
         cos_turn, sin_turn = math.cos(turn), math.sin(turn)
         cos, sin = math.cos(turn * 0.5 * (a % 2)), math.sin(turn * 0.5 * (a % 2))
         for point in range(points[a]):
             cos, sin = cos * cos_turn - sin * sin_turn, sin * cos_turn + cos * sin_turn
-            velocity = table[VSYS, a] + sin_inc * (table[VROT, a] * cos + table[VRAD, a] * sin)
+            along, outwards = table[VROT, a] + cos3 * (4 * cos * cos - 3), table[VRAD, a] + sin3 * (3 - 4 * sin * sin)
+            velocity = mean + sin_inc * (along * cos + outwards * sin)
             for line in range(len(shifts)):
-                centre = (velocity + shifts[line] * (1 + velocity * (1 / SPEED_OF_LIGHT)) - axis[0]) * axis[1]
+                centre = (shifts[line, 0] + shifts[line, 1] * velocity - axis[0]) * axis[1]
                 if not (centre + reach > 0 and (centre - reach) * per_block * LANES < length):
                     continue
                 first = max(int((centre - reach) * per_block), 0) * LANES
@@ -244,7 +275,7 @@ def _render(
                     below = _erf((load(upper, c) - splat(centre)) * sharpness)
                     store(profile, c, (below - lagged(before, below)) * load(per_width, c))
                     before = below
-                for node in range(layer.shape[1]):
+                for node in range(nodes):
                     across = squashed * sin + thickness * layer[0, node] * (1 - 2 * (point & 1))
                     x = x_centre + radius[a] * cos * major_x + across * minor_x
                     y = y_centre + radius[a] * cos * major_y + across * minor_y
@@ -279,6 +310,27 @@ def _render(
                                 store(rows, at, load(rows, at) + share * load(profile, c))
                                 c += LANES
     return count
+
+
+@hot_loop
+def _smooth_channels(
+    rows: np.ndarray, index: np.ndarray, count: int, response: np.ndarray, per_width: np.ndarray
+) -> None:
+    """Puts each row through `response`. Past the last channel `per_width` is zero, and so the rows stay."""
+    length, half = rows.shape[1], len(response) // 2
+    margin = half + 1
+    copy, real = np.zeros(length + 2 * margin, np.float32), np.sign(per_width)
+    for row in range(count):
+        first, stop = index[row, FIRST], index[row, STOP]
+        for c in range(first, stop, LANES):
+            store(copy, margin + c, load(rows, row * length + c))
+        for c in range(first, stop, LANES):
+            summed = splat(0.0)
+            for k in range(len(response)):
+                summed = summed + splat(response[k]) * load(copy, margin + c + k - half)
+            store(rows, row * length + c, summed * load(real, c))
+        for c in range(first, stop, LANES):
+            store(copy, margin + c, splat(0.0))
 
 
 @hot_loop

@@ -7,31 +7,25 @@ import numpy as np
 
 from .._units import as_array, as_float
 from ..errors import OptionError
+from ..quantities import QUANTITIES
 
-# The order is that of the rows of a parameter table, which has one column an annulus.
-UNITS = {
-    "x0": "pix",
-    "y0": "pix",
-    "vsys": "km/s",
-    "inc": "deg",
-    "pa": "deg",
-    "vrot": "km/s",
-    "vdisp": "km/s",
-    "vrad": "km/s",
-    "z0": "arcsec",
-    "density": "",
-}
-ROW = {name: row for row, name in enumerate(UNITS)}
-X0, Y0, VSYS, INC, PA, VROT, VDISP, VRAD, Z0, DENSITY = range(len(UNITS))
 GEOMETRY = ("x0", "y0", "vsys", "inc", "pa")
-LIMITS = {"inc": (0.0, 90.0), "vrot": (0.0, np.inf), "vdisp": (0.0, np.inf), "z0": (0.0, np.inf)}
+UNITS = {name: QUANTITIES[name].unit for name in (*GEOMETRY, *QUANTITIES)}
+# A parameter table has one column an annulus, and one row a quantity. These rows may follow: the third harmonic of
+# the velocity in the plane, and the share of the light that is in a wind, with that wind's dispersion and velocity.
+DEPARTURE_ROWS = ("flow_cos3", "flow_sin3", "wind_share", "wind_vdisp", "wind_shift")
+ROW = {name: row for row, name in enumerate((*UNITS, *DEPARTURE_ROWS))}
+X0, Y0, VSYS, INC, PA = (ROW[name] for name in ("x0", "y0", "vsys", "inc", "pa"))
+VROT, VDISP, VRAD, Z0, DENSITY = (ROW[name] for name in ("vrot", "vdisp", "vrad", "z0", "density"))
+FLOW_COS3, FLOW_SIN3, WIND_SHARE, WIND_VDISP, WIND_SHIFT = (ROW[name] for name in DEPARTURE_ROWS)
+LIMITS = {name: quantity.limits for name, quantity in QUANTITIES.items()}
 MOST_RINGS = 1000
 
 
 def checked(name: str, value: Any) -> np.ndarray:
     """A parameter's value or values as plain numbers, refused if impossible."""
     numbers = as_array(value, UNITS[name], name)
-    low, high = (0.0, np.inf) if name == "density" else LIMITS.get(name, (-np.inf, np.inf))
+    low, high = LIMITS[name]
     if numbers.ndim > 1 or numbers.size == 0:
         raise OptionError(f"{name} (--{name}) must be one value, or one value a ring.")
     if (numbers < low).any() or (numbers > high).any():

@@ -9,7 +9,7 @@ import numpy as np
 from astropy.units import Quantity
 
 from ..likelihood.model import Model
-from ..likelihood.priors import describe
+from ..priors import describe
 
 
 def common_fields(

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import OptionError
+from .errors import OptionError
 
 
 @dataclass(frozen=True)
