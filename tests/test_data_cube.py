@@ -37,8 +37,8 @@ def test_noise_under_emission_that_fills_half_the_cube(hanning, scale):
     header = cube.cube_hdu(cube.data).header
     del header["LSFSIGMA"]
     read = Cube.read(cube.data, header=header)
-    assert read.lsf_sigma == pytest.approx(8.493 * hanning, abs=0.01)
-    assert read.cutout(slice(18, 21), slice(2), slice(2)).lsf_sigma == read.lsf_sigma
+    assert read.lsf_sigma == 0 and read.spectral_response == ((0.25, 0.5, 0.25) if hanning else (1,))
+    assert read.cutout(slice(18, 21), slice(2), slice(2)).spectral_response == read.spectral_response
 
 
 def test_zeros_are_data_in_a_model_and_padding_round_a_continuum():
@@ -164,7 +164,7 @@ def test_real_cubes(shared_data):
         assert cube.missing() == [] and cube.unit == "Jy/beam"
     assert read_mask(real / "wallaby27_mask.fits", cube).sum() == fits.getdata(real / "wallaby27_mask.fits").sum()
     cube = Cube.read(real / "wein069_hi.fits")
-    assert cube.beam is None and cube.lsf_sigma == pytest.approx(7, abs=0.01)
+    assert cube.beam is None and cube.spectral_response == (0.25, 0.5, 0.25)
     cube = Cube.read(real / "u3_25160_ha.fits", redshift=0.89615, line="Halpha", lsf_sigma=38)
     assert np.isfinite(cube.data).sum() == 16 * 12 * 12
     cube = Cube.read(real / "sami_485885.fits", redshift=0, line="Halpha,NII", lsf_fwhm="1.61 A")

@@ -5,8 +5,10 @@ from .cube import Cube
 from .describing import describe_file
 from .lines import Line
 from .masks import read_mask
+from .response import HANNING
 
 __all__ = [
+    "HANNING",
     "Beam",
     "Cube",
     "GaussianBeam",

@@ -40,6 +40,7 @@ class Cube:
     origin: tuple[int, int] = (0, 0)  # (x, y) of data[:, 0, 0] in the file
     first_channel: int = 0  # of data[0] in the file
     lsf_given: bool = True
+    spectral_response: tuple[float, ...] = (1.0,)  # the kernel across channels that the data have been through
     lines: tuple[Line, ...] = (Line("line"),)
     fixed_ratios: frozenset[str] = field(default_factory=frozenset)
     redshift: float | None = None
@@ -108,11 +109,7 @@ class Cube:
             header, hdu, beam, lsf_sigma, lsf_fwhm, resolving_power, redshift, line, rest, line_ratios,
             medium, spectral_unit, variance, quality, continuum, window,
         )  # fmt: skip
-        fields, noise = read_fields(source, options)
-        cube = cls(**fields)
-        if noise is not None:
-            cube.__dict__["_noise"] = noise
-        return cube
+        return cls(**read_fields(source, options))
 
     @classmethod
     def from_arrays(

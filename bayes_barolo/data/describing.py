@@ -44,9 +44,12 @@ def describe_cube(cube: "Cube") -> str:
     if cube.lines[0].name != "line":
         others = [f"{line.name} at {line.shift:+.0f} km/s" for line in cube.lines[1:]]
         rows.append(("lines", ", ".join([cube.lines[0].name, *others])))
+    spread = f"sigma {cube.lsf_sigma:.3g} km/s ({'given' if cube.lsf_given else 'assumed'})"
+    if len(cube.spectral_response) > 1:
+        spread += f"; channels smoothed by {', '.join(f'{weight:.2g}' for weight in cube.spectral_response)}"
     rows += [
         ("beam", str(cube.beam or cube.beam_problem)),
-        ("line spread", f"sigma {cube.lsf_sigma:.3g} km/s ({'given' if cube.lsf_given else 'assumed'})"),
+        ("line spread", spread),
         ("noise", f"{cube.rms:.3g} {cube.bunit}".strip() if cube.rms else "none"),
     ]
     return _table(cube.name, rows, cube.notes, cube.missing())

@@ -1,18 +1,19 @@
 """The instrument's line spread, as a Gaussian sigma in km/s."""
 
-import math
 from typing import Any
 
+import numpy as np
+
 from .._units import FWHM_PER_SIGMA, SPEED_OF_LIGHT, as_float
-from ..errors import OptionError
-from .headers import assume
+from ..errors import CubeError, OptionError
+from .headers import Keywords, assume
 from .lines import C
+from .response import HANNING, NO_SMOOTHING, as_kernel, measure_response
 from .units import parse_quantity, unit_scale
 
 LSF_KEYWORD = "LSFSIGMA"
-_OPTIONS = "lsf_sigma (--lsf-sigma), lsf_fwhm or resolving_power"
-# Hanning smoothing correlates neighbouring channels by 2/3; regridding alone gives less than this.
-_HANNING_CORRELATION = 0.4
+RESPONSE_KEYWORD = "SPECRESP"
+_OPTIONS = "lsf_sigma (--lsf-sigma), lsf_fwhm (--lsf-fwhm) or resolving_power (--resolving-power)"
 
 
 def given_line_spread(sigma: Any, fwhm: Any, resolving_power: Any, observed: float | None) -> float | None:
@@ -45,17 +46,37 @@ def _as_speed(value: Any, name: str, observed: float | None) -> float:
     return speed
 
 
-def assumed_line_spread(is_wavelength: bool, correlation: float, channel_width: float, notes: list[str]) -> float:
+def stated_response(keywords: Keywords) -> tuple[float, ...] | None:
+    """The kernel in a header that this package wrote."""
+    if not (text := keywords.text(RESPONSE_KEYWORD)):
+        return None
+    try:
+        weights = np.array(text.split(), dtype=float)
+    except ValueError:
+        weights = np.zeros(0)
+    if len(weights) % 2 == 0 or not 0 < weights.sum() < np.inf:
+        raise CubeError(f"{RESPONSE_KEYWORD} in the header must be an odd number of weights. Give {_OPTIONS}.")
+    return as_kernel(weights)
+
+
+def assumed_response(data: np.ndarray, is_wavelength: bool, notes: list[str]) -> tuple[float, ...]:
+    """The kernel across channels when no line spread is given."""
     if is_wavelength:
+        # The noise shows a spectrograph's resampling but not its optics, and a quoted resolution includes both.
+        assume(notes, f"No line spread was given, so vdisp INCLUDES the instrument's broadening. Give {_OPTIONS}.")
+        return NO_SMOOTHING
+    response = measure_response(data)
+    evidence = f"The noise in neighbouring channels correlates by {response.correlation:.2f}"
+    if response.kernel == NO_SMOOTHING:
+        notes.append("The noise shows no smoothing across channels, so the line spread is a channel's own width.")
+    elif response.oversampling > 1:
         assume(
             notes,
-            f"No line spread was given, so vdisp INCLUDES the instrument's broadening. Give {_OPTIONS}.",
+            f"The cube was interpolated to channels about {response.oversampling:g} times narrower than those "
+            "observed. The model is smoothed to match, but vdisp is safer from the original cube. "
+            "Give lsf_sigma (--lsf-sigma) to state the whole line spread instead.",
         )
-        return 0.0
-    evidence = f"neighbouring channels correlate by {correlation:.2f}"
-    if correlation > _HANNING_CORRELATION:
-        sigma = channel_width / math.sqrt(2 * math.log(2))
-        notes.append(f"lsf_sigma is {sigma:.3g} km/s, for Hanning smoothing: {evidence}.")
-        return sigma
-    notes.append(f"lsf_sigma is 0, for channels without Hanning smoothing: {evidence}.")
-    return 0.0
+    else:
+        kind = "Hanning-smoothed" if response.kernel == HANNING else "smoothed"
+        notes.append(f"{evidence}, so the model is {kind} to match. Give lsf_sigma (--lsf-sigma) to replace that.")
+    return response.kernel

@@ -13,7 +13,7 @@ C = SPEED_OF_LIGHT * 1e3  # m/s
 
 @dataclass(frozen=True)
 class Line:
-    """Gas at velocity v shows this line at v + shift (1 + v/c), with `ratio` times the reference's flux.
+    """Gas at velocity v shows this line at shift + stretch v, with `ratio` times the reference's flux.
 
     Lines of one `group` share a ratio that could be freed; "" is tied to the reference.
     """
@@ -22,6 +22,10 @@ class Line:
     shift: float = 0.0
     ratio: float = 1.0
     group: str = ""
+    stretch: float = 0.0  # if left out, that of an axis linear in wavelength: 1 + shift / c
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "stretch", self.stretch or 1 + self.shift / SPEED_OF_LIGHT)
 
 
 # Vacuum wavelength in Angstrom, and a typical flux against H-alpha that serves as a starting value.
@@ -152,7 +156,8 @@ def build_lines(
         if group in given:
             strongest = max(typical_flux(other) for other in groups if groups[other] == group)
             ratio = given[group] * (typical_flux(name) / strongest)
-        lines.append(Line(name, velocity_shift(name, REST_WAVELENGTH[names[0]], linear_in_frequency), ratio, group))
+        shift = velocity_shift(name, REST_WAVELENGTH[names[0]], linear_in_frequency)
+        lines.append(Line(name, shift, ratio, group, 1 + (-shift if linear_in_frequency else shift) / SPEED_OF_LIGHT))
     return tuple(lines), frozenset(given)
 
 

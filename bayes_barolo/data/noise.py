@@ -49,7 +49,7 @@ def running_mean(values: np.ndarray, half: int, axis: int = 0) -> np.ndarray:
     return np.moveaxis(total[2 * half + 1 :] - total[: -2 * half - 1], 0, axis) / (2 * half + 1)
 
 
-def _without_emission(spectra: np.ndarray) -> np.ndarray:
+def without_emission(spectra: np.ndarray) -> np.ndarray:
     """The spectra with NaN wherever their running mean stands out, and beside it."""
     finite = np.isfinite(spectra)
     if np.mean(spectra[finite] < 0) < 0.05:  # a continuum under everything
@@ -71,7 +71,7 @@ def measure_noise(data: np.ndarray) -> tuple[float, float]:
     spectra = sample_spectra(data)
     if not is_noisy(spectra):
         return 0.0, 0.0
-    empty = _without_emission(spectra)
+    empty = without_emission(spectra)
     rms = robust_sigma(empty)
     # Differences are blind to leftover continuum, which would pass for correlation.
     near = robust_sigma(empty[1:] - empty[:-1])

@@ -17,9 +17,9 @@ from .continuum import continuum_choice, subtract_continuum
 from .headers import assume, quiet
 from .layout import Layout, find_layout
 from .line_search import locate_emission
-from .line_spread import LSF_KEYWORD, assumed_line_spread, given_line_spread
+from .line_spread import LSF_KEYWORD, assumed_response, given_line_spread, stated_response
 from .lines import REST_WAVELENGTH, Line, build_lines, line_names, neighbours
-from .noise import measure_noise
+from .response import NO_SMOOTHING
 from .sources import Source, open_source
 from .spectral_axis import SpectralAxis, air_to_vacuum, read_spectral_axis
 from .uncertainty import apply_quality, read_error
@@ -61,10 +61,11 @@ class _Spectrum:
     fixed_ratios: frozenset[str]
     unnamed: list[Line]
     lsf_sigma: float | None
+    response: tuple[float, ...] | None
 
 
-def read_fields(source: Any, options: ReadOptions) -> tuple[dict[str, Any], tuple[float, float] | None]:
-    """The fields of the cube, and its noise if that had to be measured on the way."""
+def read_fields(source: Any, options: ReadOptions) -> dict[str, Any]:
+    """The fields of the cube."""
     with quiet(), open_source(source, options.header, options.hdu) as opened:
         keywords = opened.image.keywords
         layout = find_layout(opened.image)
@@ -74,10 +75,7 @@ def read_fields(source: Any, options: ReadOptions) -> tuple[dict[str, Any], tupl
         data, error, channels, subtracted = _read_channels(opened, layout, spectrum, options, notes)
         beam, beam_problem = read_beam(opened, options.beam, layout, channels, wcs, sky, notes)
     edges = spectrum.velocities.edges[channels.start : channels.stop + 1].copy()
-    lsf_sigma, noise = spectrum.lsf_sigma, None
-    if lsf_sigma is None:
-        noise = measure_noise(data)
-        lsf_sigma = assumed_line_spread(spectrum.axis.is_wavelength, noise[1], np.ptp(edges) / len(data), notes)
+    response = spectrum.response or assumed_response(data, spectrum.axis.is_wavelength, notes)
     wcs |= spectrum.axis.keywords
     wcs["CRPIX3"] -= channels.start
     fields = {
@@ -88,7 +86,8 @@ def read_fields(source: Any, options: ReadOptions) -> tuple[dict[str, Any], tupl
         "sky": sky,
         "beam": beam,
         "beam_problem": beam_problem,
-        "lsf_sigma": float(lsf_sigma),
+        "lsf_sigma": spectrum.lsf_sigma or 0.0,
+        "spectral_response": response,
         "lsf_given": spectrum.lsf_sigma is not None,
         "wcs_keywords": wcs,
         "file_shape": layout.shape,
@@ -104,7 +103,7 @@ def read_fields(source: Any, options: ReadOptions) -> tuple[dict[str, Any], tupl
         "path": opened.path,
         "notes": tuple(notes),
     }
-    return fields, noise
+    return fields
 
 
 def read_sky(source: Source, layout: Layout, notes: list[str]) -> tuple[dict[str, Any], np.ndarray]:
@@ -167,11 +166,12 @@ def _read_spectrum(source: Source, layout: Layout, options: ReadOptions, notes: 
     unnamed = neighbours(velocities.rest, velocities.linear_in_frequency, names) if velocities.rest else []
     observed = velocities.observed
     lsf_sigma = given_line_spread(options.lsf_sigma, options.lsf_fwhm, options.resolving_power, observed)
+    response = stated_response(keywords) if lsf_sigma is None else NO_SMOOTHING
     if lsf_sigma is None and (stated := keywords.number(LSF_KEYWORD, -1.0, lax=True)) >= 0:
-        lsf_sigma = stated
+        lsf_sigma, response = stated, response or NO_SMOOTHING
         notes.append(f"lsf_sigma is from the header's {LSF_KEYWORD}.")
     fixed_ratios &= {line.group for line in lines}
-    return _Spectrum(axis, velocities, redshift, lines, fixed_ratios, unnamed, lsf_sigma)
+    return _Spectrum(axis, velocities, redshift, lines, fixed_ratios, unnamed, lsf_sigma, response)
 
 
 def _covered_lines(lines: tuple[Line, ...], edges: np.ndarray, notes: list[str]) -> tuple[Line, ...]:

@@ -15,7 +15,7 @@ from .beams.from_header import SHAPE_KEYWORD
 from .beams.parsing import beam_text
 from .celestial import grid_north, sky_part
 from .headers import quiet
-from .line_spread import LSF_KEYWORD
+from .line_spread import LSF_KEYWORD, RESPONSE_KEYWORD
 from .lines import Line
 
 if TYPE_CHECKING:
@@ -48,6 +48,8 @@ def make_hdu(cube: "Cube", array: Any, shape: tuple[int, ...], bunit: Any) -> fi
     hdu.header.update(keywords)
     if len(shape) == 3 and cube.lsf_given:
         hdu.header[LSF_KEYWORD] = (cube.lsf_sigma, "[km/s] sigma of the line spread")
+    if len(shape) == 3 and len(cube.spectral_response) > 1:
+        hdu.header[RESPONSE_KEYWORD] = " ".join(f"{weight:.6g}" for weight in cube.spectral_response)
     return hdu
 
 

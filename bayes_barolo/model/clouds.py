@@ -1,8 +1,9 @@
 """The paper's model builder: random clouds. It shares no arithmetic with the smooth renderer."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from .._units import SPEED_OF_LIGHT
 from ..errors import OptionError
 from .field import Instrument
 from .layers import random_heights
@@ -28,8 +29,11 @@ def scatter_clouds(
     if clouds < 1 or light.sum() <= 0:
         raise OptionError("A cloud model needs at least one cloud and a positive density.")
     order = slice(None, None, 1 if instrument.edges[-1] > instrument.edges[0] else -1)
-    channel_edges = instrument.edges[order]
-    cube = np.zeros(instrument.channels * grid.size, np.float32)
+    response = getattr(instrument, "response", (1.0,))
+    # Smoothing brings in light from beyond the ends of the band.
+    channel_edges = np.pad(instrument.edges[order], len(response) // 2, mode="reflect", reflect_type="odd")
+    channels = len(channel_edges) - 1
+    cube = np.zeros(channels * grid.size, np.float32)
     for start in range(0, clouds, _BATCH):
         radius, azimuth = _positions(edges, light, min(_BATCH, clouds - start), rng, knots)
         annulus = np.clip((radius - edges[0]) / (edges[1] - edges[0]), 0, len(light) - 1).astype(int)
@@ -46,14 +50,23 @@ def scatter_clouds(
         in_field = (column >= 0) & (column < grid.nx) & (row >= 0) & (row < grid.ny)
         mean, sigma = vsys + sin_inc * (vrot * cos + vrad * sin), np.hypot(vdisp, instrument.lsf_sigma)
         for line in instrument.lines:
-            centre = mean + line.shift * (1 + mean / SPEED_OF_LIGHT)
+            centre = line.shift + line.stretch * mean
             velocity = centre + sigma * rng.standard_normal((_SUBCLOUDS, len(radius)))
             channel = np.searchsorted(channel_edges, velocity) - 1
-            seen = in_field & (channel >= 0) & (channel < instrument.channels)
+            seen = in_field & (channel >= 0) & (channel < channels)
             np.add.at(cube, (channel * grid.size + row * grid.nx + column)[seen], np.float32(line.ratio))
     planes = cube.reshape(-1, grid.ny, grid.nx)
     planes *= (light.sum() / (clouds * _SUBCLOUDS * grid.spacing**2) / np.diff(channel_edges))[:, None, None]
-    return planes[order]
+    return smooth_channels(planes, response)[order]
+
+
+def smooth_channels(planes: np.ndarray, kernel: Sequence[float]) -> np.ndarray:
+    """Planes put through `kernel`, less those at the ends that it overhangs."""
+    count = len(planes) - len(kernel) + 1
+    smooth = np.float32(kernel[0]) * planes[:count]
+    for start, weight in enumerate(kernel[1:], 1):
+        smooth += np.float32(weight) * planes[start : start + count]
+    return smooth
 
 
 def _positions(

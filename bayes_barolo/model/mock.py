@@ -1,13 +1,15 @@
 """Mock observations with noise."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy import fft
 
 from .._units import as_float
-from ..data import Cube
+from ..data import HANNING, Cube
 from ..errors import OptionError
+from .clouds import smooth_channels
 from .disc import Disc
 
 
@@ -45,22 +47,23 @@ def mock_cube(
     blank = Cube.from_arrays(
         np.zeros(shape, np.float32), velocity=velocity, pixel_size=pixel_size, beam=beam, lsf_sigma=lsf_sigma
     )
+    if hanning:
+        blank = replace(blank, spectral_response=HANNING)
     rng = np.random.default_rng(seed)
     model = disc.render(blank) if clouds is None else disc.render_clouds(blank, clouds, rng, knots)
     level = rms if peak_snr is None else float(model.data.max()) / peak_snr
     if not level:
         return model
-    return model.with_data(model.data + np.float32(level) * _unit_noise(model, noise == "beam", hanning, rng))
+    return model.with_data(model.data + np.float32(level) * _unit_noise(model, noise == "beam", rng))
 
 
-def _unit_noise(cube: Cube, as_beam: bool, hanning: bool, rng: np.random.Generator) -> np.ndarray:
+def _unit_noise(cube: Cube, as_beam: bool, rng: np.random.Generator) -> np.ndarray:
     channels, ny, nx = cube.data.shape
     beam = cube.require_beam()
     margin = int(np.ceil(beam.reach / cube.pixel_size)) if as_beam else 0
     shape = (ny + margin, nx + margin)
-    noise: np.ndarray = rng.standard_normal((channels + 2 * hanning, *shape), dtype=np.float32)
-    if hanning:
-        noise = (noise[:-2] + 2 * noise[1:-1] + noise[2:]) / np.float32(np.sqrt(6))
+    kernel = np.divide(cube.spectral_response, np.linalg.norm(cube.spectral_response))
+    noise = smooth_channels(rng.standard_normal((channels + len(kernel) - 1, *shape), dtype=np.float32), list(kernel))
     if as_beam:
         y, x = np.meshgrid(*(fft.fftfreq(size, 1 / size) for size in shape), indexing="ij")
         correlation = beam(*np.tensordot(cube.sky, [x, y], 1))

@@ -1,0 +1,137 @@
+"""The kernel across channels that a cube has been through, read from its noise.
+
+The noise was white until the spectra were smoothed or regridded, so its power spectrum is the kernel's, squared.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .noise import is_noisy, sample_spectra, without_emission
+
+NO_SMOOTHING = (1.0,)
+HANNING = (0.25, 0.5, 0.25)
+_HANNING_CORRELATION = (2 / 3, 1 / 6)
+_LIKE_HANNING = (0.04, 0.1)  # sampling errors of those two in a small cube; no other usual kernel comes so near
+_WEAKEST = 0.04  # a weaker correlation widens a line by under 0.2 channels, in quadrature
+_SIGNIFICANCE = 3.5  # standard errors by which neighbouring channels must correlate
+_LONGEST_LAG = 24
+_LEAST_FILLED = 0.6  # of the voxels in the spectra and channels that hold any data
+_STRIPS = 12  # parts of the field, whose scatter gives the standard errors
+_PERIODIC = 0.25  # of the roughness. Interpolation modulates it by 0.5 or more, and chance by under 0.1.
+
+
+@dataclass(frozen=True)
+class Response:
+    kernel: tuple[float, ...] = NO_SMOOTHING
+    correlation: float = 0.0  # of the noise in neighbouring channels
+    oversampling: float = 1.0  # channels for each one that was observed
+
+
+def measure_response(data: np.ndarray) -> Response:
+    """The response of (channel, y, x) data. No smoothing if they hold too little noise to tell."""
+    noise = _plain_noise(data)
+    if noise is None or not (correlation := _correlations(noise)).size:
+        return Response()
+    kernel = _kernel_of(correlation)
+    factor = _oversampling(noise, kernel)
+    if factor > 1:
+        # The noise cannot show that each observed channel was itself wider than one of these.
+        variance = (factor**2 - 1) / 12
+        passes = math.ceil(variance / _variance(HANNING))
+        for _ in range(passes):
+            kernel = np.convolve(kernel, [0, 1, 0] + variance / passes * np.array([0.5, -1, 0.5]))
+    elif (np.abs(np.append(correlation, 0)[:2] - _HANNING_CORRELATION) < _LIKE_HANNING).all():
+        kernel = np.array(HANNING)
+    return Response(as_kernel(kernel), float(correlation[0]), factor)
+
+
+def as_kernel(weights: np.ndarray) -> tuple[float, ...]:
+    """Exactly symmetric, of unit sum, and without empty ends."""
+    weights = np.trim_zeros(weights + weights[::-1])
+    return tuple((weights / weights.sum()).tolist())
+
+
+def _variance(kernel: Any) -> float:
+    return float(np.dot(kernel, (np.arange(len(kernel)) - len(kernel) // 2) ** 2))
+
+
+def _plain_noise(data: np.ndarray) -> np.ndarray | None:
+    """Sample spectra, each about its own level and in its own units, with NaN for the emission."""
+    spectra = sample_spectra(data)
+    spectra[spectra == 0] = np.nan
+    # What is left of a clipped spectrum is signal, whose smoothness says nothing of the instrument.
+    present = np.isfinite(spectra)
+    clipped = present.sum() < _LEAST_FILLED * present.any(0).sum() * present.any(1).sum()
+    spectra = spectra[:, present.sum(0) > max(7, present.any(1).sum() / 2)]
+    if clipped or spectra.shape[1] < _STRIPS or not is_noisy(spectra):
+        return None
+    spectra -= np.nanmedian(spectra, axis=0)
+    level = np.nanmedian(np.abs(spectra), axis=0)
+    return without_emission(spectra / np.where(level > 0, level, np.inf))
+
+
+def _power(differences: np.ndarray) -> np.ndarray:
+    """Squares, capped so that spikes count for little, with NaN where there are no data."""
+    squares = differences**2
+    finite = squares[np.isfinite(squares)]
+    return np.minimum(squares, np.percentile(finite, 99.5)) if finite.size else squares
+
+
+def _correlations(noise: np.ndarray) -> np.ndarray:
+    """At lags 1, 2... for as long as smoothing explains them.
+
+    Differences between channels are blind to a level common to all. With smoothing, their variance grows with the
+    lag ever more slowly, and then stops. With a sloping or rippled baseline it grows ever faster.
+    """
+    strips = np.linspace(0, noise.shape[1], _STRIPS, endpoint=False).astype(int)
+
+    def variance(lag: int) -> np.ndarray:
+        """Of the field without each strip in turn."""
+        power = _power(noise[lag:] - noise[:-lag])
+        sums, counts = (np.add.reduceat(part, strips) for part in (np.nansum(power, 0), np.isfinite(power).sum(0)))
+        return (sums.sum() - sums) / np.maximum(counts.sum() - counts, 1) + 1e-12
+
+    found = [variance(1), variance(2)]
+    for lag in range(1, min(_LONGEST_LAG, len(noise) // 2)):
+        found.append(variance(lag + 2))
+        growth, later = found[lag] / found[lag - 1], found[lag + 1] / found[lag]
+        error = growth.std() * np.sqrt(_STRIPS - 1)
+        if lag == 1 and growth.mean() - max(later.mean(), 1) < max(_WEAKEST, _SIGNIFICANCE * error):
+            break
+        if growth.mean() < max(later.mean(), 1 + max(error, _WEAKEST / 2)):
+            break
+    means = np.mean(found, axis=1)
+    return 1 - means[:-3] / means[-3:-1].mean() if len(means) > 3 else np.zeros(0)
+
+
+def _kernel_of(correlation: np.ndarray) -> np.ndarray:
+    """A short symmetric kernel that passes, as the noise does, the frequencies that lines are made of."""
+    phase = np.linspace(0, np.pi, 129)[:, None]
+    power = np.maximum(1 + 2 * np.cos(phase * np.arange(1, len(correlation) + 1)) @ correlation, 0)
+    power /= power[0]
+    design = 2 - 2 * np.cos(phase * np.arange(1, round(0.65 * len(correlation)) + 1))
+    wings = np.maximum(np.linalg.lstsq(design * power[:, None], (1 - np.sqrt(power)) * power, rcond=None)[0], 0)
+    return np.concatenate([wings[::-1], [max(1 - 2 * wings.sum(), wings[0])], wings])
+
+
+def _oversampling(noise: np.ndarray, kernel: np.ndarray) -> float:
+    """Interpolated spectra bend only at the observed channels, so their roughness repeats with that period."""
+    power = _power(np.diff(noise, 2, axis=0))
+    counts = np.isfinite(power).sum(1)
+    channels = np.flatnonzero(counts > counts.max() / 4)
+    if len(channels) < 12:
+        return 1.0
+    roughness = np.nansum(power[channels], 1) / counts[channels]
+    roughness = np.minimum(roughness, np.percentile(roughness, 90))  # a few bad channels make no period
+    # Copying each channel n times has a kernel of variance (n^2 - 1) / 12, and any other interpolation has more.
+    frequency = np.linspace(min(0.5, 0.85 / np.sqrt(12 * _variance(kernel) + 1)), 0.5, 8 * len(channels))
+    waves = np.exp(2j * np.pi * frequency[:, None] * channels)
+    strength = np.abs(waves @ (roughness - roughness.mean())) / (roughness.sum() or 1)
+    if strength.argmax() == 0 or strength.max() < max(_PERIODIC, 0.5 * roughness.std() / (roughness.mean() or 1)):
+        return 1.0
+    # The harmonics of a period are nearly as strong as itself: take the peak of the first.
+    first = frequency[np.argmax(strength > 0.8 * strength.max())]
+    return round(float(1 / frequency[np.argmax(strength * (frequency < first + 1 / len(channels)))]), 1)
