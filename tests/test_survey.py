@@ -14,7 +14,7 @@ from astropy.table import Table
 
 import bayes_barolo as bb
 from bayes_barolo.surveys import job
-from bayes_barolo.surveys.folders import folder_names
+from bayes_barolo.surveys.store import folder_names
 
 QUICK = {"inc": 55, "free": "vrot", "errors": False, "thumbnails": False}
 SPEEDS = (80, 100, 120)

@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from .._version import __version__
-from ..textfiles.option_table import GROUPS, READING
+from ..textfiles.option_table import OPTIONS, READING
 from .flags import GroupedCommand, given_options, option_flags
 from .reporting import reported
 from .startup import quick_imports
@@ -41,7 +41,7 @@ def demo(out: Path | None, overwrite: bool) -> None:
 
 @commands.command(cls=GroupedCommand)
 @click.argument("cube", type=_path)
-@option_flags({"Reading the cube": READING})
+@option_flags(READING)
 @reported
 def info(cube: Path, **flags: Any) -> None:
     """Show how a cube is read, and what must still be supplied."""
@@ -62,7 +62,7 @@ def info(cube: Path, **flags: Any) -> None:
 @_overwrite
 @_progress
 @_quiet
-@option_flags(GROUPS)
+@option_flags(OPTIONS.values())
 @reported
 def fit(
     cube: Path | None,
@@ -100,7 +100,7 @@ def compare(folders: tuple[Path, ...], out: Path | None, overwrite: bool) -> Non
     if len(folders) < 2:
         raise click.UsageError("Give at least two folders that fit wrote.")
     from .. import compare as compare_results
-    from .folders import output_folder
+    from .output import output_folder
 
     comparison = compare_results(*folders)
     click.echo(comparison)
@@ -120,7 +120,7 @@ def compare(folders: tuple[Path, ...], out: Path | None, overwrite: bool) -> Non
 @click.option("--overwrite", is_flag=True, help="Fit every galaxy again, and replace its results.")
 @_progress
 @_quiet
-@option_flags(GROUPS)
+@option_flags(OPTIONS.values())
 @reported
 def survey(targets: tuple[Path, ...], out: Path, quiet: bool, **flags: Any) -> None:
     """Fit many galaxies.

@@ -13,7 +13,7 @@ from ..errors import ResultError
 from ..model.disc import Disc
 from ..model.mock import mock_cube
 from ..results.result import Result
-from .folders import output_folder
+from .output import output_folder
 
 _DEFAULT_FOLDER = "barolo-demo"
 _RINGS, _RING_WIDTH, _LSF_SIGMA = 5, 6.0, 4.0

@@ -12,7 +12,7 @@ from ..errors import DiagnosticWarning, OptionError
 from ..results.result import Result
 from ..results.storage import check_destination
 from ..textfiles.parameter_files import read_run
-from .folders import output_folder, remove_if_empty
+from .output import output_folder, remove_if_empty
 from .reporting import silenced_by_interrupt, warnings_shown
 
 

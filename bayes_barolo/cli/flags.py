@@ -1,12 +1,20 @@
 """Flags from the option table, and their values as the options of a fit."""
 
-from collections.abc import Callable, Mapping
+import re
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import click
 
 from ..errors import OptionError
-from ..textfiles.option_table import OPTIONS, Option, with_noise
+from ..quantities import QUANTITIES
+from ..textfiles.option_table import OPTIONS, READING, Option, assembled
+
+_FOR_ONE_CUBE = re.compile(r"(\d+):(.+)", re.DOTALL)
+_PYTHON_VALUE = r"""(?:'[^']*'|"[^"]*"|\{[^{}]*\}|\([^()]*\)|\[[^][]*\]|[-+\w]+(?:\.\w+)*)"""
+# `inc=40,70` and the like are how flags themselves take pairs, so ring quantities are left alone.
+_KEYWORDS = "|".join(name for name in (*OPTIONS, "overwrite", "workers") if name not in QUANTITIES)
+_PYTHON_SPELLING = re.compile(rf"(?<![^\s(])({_KEYWORDS})=({_PYTHON_VALUE})?(?: \((--[^()]*)\))?")
 
 
 class _Flag(click.Option):
@@ -19,43 +27,70 @@ class GroupedCommand(click.Command):
     """Lists its flags under headings."""
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        sections: dict[str, list[tuple[str, str]]] = {"Options": [], "Method": []}
+        sections: dict[str, list[tuple[str, str]]] = {"Options": []}
         for parameter in self.get_params(ctx):
             if isinstance(parameter, click.Option) and (record := parameter.get_help_record(ctx)):
                 sections.setdefault(getattr(parameter, "heading", "Options"), []).append(record)
         for heading, records in sections.items():
-            if records:
-                with formatter.section(heading):
-                    formatter.write_dl(records)
+            with formatter.section(heading):
+                formatter.write_dl(records)
 
 
-def option_flags(groups: Mapping[str, tuple[Option, ...]]) -> Callable[[Any], Any]:
+def option_flags(options: Iterable[Option]) -> Callable[[Any], Any]:
     def decorate(command: Any) -> Any:
-        for heading, options in reversed(list(groups.items())):
-            for option in reversed(options):
-                command = _flag(option, heading)(command)
+        for option in reversed(list(options)):
+            command = _flag(option)(command)
         return command
 
     return decorate
 
 
-def _flag(option: Option, heading: str) -> Callable[[Any], Any]:
-    common: dict[str, Any] = {"cls": _Flag, "heading": heading, "help": option.help}
+def _flag(option: Option) -> Callable[[Any], Any]:
+    common: dict[str, Any] = {"cls": _Flag, "heading": option.heading, "help": option.help}
     if option.is_switch:
         return click.option(f"{option.flag}/--no-{option.flag[2:]}", option.name, default=None, **common)
     if option.pairs:
-        common |= {"multiple": True, "help": f"{option.help} Repeatable."}
+        common["help"] += " Repeatable."
     flags = [option.flag, f"--{option.name}"] if option.singular else [option.flag]
-    return click.option(*flags, option.name, metavar=option.metavar, **common)
+    return click.option(*flags, option.name, metavar=option.metavar, multiple=True, **common)
 
 
 def given_options(flags: Mapping[str, Any]) -> dict[str, Any]:
-    """The flags that were given, as Python values."""
+    """The flags that were given, as Python values. Of a repeated flag that takes no pairs, the last counts."""
     options = {name: value for name, value in flags.items() if value is not None and value != ()}
-    for name, text in options.items():
-        if name in OPTIONS and not OPTIONS[name].is_switch:
+    for name, texts in options.items():
+        if (option := OPTIONS.get(name)) and not option.is_switch:
             try:
-                options[name] = OPTIONS[name].read(text)
+                options[name] = option.read(texts if option.pairs else texts[-1])
             except OptionError as error:
-                raise OptionError(f"{OPTIONS[name].flag}: {error}") from error
-    return with_noise(options)
+                raise OptionError(f"{option.flag}: {error}") from error
+    return assembled(options)
+
+
+def reading_by_cube(flags: Mapping[str, Any], count: int) -> list[dict[str, Any]]:
+    """Each cube's options for `Cube.read`. A value written as 2:VALUE is the second cube's alone, and wins there."""
+    cubes: list[dict[str, list[str]]] = [{} for _ in range(count)]
+    for option in READING:
+        for text in sorted(flags[option.name], key=lambda text: bool(_FOR_ONE_CUBE.fullmatch(text))):
+            own = _FOR_ONE_CUBE.fullmatch(text)
+            if own and not 1 <= int(own[1]) <= count:
+                raise OptionError(f"{option.flag} {text}: the cubes are numbered from 1 to {count}.")
+            for texts in [cubes[int(own[1]) - 1]] if own else cubes:
+                texts.setdefault(option.name, []).append(own[2] if own else text)
+    return [given_options(texts) for texts in cubes]
+
+
+def in_flags(message: str) -> str:
+    """`message` with Python's spellings of options, such as `header=` or `misfit=False`, as flags."""
+
+    def spell(match: re.Match[str]) -> str:
+        name, value, flag = match[1], (match[2] or "").strip("'\""), match[3]
+        option = OPTIONS.get(name)
+        own = option.flag if option else f"--{name}"
+        if flag and (" " in flag or flag != own or not value[:1].isalnum()):
+            return flag
+        if option is None or option.is_switch:
+            return f"--no-{own[2:]}" if value == "False" else own if value == "True" else f"{own} {value}".strip()
+        return f"{own} {'none' if value == 'False' else value}" if value and value[0] not in "{([" else own
+
+    return _PYTHON_SPELLING.sub(spell, message)

@@ -7,8 +7,8 @@ import click
 
 from ..errors import FitError
 from ..surveys import survey
-from ..surveys.folders import PAGE, TABLE
 from ..surveys.page import STATUSES
+from ..surveys.store import PAGE, TABLE
 
 _MOST_LISTED = 10
 

@@ -1,15 +1,15 @@
-"""The options of the back ends. docs/api.md describes each."""
+"""The options of the back ends. The docstring of `bb.fit` describes each."""
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from numbers import Integral
 from typing import Any
 
-import numpy as np
-
+from .._declaring import option, refuse_unknown, with_flag
 from ..errors import OptionError
-from ..likelihood.options import refuse_unknown
-from ..model.rings import UNITS
+from ..likelihood.options import of_posteriors, of_simplex
+from ..quantities import QUANTITIES
 
 REGULARISERS = ("auto", "bezier", "constant", "polynomial")
 
@@ -20,7 +20,7 @@ def available_cores() -> int:
 
 @dataclass(frozen=True)
 class RunOptions:
-    seed: int = 0
+    seed: int = option("Method", 0, "N", "The same seed gives the same result.")
     workers: int | None = None
     progress: bool | None = None  # None: only on a terminal
 
@@ -37,31 +37,31 @@ class RunOptions:
 
     def _require_count(self, name: str, least: int) -> None:
         value = getattr(self, name)
-        if not isinstance(value, int | np.integer) or value < least:
-            raise OptionError(
-                f"{name} (--{name.replace('_', '-')}) must be a whole number from {least} up, not {value!r}."
-            )
+        if not isinstance(value, Integral) or int(value) < least:
+            raise OptionError(f"{with_flag(name)} must be a whole number from {least} up, not {value!r}.")
 
 
 @dataclass(frozen=True)
 class SimplexOptions(RunOptions):
-    two_stage: bool = True
-    regularise: Any = "auto"
-    start_ring: int | None = None
-    degree: int = 3
-    max_change: Mapping[str, float] = field(default_factory=dict)
-    errors: bool = True
-    error_rise: float = 0.05
+    two_stage: bool = of_simplex(True, "", "Fit again with the geometry smoothed (default).")
+    regularise: Any = of_simplex(
+        "auto", "HOW", "That smoothing: auto, bezier, constant or polynomial; or by parameter, inc=1,pa=median."
+    )
+    degree: int = of_simplex(3, "N", "Of the polynomial.")
+    start_ring: int | None = of_simplex(None, "N", "The ring to start from, counted from 0.")
+    max_change: Mapping[str, float] = of_simplex(dict, "NAME=STEP", "Furthest move from the start: inc=5.")
+    errors: bool = of_simplex(True, "", "Find the Monte-Carlo errors (default).")
+    error_rise: float = of_simplex(0.05, "FRACTION", "Rise of the residual that marks an error.")
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if isinstance(self.regularise, Mapping):
-            refuse_unknown(self.regularise, UNITS, "regularise (--regularise)")
-        for name in UNITS:
+            refuse_unknown(self.regularise, QUANTITIES, "regularise (--regularise)")
+        for name in QUANTITIES:
             refuse_unknown([self.regulariser(name)[0]], REGULARISERS, "regularise (--regularise)")
         if self.start_ring is not None:
             self._require_count("start_ring", 0)
-        refuse_unknown(self.max_change, UNITS, "max_change (--max-change)")
+        refuse_unknown(self.max_change, QUANTITIES, "max_change (--max-change)")
         self._require_count("degree", 0)
         if not 0 < self.error_rise <= 1:
             raise OptionError("error_rise (--error-rise) is a fraction between 0 and 1; the paper's is 0.05.")
@@ -71,7 +71,7 @@ class SimplexOptions(RunOptions):
     def regulariser(self, name: str) -> tuple[str, int]:
         """How one parameter is smoothed: one of REGULARISERS, and the polynomial's degree."""
         kind = self.regularise.get(name, "auto") if isinstance(self.regularise, Mapping) else self.regularise
-        if isinstance(kind, int | np.integer) and kind >= 0:
+        if isinstance(kind, Integral) and int(kind) >= 0:
             return "polynomial", int(kind)
         return "constant" if kind == "median" else kind, self.degree
 
@@ -79,15 +79,15 @@ class SimplexOptions(RunOptions):
 @dataclass(frozen=True)
 class PosteriorOptions(RunOptions):
     pool: Any = None
-    misfit: bool = True
+    misfit: bool = of_posteriors(True, "", "Widen the errors by the model's misfit (default).")
     checkpoint: Any = None
 
 
 @dataclass(frozen=True)
 class EmceeOptions(PosteriorOptions):
-    walkers: int | None = None
-    effective_samples: int = 500
-    max_steps: int = 5000
+    walkers: int | None = of_posteriors(None, "N", "emcee: number of walkers.")
+    effective_samples: int = of_posteriors(500, "N", "emcee: stop at this many in every parameter.")
+    max_steps: int = of_posteriors(5000, "N", "emcee: stop here even if not converged.")
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -99,10 +99,10 @@ class EmceeOptions(PosteriorOptions):
 
 @dataclass(frozen=True)
 class DynestyOptions(PosteriorOptions):
-    live_points: int = 300
-    dynamic: bool = False
-    dlogz: float = 0.1
-    max_calls: int = 5_000_000
+    live_points: int = of_posteriors(300, "N", "dynesty: number of live points.")
+    dynamic: bool = of_posteriors(False, "", "dynesty: dynamic nested sampling.")
+    dlogz: float = of_posteriors(0.1, "X", "dynesty: stop when ln Z can gain no more than this.")
+    max_calls: int = of_posteriors(5_000_000, "N", "dynesty: stop here even if not converged.")
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -1,156 +1,151 @@
-"""The options that define a model and its likelihood."""
+"""The options that define a model and its likelihood. The docstring of `bb.fit` describes each."""
 
-import difflib
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, fields
-from typing import Any
+from dataclasses import dataclass, field, make_dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
-from .._units import as_array, as_float
-from ..detect.target import MaskOptions
+from .._declaring import option, option_names, refuse_unknown, with_flag
+from ..detect.options import MaskOptions
 from ..errors import OptionError
-from ..model.layers import LAYERS
-from ..model.noise import Noise
-from ..model.normalisation import NORMALISATIONS
-from ..model.rings import UNITS, checked
+from ..quantities import QUANTITIES
+
+__all__ = ["DEPARTURES", "ModelOptions", "of_posteriors", "of_simplex", "option_names", "refuse_unknown"]
 
 RESIDUALS = ("chi2", "abs", "relative")
 SIDES = ("both", "approaching", "receding")
 DEPARTURES = ("thickness", "dispersion", "warp", "bar", "wind")
 
+_disc = partial(option, "The disc (VALUES: a number, a comma list, or file(name,column[,first row]))")
+_fitted = partial(option, "What is fitted")
+of_simplex = partial(option, "Simplex")
+of_posteriors = partial(option, "Posteriors (laplace, emcee, dynesty)")
 
-def refuse_unknown(given: Iterable[str], known: Iterable[str], what: str) -> None:
-    known = list(known)
-    for name in given:
-        if name not in known:
-            close = difflib.get_close_matches(str(name), known, 1)
-            hint = f"Did you mean {close[0]!r}?" if close else f"Choose from {', '.join(known)}."
-            raise OptionError(f"{what} has no {name!r}. {hint}")
+if TYPE_CHECKING:
+    from ..model.noise import Noise
+
+    @dataclass(frozen=True)
+    class _RingValues:
+        def __getattr__(self, quantity: str) -> Any: ...
+else:
+    _RingValues = make_dataclass(
+        "_RingValues",
+        [(name, Any, _disc(None, "VALUES", one.help, unit=one.unit)) for name, one in QUANTITIES.items()],
+        frozen=True,
+    )
 
 
-def _words(names: Any) -> tuple[str, ...]:
-    return tuple(names.replace(",", " ").lower().split() if isinstance(names, str) else names)
+def _measured_noise() -> "Noise":
+    from ..model.noise import Noise
 
-
-def option_names(options: Any) -> list[str]:
-    return [option.name for option in fields(options)]
+    return Noise()
 
 
 @dataclass(frozen=True)
-class ModelOptions(MaskOptions):
-    """docs/api.md describes each option."""
+class ModelOptions(_RingValues, MaskOptions):
+    rings: int | None = _disc(None, "N", "Number of rings.")
+    ring_width: Any = _disc(None, "ARCSEC", "Width of a ring.")
+    radii: Any = _disc(None, "VALUES", "Ring centres in arcsec, instead of --rings.", unit="arcsec")
+    layer: str = _disc("gaussian", "NAME", "gaussian (default), sech2, exponential, lorentzian or box.")
+    norm: str | None = _disc(None, "NAME", "How brightness is set: local, azimuthal, map or none.")
+    side: str = _disc("both", "NAME", "Fit both (default), approaching or receding.")
+    distance: Any = _disc(None, "MPC", "Distance of the galaxy.")
 
-    x0: Any = None
-    y0: Any = None
-    vsys: Any = None
-    inc: Any = None
-    pa: Any = None
-    vrot: Any = None
-    vdisp: Any = None
-    vrad: Any = None
-    z0: Any = None
-    density: Any = None
-    rings: int | None = None
-    ring_width: Any = None
-    radii: Any = None
-    layer: str = "gaussian"
-    norm: str | None = None
-    side: str = "both"
-    distance: Any = None
+    free: Any = _fitted(None, "NAMES", "The free parameters: vrot,vdisp,inc,pa.")
+    fixed: Any = _fitted((), "NAMES", "Parameters to hold, out of those free by default.")
+    per_ring: Any = _fitted((), "NAMES", "Free, with a value for each ring.")
+    shared: Any = _fitted((), "NAMES", "Free, with one value for the disc (posteriors).")
+    bounds: Mapping[str, Any] = _fitted(dict, "NAME=LOW,HIGH", "Limits of a parameter: inc=40,70.")
+    repair: Any = _fitted(True, "", "Mend the cube's flaws first (default).")  # or a tuple of kinds
 
-    free: Any = None
-    fixed: Any = ()
-    per_ring: Any = ()
-    shared: Any = ()
-    curves: Mapping[str, Any] = field(default_factory=dict)
-    priors: Mapping[str, Any] = field(default_factory=dict)
-    bounds: Mapping[str, Any] = field(default_factory=dict)
-    smoothness: Any = field(default_factory=dict)
-    departures: Any = None  # None, or a tuple out of DEPARTURES
-    mass: Any = None
-    repair: Any = True  # True, False, or a tuple of kinds
+    departures: Any = of_posteriors(None, "NAMES", f"Allow for all (default), none, or some of {','.join(DEPARTURES)}.")
+    mass: Any = of_posteriors(None, "FILE.toml", "A mass model, in place of a free vrot.")
+    curves: Mapping[str, Any] = of_posteriors(
+        dict,
+        "NAME=CURVE",
+        "A function of radius: vrot=arctan, tanh, linear, or FILE.py:NAME for a Curve of your own.",
+        singular="curve",
+    )
+    priors: Mapping[str, Any] = of_posteriors(
+        dict, "NAME=DIST", "A scipy.stats distribution and its arguments: inc=norm:50,5.", singular="prior"
+    )
+    smoothness: Any = of_posteriors(dict, "NAME=STEP", "Usual step between rings: vrot=20.")
+    noise: "Noise" = field(default_factory=_measured_noise)  # as text it comes in parts
+    beam_error: Any = of_posteriors(None, "ARCSEC", "Uncertainty of the beam's FWHM.")
+    lsf_error: Any = of_posteriors(None, "KMS", "Uncertainty of the line spread's sigma.")
 
-    noise: Noise = field(default_factory=Noise)
-    beam_error: Any = None
-    lsf_error: Any = None
-
-    residual: str = "abs"
-    weight_power: float = 2
-    blank_penalty: float = 0
+    residual: str = of_simplex("abs", "NAME", "abs (default), chi2 or relative.")
+    weight_power: float = of_simplex(2, "M", "Weight pixels by |cos(azimuth)|^M, or by |sin|^-M if M is negative.")
+    blank_penalty: float = of_simplex(0, "P", "Power of the penalty for model where the data are blank.")
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        for name in UNITS:
-            if getattr(self, name) is not None:
-                self._set(name, checked(name, getattr(self, name)))
-        for name in ("free", "fixed", "per_ring", "shared"):
-            names = getattr(self, name)
-            if names is not None:
-                names = names.replace(",", " ").lower().split() if isinstance(names, str) else names
-                refuse_unknown(names, UNITS, f"{name} (--{name.replace('_', '-')})")
-                self._set(name, tuple(names))
-        for name, unit in (("distance", "Mpc"), ("beam_error", "arcsec"), ("lsf_error", "km/s")):
-            if getattr(self, name) is not None:
-                self._set(name, as_float(getattr(self, name), unit, name))
-                if getattr(self, name) <= 0:
-                    raise OptionError(f"{name} (--{name.replace('_', '-')}) must be positive.")
-        for name, choices in (
-            ("layer", LAYERS),
-            ("side", SIDES),
-            ("residual", RESIDUALS),
-            ("norm", NORMALISATIONS),
-        ):
-            if getattr(self, name) is not None:
-                refuse_unknown([getattr(self, name)], choices, f"{name} (--{name})")
-        if self.departures is not None:
-            names = _words(self.departures)
-            refuse_unknown(names, (*DEPARTURES, "all", "none"), "departures (--departures)")
-            if "none" in names and len(names) > 1:
-                raise OptionError("departures (--departures) cannot hold 'none' beside other names.")
-            self._set("departures", tuple(name for name in DEPARTURES if name in names or "all" in names))
-        if not isinstance(self.repair, bool):
-            self._set("repair", _words(self.repair) or False)
-        self._check_parameter_tables()
+        self._check_names()
+        self._check_numbers()
         self._check_conflicts()
 
     @property
     def given(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in UNITS if getattr(self, name) is not None}
+        return {name: getattr(self, name) for name in QUANTITIES if getattr(self, name) is not None}
 
     def free_names(self, default: tuple[str, ...]) -> tuple[str, ...]:
         """Saying how a parameter varies frees it; so does a prior."""
-        chosen = {
-            *(default if self.free is None else self.free),
-            *self.per_ring,
-            *self.shared,
-            *self.curves,
-            *self.priors,
-        }
-        order = ("vrot", "vdisp", "inc", "pa", "x0", "y0", "vsys", "vrad", "z0", "density")
-        return tuple(name for name in order if name in chosen and name not in self.fixed)
+        free = default if self.free is None else self.free
+        chosen = {*free, *self.per_ring, *self.shared, *self.curves, *self.priors}
+        return tuple(name for name in QUANTITIES if name in chosen and name not in self.fixed)
 
     def _set(self, name: str, value: Any) -> None:
         object.__setattr__(self, name, value)
 
-    def _check_parameter_tables(self) -> None:
+    def _check_names(self) -> None:
+        from ..flaws.screening import wanted_kinds
+        from ..model.layers import LAYERS
+        from ..model.normalisation import NORMALISATIONS
+
+        for name in ("free", "fixed", "per_ring", "shared"):
+            if getattr(self, name) is not None:
+                self._set(name, _names(name, getattr(self, name), QUANTITIES))
+        if self.departures is not None:
+            names = _names("departures", self.departures, (*DEPARTURES, "all", "none"))
+            if "none" in names and len(names) > 1:
+                raise OptionError("departures (--departures) cannot hold 'none' beside other names.")
+            self._set("departures", tuple(name for name in DEPARTURES if name in names or "all" in names))
+        if not isinstance(self.repair, bool):
+            self._set("repair", tuple(sorted(wanted_kinds(self.repair))) or False)
+        for name, choices in (("layer", LAYERS), ("side", SIDES), ("residual", RESIDUALS), ("norm", NORMALISATIONS)):
+            if getattr(self, name) is not None:
+                refuse_unknown([getattr(self, name)], choices, with_flag(name))
         if not isinstance(self.smoothness, Mapping):
             self._set("smoothness", {} if self.smoothness is None else {"vrot": self.smoothness})
         for name, flag in (("curves", "curve"), ("smoothness", "smoothness"), ("bounds", "bounds")):
-            refuse_unknown(getattr(self, name), UNITS, f"{name} (--{flag})")
-        self._set("smoothness", {k: as_float(v, UNITS[k], "smoothness") for k, v in self.smoothness.items()})
+            refuse_unknown(getattr(self, name), QUANTITIES, f"{name} (--{flag})")
+
+    def _check_numbers(self) -> None:
+        from .._units import as_array, as_float
+        from ..model.rings import checked
+
+        for name, value in self.given.items():
+            self._set(name, checked(name, value))
+        for name, unit in (("distance", "Mpc"), ("beam_error", "arcsec"), ("lsf_error", "km/s")):
+            if getattr(self, name) is not None:
+                self._set(name, as_float(getattr(self, name), unit, name))
+                if getattr(self, name) <= 0:
+                    raise OptionError(f"{with_flag(name)} must be positive.")
+        for table, convert in (("smoothness", as_float), ("bounds", as_array)):
+            self._set(table, {k: convert(v, QUANTITIES[k].unit, table) for k, v in getattr(self, table).items()})
         if any(step <= 0 for step in self.smoothness.values()):
             raise OptionError("smoothness (--smoothness) is the usual step between rings, and must be positive.")
-        self._set("bounds", {k: as_array(v, UNITS[k], "bounds") for k, v in self.bounds.items()})
         for name, ends in self.bounds.items():
             if ends.shape != (2,) or ends[0] >= ends[1]:
                 raise OptionError(f"The bounds (--bounds) of {name} must be two numbers, the lower first.")
             checked(name, ends)
-
-    def _check_conflicts(self) -> None:
         if self.blank_penalty < 0:
             raise OptionError("blank_penalty (--blank-penalty) must not be negative.")
+
+    def _check_conflicts(self) -> None:
         if self.radii is not None and (self.rings is not None or self.ring_width is not None):
             raise OptionError("Give radii (--radii), or rings (--rings) and ring_width (--ring-width), but not both.")
-        for name in UNITS:
+        for name in QUANTITIES:
             ways = [way for way in ("fixed", "per_ring", "shared", "curves") if name in getattr(self, way)]
             if name in self.fixed and name in (*(self.free or ()), *self.priors):
                 ways.append("free or priors")
@@ -158,3 +153,11 @@ class ModelOptions(MaskOptions):
                 raise OptionError(f"{name} is named in both {ways[0]} and {ways[1]}. Keep one.")
         if "density" in self.free_names(()) and self.norm not in (None, "none"):
             raise OptionError("density can be free only without a normalisation. Give norm='none' (--norm none).")
+
+
+def _names(name: str, given: Any, known: Iterable[str]) -> tuple[str, ...]:
+    if not isinstance(given, Iterable):
+        raise OptionError(f"{with_flag(name)} takes names out of {', '.join(known)}, not {given!r}.")
+    names = tuple(given.replace(",", " ").lower().split() if isinstance(given, str) else given)
+    refuse_unknown(names, known, with_flag(name))
+    return names

@@ -13,8 +13,8 @@ from astropy.table import Column, Table
 from ..errors import OptionError, ResultError
 from ..plots.labels import printable
 from .ecsv import write_table
-from .folders import refuse_to_replace, staging
 from .result import PathLike, Posterior, Result
+from .staging import refuse_to_replace, staging
 from .storage import load
 from .text import aligned, cells, labelled
 

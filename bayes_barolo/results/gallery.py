@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from ..plots.labels import SOFTWARE
-from .folders import refuse_to_replace, staging
 from .result import PathLike, Posterior, Result
+from .staging import refuse_to_replace, staging
 
 _OF_ANY = ("rings", "rotation_curve", "channels", "pv", "moments")
 PLOT_FILES = tuple(f"{name}.png" for name in (*_OF_ANY, "corner", "spectra", "traces", "flux_map"))

@@ -8,10 +8,10 @@ from typing import Any
 from ..errors import CubeError, ResultError
 from . import fits_files
 from .ecsv import read_table, write_table
-from .folders import STAGING_PREFIX, refuse_to_replace, staging
 from .gallery import PLOT_FILES, own_plots
 from .manifest import MANIFEST, damaged, read_manifest, verify, write_manifest
 from .result import PathLike, Posterior, Result
+from .staging import STAGING_PREFIX, refuse_to_replace, staging
 
 _FIELDS = ("method", "options", "seed", "norm", "free", "guesses", "notes", "warnings")
 _POSTERIOR_FIELDS = ("names", "units", "priors", "statistics", "upper_limits", "data_id")

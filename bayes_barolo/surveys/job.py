@@ -12,8 +12,8 @@ from .._fit import fit
 from ..errors import AssumptionWarning, BaroloError, ResultError
 from ..plaintext.values import printable
 from ..results.result import Result
-from ..textfiles.option_table import with_noise
-from . import folders
+from ..textfiles.option_table import assembled
+from . import store
 from .table import measurements
 
 Record = dict[str, Any]
@@ -57,7 +57,7 @@ def run_job(job: Job) -> Record:
                 assumed = (str(w.message) for w in caught if issubclass(w.category, AssumptionWarning))
                 record["warnings"] = list(dict.fromkeys([*result.warnings, *assumed]))
             record = record | _draw(result, job)
-            folders.write_record(job.folder, record)
+            store.write_record(job.folder, record)
         except Exception as error:
             return failure(job.record, error)
     return record
@@ -65,9 +65,9 @@ def run_job(job: Job) -> Record:
 
 def _fit_and_save(job: Job) -> tuple[Result, Record]:
     started = time.perf_counter()
-    options = with_noise(job.options)
+    options = assembled(job.options)
     options.update(workers=1, progress=False)
-    checkpoint = job.folder / folders.CHECKPOINT
+    checkpoint = job.folder / store.CHECKPOINT
     if options["method"] in ("emcee", "dynesty"):
         options["checkpoint"] = checkpoint
     try:
@@ -76,7 +76,7 @@ def _fit_and_save(job: Job) -> tuple[Result, Record]:
         with contextlib.suppress(OSError):
             checkpoint.rmdir()
     # What is here was set aside or given up before this job was sent, or is a dead worker's try at it.
-    for name in (folders.RECORD, folders.THUMBNAIL):
+    for name in (store.RECORD, store.THUMBNAIL):
         (job.folder / name).unlink(missing_ok=True)
     result.save(job.folder, overwrite=True)
     seconds = round(time.perf_counter() - started, 2)
@@ -92,7 +92,7 @@ def _draw(result: Result, job: Job) -> Record:
             else:
                 from ..plots.thumbnail import save_thumbnail
 
-                save_thumbnail(result, job.folder / folders.THUMBNAIL)
+                save_thumbnail(result, job.folder / store.THUMBNAIL)
             drawn.append(figure)
         except Exception as error:  # the fit stands without its picture
             problem = f"The {figure} could not be drawn: {type(error).__name__}: {error}"

@@ -7,7 +7,7 @@ from urllib.parse import quote
 import numpy as np
 from astropy.table import Table
 
-from .folders import TABLE, THUMBNAIL
+from .store import TABLE, THUMBNAIL
 
 STATUSES = ("ok", "flagged", "failed")
 _SHOWN = (

@@ -16,7 +16,7 @@ from ..errors import BaroloWarning, OptionError
 from ..fitting.options import RunOptions, available_cores
 from ..fitting.parallel import progress_bar
 from ..likelihood.options import ModelOptions
-from . import folders
+from . import store
 from .cluster import connected, run_on_cluster
 from .field import Cutout
 from .fingerprints import data_fingerprint, options_fingerprint
@@ -50,19 +50,19 @@ def survey(
     """
     out = Path(out).expanduser().absolute()
     options = _checked(method, fit_options, workers, scheduler)
-    folders.check_free(out, overwrite)
+    store.check_free(out, overwrite)
     galaxies = list_galaxies(targets, options)
     figures = ("thumbnail",) * bool(thumbnails) + ("plots",) * bool(plots)
     with contextlib.nullcontext() if scheduler is None else connected(scheduler) as client:
-        folders.claim(out)
+        store.claim(out)
         work = _Work(galaxies, out, figures, overwrite)
         work.run(client, workers or available_cores(), progress)
     table = results_table(work.records)
     text = io.StringIO()
     table.write(text, format="ascii.ecsv")
-    folders.write_text(out / folders.TABLE, text.getvalue().replace("\r\n", "\n"))
+    store.write_text(out / store.TABLE, text.getvalue().replace("\r\n", "\n"))
     shown = [thumbnails and "failure" not in r and "thumbnail" in r["figures"] for r in work.records]
-    folders.write_text(out / folders.PAGE, survey_page(table, shown))
+    store.write_text(out / store.PAGE, survey_page(table, shown))
     return table
 
 
@@ -88,8 +88,8 @@ class _Work:
 
     def __init__(self, galaxies: list[Galaxy], out: Path, figures: tuple[str, ...], overwrite: bool) -> None:
         self._galaxies, self._out, self._figures, self._overwrite = galaxies, out, figures, overwrite
-        names = folders.folder_names(galaxy.name for galaxy in galaxies)
-        self.records = [self._record(g, f"{folders.GALAXIES}/{name}") for g, name in zip(galaxies, names)]
+        names = store.folder_names(galaxy.name for galaxy in galaxies)
+        self.records = [self._record(g, f"{store.GALAXIES}/{name}") for g, name in zip(galaxies, names)]
         self._waiting = [
             number
             for number, record in enumerate(self.records)
@@ -104,7 +104,7 @@ class _Work:
                 self.records[job.number] = record
                 if "failure" in record:
                     with contextlib.suppress(OSError):  # the table tells of it in any case
-                        folders.write_record(job.folder, record)
+                        store.write_record(job.folder, record)
                 bar.update()
 
             if client is None:
@@ -124,7 +124,7 @@ class _Work:
         }
         if galaxy.problem:
             return failure(new | {"run": "skipped"}, galaxy.problem)
-        old = {} if self._overwrite else folders.read_record(self._out / folder)
+        old = {} if self._overwrite else store.read_record(self._out / folder)
         if not old:
             return new
         for changed, why in (
@@ -144,7 +144,7 @@ class _Work:
         reasons = Counter(r["run"].partition(": ")[2] for r in self.records if r["run"].startswith("redone"))
         if reasons:
             counts = ", ".join(f"{count} because {why}" for why, count in reasons.items())
-            message = f"Fitting again: {counts}. Earlier results move to {self._out / folders.SUPERSEDED}."
+            message = f"Fitting again: {counts}. Earlier results move to {self._out / store.SUPERSEDED}."
             warnings.warn(message, BaroloWarning, stacklevel=4)
 
     def _jobs(self) -> Iterator[Job]:
@@ -155,7 +155,7 @@ class _Work:
                 if "values" in record:
                     cube, options = None, {}
                 elif not self._overwrite:
-                    folders.set_aside(folder)
+                    store.set_aside(folder)
                 if isinstance(cube, Cutout):
                     cube, mask = cube.cut()
                     options = options | {"mask": mask}

@@ -199,7 +199,7 @@ def _value(option: Option, text: str, unit: Any, folder: Path | None) -> Any:
     if unit and option.name in _READ_WITH_UNIT:
         return f"{text} {unit}"
     value = option.read(text, folder)
-    return _converted(value, unit, option.unit) if unit and option.unit else value
+    return _converted(value, unit, option.plain_unit) if unit and option.plain_unit else value
 
 
 def _converted(value: Any, unit: Any, wanted: str) -> Any:
