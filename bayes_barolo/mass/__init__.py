@@ -1,0 +1,13 @@
+"""Mass models: components whose gravity sets the rotation."""
+
+from .burkert import Burkert
+from .exponential_disc import ExponentialDisc
+from .gas import Gas
+from .isothermal import Isothermal
+from .model import Model
+from .nfw import NFW
+from .point_mass import PointMass
+from .sersic import Sersic
+from .tabulated import Tabulated
+
+__all__ = ["NFW", "Burkert", "ExponentialDisc", "Gas", "Isothermal", "Model", "PointMass", "Sersic", "Tabulated"]

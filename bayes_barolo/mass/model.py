@@ -1,0 +1,219 @@
+"""Components added together."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+
+from .._units import as_array, as_float
+from ..errors import OptionError
+from .bound import BoundMass
+from .component import KINDS, Component
+from .exponential_disc import R_EFF_PER_SCALE_LENGTH
+from .fitted import FittedMass, chosen
+from .model_files import read_arguments
+from .parameters import Arcsec
+from .pressure import checked, support
+from .scene import Scene, checked_cosmology, checked_distance, checked_redshift
+from .terms import Term
+
+
+class Model:
+    """A galaxy's mass, as a sum of components. Give it to `fit` as ``mass=``, or evaluate it alone.
+
+    Parameters
+    ----------
+    pressure : {"constant-thickness", "self-gravitating", "none"}
+        How the gas's pressure lowers its rotation. For an exponential disc of one dispersion, Vc² − V² is σ² R/Rd,
+        twice that, or zero.
+    redshift : float, optional
+        Sets the scale, and the critical density for `NFW`. By default the cube's.
+    distance : float or quantity, optional
+        The angular-diameter distance in Mpc. It sets the scale in place of the redshift. By default the fit's.
+    cosmology : astropy cosmology or its name, optional
+        By default Planck18.
+    **components
+        The keyword names a component and its parameters: ``disc=`` gives ``disc_log_mass``.
+    """
+
+    def __init__(
+        self,
+        pressure: str = "constant-thickness",
+        redshift: float | None = None,
+        distance: Any = None,
+        cosmology: Any = None,
+        **components: Component,
+    ) -> None:
+        if isinstance(pressure, Component) or not components:
+            raise OptionError("A mass Model needs components, each by name, as in Model(disc=ExponentialDisc()).")
+        for name, component in components.items():
+            if not isinstance(component, Component):
+                raise OptionError(
+                    f"{name}={component!r} is not a component. A Model takes pressure, redshift, distance, cosmology "
+                    f"and components such as {name}=ExponentialDisc(); the kinds are {', '.join(sorted(KINDS))}."
+                )
+            if not name.isidentifier():
+                raise OptionError(f"Name the component {name!r} with a letter, then letters, digits or underscores.")
+        self.pressure, self.components = checked(pressure), components
+        self.redshift, self.distance = checked_redshift(redshift), checked_distance(distance)
+        self.cosmology = checked_cosmology(cosmology)
+
+    @classmethod
+    def read(cls, path: str | os.PathLike[str]) -> "Model":
+        """Read a model from a TOML file.
+
+        Parameters
+        ----------
+        path : path
+            The model's own arguments stand at the top. Each component is a ``[name]`` section, with its ``type``
+            and its arguments. Velocity tables are found relative to this file.
+        """
+        path = Path(path).expanduser()
+        arguments = read_arguments(path)
+        try:
+            return cls(**arguments)
+        except OptionError as error:
+            raise OptionError(f"In the mass model {path}: {error}") from error
+
+    def circular_velocity(
+        self, radius: Any, component: str | None = None, *, values: Mapping[str, Any] | None = None
+    ) -> u.Quantity:
+        """The circular velocity in the plane. It is negative where the pull is outwards.
+
+        Parameters
+        ----------
+        radius : array or quantity
+            In kpc, or as an angle.
+        component : str, optional
+            One component's name. By default all together.
+        values : dict, optional
+            A value for each parameter that is not fixed, as in ``{"disc_log_mass": 10.7}``.
+        """
+        kpc = self._kpc(radius, "radius")
+        return self._alone(values, component).circular_velocity(kpc.ravel()).reshape(kpc.shape) * (u.km / u.s)
+
+    def rotation_velocity(
+        self,
+        radius: Any,
+        vdisp: Any,
+        scale_length: Any = None,
+        *,
+        dispersion_slope: Any = 0.0,
+        values: Mapping[str, Any] | None = None,
+    ) -> u.Quantity:
+        """The rotation of an exponential disc of gas, slowed by its pressure. It is zero where that exceeds gravity.
+
+        Parameters
+        ----------
+        radius : array or quantity
+            In kpc, or as an angle.
+        vdisp : float, array or quantity
+            The gas's dispersion in km/s: one value, or one at each radius.
+        scale_length : float or quantity, optional
+            The gas's Rd, in kpc or as an angle. By default that of the main disc.
+        dispersion_slope : float or array
+            dlnσ/dlnR, if the dispersion changes with radius.
+        values : dict, optional
+            As for `circular_velocity`.
+        """
+        kpc, model = self._kpc(radius, "radius"), self._alone(values)
+        sigma, slope = as_array(vdisp, "km/s", "vdisp"), as_array(dispersion_slope, "", "dispersion_slope")
+        if (sigma < 0).any() or not {sigma.shape, slope.shape} <= {(), kpc.shape}:
+            raise OptionError("Give one vdisp, not negative, and one dispersion_slope; or one at each radius.")
+        if scale_length is not None:
+            length = as_float(self._kpc(scale_length, "scale_length"), "", "scale_length")
+        else:
+            length = np.inf if self.pressure == "none" else model.effective_radius[0] / R_EFF_PER_SCALE_LENGTH
+        if not length > 0:
+            raise OptionError("Give scale_length, the gas's exponential scale length in kpc, above zero.")
+        squared = model.squared_speed(kpc.ravel()).reshape(kpc.shape)
+        squared = squared - support(self.pressure, kpc, sigma, -kpc / length, slope)
+        return np.sqrt(np.maximum(squared, 0)) * (u.km / u.s)
+
+    def enclosed_mass(
+        self, radius: Any, component: str | None = None, *, values: Mapping[str, Any] | None = None
+    ) -> u.Quantity:
+        """The mass within a sphere. A `Tabulated` component's shape is unknown, so it counts as R V|V|/G.
+
+        Parameters
+        ----------
+        radius, component, values
+            As for `circular_velocity`.
+        """
+        kpc = self._kpc(radius, "radius")
+        return self._alone(values, component).enclosed_mass(kpc.ravel()).reshape(kpc.shape) * u.Msun
+
+    def dark_matter_fraction(self, radius: Any = None, *, values: Mapping[str, Any] | None = None) -> u.Quantity:
+        """The halos' share of Vc².
+
+        Parameters
+        ----------
+        radius : array or quantity, optional
+            In kpc, or as an angle. By default the main disc's `r_eff`.
+        values : dict, optional
+            As for `circular_velocity`.
+        """
+        model = self._alone(values)
+        if radius is None and model.main_disc is None:
+            raise OptionError("The model has no disc with an r_eff. Give radius.")
+        kpc = self._kpc(model.effective_radius[0] if radius is None else radius, "radius")
+        return u.Quantity(model.dark_matter_fraction(kpc.ravel()).reshape(kpc.shape))
+
+    def __repr__(self) -> str:
+        place = {"redshift": self.redshift, "distance": self.distance, "cosmology": self.cosmology}
+        given = {"pressure": self.pressure} | place | self.components
+        return f"Model({', '.join(f'{key}={value!r}' for key, value in given.items() if value is not None)})"
+
+    def _bind(
+        self,
+        *,
+        redshift: float | None,
+        distance: float | None,
+        outermost: float,
+        light_radius: np.ndarray,
+        light: np.ndarray,
+    ) -> BoundMass:
+        """The model in a fit. Angles are in arcsec, and `distance` in Mpc."""
+        distance, redshift = self._scene().completed(redshift, distance)
+        profile = np.asarray(light_radius, dtype=float), np.asarray(light, dtype=float)
+        scene = replace(self._scene(), distance=distance, redshift=redshift, outermost=outermost, light=profile)
+        return BoundMass(self.components, self.pressure, scene, outermost)
+
+    def _scene(self) -> Scene:
+        return Scene(self.distance, self.redshift, self.cosmology)
+
+    def _kpc(self, length: Any, name: str) -> np.ndarray:
+        unit = getattr(length, "unit", None)
+        if unit is not None and unit.is_equivalent(u.arcsec):
+            kpc = np.asarray(as_array(length, "arcsec", name) * self._scene().kpc_per_arcsec())
+        else:
+            kpc = as_array(length, "kpc", name)
+        if (kpc < 0).any():
+            raise OptionError(f"{name} must not be negative.")
+        return kpc
+
+    def _alone(self, values: Mapping[str, Any] | None, component: str | None = None) -> FittedMass:
+        """The model as one sample, on a scale of 1 kpc to the arcsec."""
+        values = dict(values or {})
+        known = [f"{name}_{key}" for name, part in self.components.items() for key in part._given]
+        if unknown := [key for key in values if key not in known]:
+            raise OptionError(f"The mass model has no parameter {unknown[0]!r}, only {', '.join(known)}.")
+        terms, missing = {}, []
+        for name in chosen(self.components, component):
+            part = self.components[name]
+            given = part._given | {
+                key: part._PARAMETERS[key].read(values[full_name], full_name)
+                for key in part._given
+                if (full_name := f"{name}_{key}") in values
+            }
+            missing += [f"{name}_{key}" for key, value in given.items() if not isinstance(value, float | Arcsec)]
+            terms[name] = Term.of(part, given, name, self._scene(), 0)
+        if missing:
+            raise OptionError(
+                f"To evaluate the model alone, fix {', '.join(missing)}, or give values={{{missing[0]!r}: ...}}."
+            )
+        return FittedMass(terms, np.empty((1, 0)), self.pressure, 1.0, np.nan)

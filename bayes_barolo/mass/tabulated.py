@@ -1,0 +1,137 @@
+"""A circular velocity that was worked out elsewhere."""
+
+import hashlib
+import os
+import warnings
+from pathlib import Path
+from typing import Any, ClassVar
+
+import astropy.units as u
+import numpy as np
+from scipy.interpolate import PchipInterpolator
+
+from .._units import SPEED_OF_LIGHT, as_array
+from ..errors import AssumptionWarning, OptionError
+from ..priors import LogUniform
+from .component import Component
+from .parameters import Parameter
+from .scene import Scene, checked_distance
+from .velocity_tables import read_velocities
+
+_ROUNDING = 0.01  # radii or distances that differ by less are the same
+_FASTEST = SPEED_OF_LIGHT / 100  # no galaxy turns so fast, so the values are in m/s
+
+
+class Tabulated(Component):
+    """A component whose Vc² is `factor` × V|V|, with V from arrays or a text file. A negative V pulls outwards.
+
+    Parameters
+    ----------
+    radius : array or quantity, optional
+        Increasing radii in kpc, or as angles. They must reach the edge of the last ring.
+        ``Tabulated("file.dat", "Vdisk")`` is short for `file` and `column`.
+    velocity : array or quantity, optional
+        V at those radii, in km/s.
+    factor : float or distribution, optional
+        For example a mass-to-light ratio. A number is fixed, and a scipy distribution is a prior; left out, a
+        broad one.
+    file : path, optional
+        A text table, such as SPARC's, instead of the arrays. The radii are the column headed Rad, R or radius, or
+        else the first. Units are read from the headings.
+    column : str or int, optional
+        The heading of the velocities, or their column's number from 1. A table of two columns needs none.
+    distance : float or quantity, optional
+        The distance in Mpc that the table assumed. If given, its kpc and V² are scaled to the model's distance, as
+        befits a mass that was measured from a flux.
+    dark : bool
+        Whether it counts as dark matter.
+    """
+
+    _PARAMETERS: ClassVar = {"factor": Parameter(0, 1e3, LogUniform(0.05, 10))}
+
+    def __init__(
+        self,
+        radius: Any = None,
+        velocity: Any = None,
+        factor: Any = None,
+        *,
+        file: str | os.PathLike[str] | None = None,
+        column: str | int | None = None,
+        distance: Any = None,
+        dark: bool = False,
+    ) -> None:
+        super().__init__(factor=factor)
+        if not isinstance(dark, bool | np.bool_):
+            raise OptionError(f"Tabulated's dark must be true or false, not {dark!r}.")
+        self._dark, self._distance, self._stated_distance = bool(dark), checked_distance(distance), None
+        if file is None and isinstance(radius, str | os.PathLike):
+            file, column, radius, velocity = radius, column if velocity is None else velocity, None, None
+        if isinstance(file, str | os.PathLike) and radius is None and velocity is None:
+            radius, velocity, self._stated_distance = read_velocities(Path(file).expanduser(), column)
+        elif file is not None or column is not None or radius is None or velocity is None:
+            raise OptionError("Give Tabulated either radius and velocity, or the name of a file and its column.")
+        unit = getattr(radius, "unit", None)
+        self._unit = "arcsec" if unit is not None and unit.is_equivalent(u.arcsec) else "kpc"
+        self._radius = as_array(radius, self._unit, "Tabulated's radius")
+        self._velocity = as_array(velocity, "km/s", "Tabulated's velocity")
+        _check(self._radius, self._velocity, "Tabulated" if file is None else f"The velocity table {file}")
+
+    def _constants(self, scene: Scene, name: str) -> dict[str, Any]:
+        stretch = 1.0 if self._distance is None else scene.megaparsecs() / self._distance
+        radius = self._radius * (scene.kpc_per_arcsec() if self._unit == "arcsec" else stretch)
+        if scene.outermost is not None:
+            self._check_against_fit(radius[-1], scene.outermost, scene, name)
+        return {"radius": radius, "velocity": self._velocity * np.sqrt(stretch)}
+
+    def _check_against_fit(self, end: float, outermost: float, scene: Scene, name: str) -> None:
+        scale, stated = scene.kpc_per_arcsec(), self._stated_distance
+        if stated and self._distance is None and abs(scene.megaparsecs() / stated - 1) > _ROUNDING:
+            warnings.warn(
+                f"The table of {name} was made for {stated:g} Mpc, but is used as it stands at "
+                f"{scene.megaparsecs():.4g} Mpc. To rescale it, give that component distance={stated:g}.",
+                AssumptionWarning,
+                stacklevel=2,
+            )
+        if end < outermost * scale * (1 - _ROUNDING):
+            raise OptionError(
+                f"The table of {name} ends at {end:.4g} kpc ({end / scale:.4g} arcsec), inside the disc, whose last "
+                f"ring ends at {outermost * scale:.4g} kpc ({outermost:.4g} arcsec). "
+                "Extend the table, fit fewer rings (--rings), or check the distance and the table's unit."
+            )
+
+    @staticmethod
+    def _prepared(constants: dict[str, Any]) -> dict[str, Any]:
+        radius, velocity = constants["radius"], constants["velocity"]
+        if radius[0] > 0:
+            radius, velocity = np.r_[0, radius], np.r_[0, velocity]
+        return {"curve": PchipInterpolator(radius, velocity), "end": float(radius[-1])}
+
+    @staticmethod
+    def _squared_speed(radius: np.ndarray, factor: Any, curve: Any, end: float) -> np.ndarray:
+        inside = np.minimum(radius, end)
+        velocity = curve(inside)
+        return factor * (velocity * np.abs(velocity) * inside / radius)  # Keplerian beyond the end
+
+    def _arguments(self) -> list[str]:
+        digest = hashlib.sha256(self._radius.tobytes() + self._velocity.tobytes()).hexdigest()[:12]
+        table = f"<{len(self._radius)} rows to {self._radius[-1]:g} {self._unit}, {digest}>"
+        others = {"distance": self._distance, "dark": self._dark}
+        return [table, *super()._arguments(), *(f"{key}={value}" for key, value in others.items() if value)]
+
+
+def _check(radius: np.ndarray, velocity: np.ndarray, what: str) -> None:
+    if radius.ndim != 1 or radius.shape != velocity.shape or len(radius) < 2:
+        raise OptionError(
+            f"{what} needs one velocity for each of two or more radii, not {velocity.size} for {radius.size}."
+        )
+    if radius[0] < 0:
+        raise OptionError(f"{what} has a negative radius, {radius[0]:g}. Give one side of the galaxy, from the centre.")
+    if len(falls := np.flatnonzero(np.diff(radius) <= 0)):
+        raise OptionError(
+            f"{what} needs radii that increase, but {radius[falls[0] + 1]:g} follows {radius[falls[0]]:g}. "
+            "Sort the rows, and keep one galaxy's."
+        )
+    if np.abs(velocity).max() > _FASTEST:
+        raise OptionError(f"{what} reaches {np.abs(velocity).max():g} km/s. Give the velocities in km/s.")
+    if not velocity.any():
+        raise OptionError(f"{what} has only zeros for velocities. Leave this component out, or pick another column.")
