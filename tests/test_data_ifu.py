@@ -6,8 +6,8 @@ import pytest
 from astropy.io import fits
 
 from bayes_barolo.data import Cube
-from bayes_barolo.data.images import Image
 from bayes_barolo.errors import AssumptionWarning, CubeError
+from bayes_barolo.fitsfiles.images import Image
 
 pytestmark = pytest.mark.filterwarnings("error")
 OPTIONS = {"redshift": 1, "line": "Halpha,NII", "lsf_sigma": 30}
@@ -53,7 +53,8 @@ def test_several_targets_need_a_choice(make_ifu):
         hdu.name = name
     with pytest.raises(CubeError, match="--hdu"):
         read(hdul)
-    assert read(hdul, hdu="b.data", continuum=False).error.max() == 1
+    with pytest.warns(AssumptionWarning, match="differ from the scatter"):
+        assert read(hdul, hdu="b.data", continuum=False).error.max() == 1
 
 
 def test_quality_flags(make_ifu):

@@ -1,11 +1,10 @@
-"""FITS to a `Cube`: axes, beam, line spread and noise. All header knowledge ends here."""
+"""The `Cube` and the values that it is made of: all that the rest of the package knows of the data."""
 
-from .beams import Beam, GaussianBeam, GaussianSumBeam, ImageBeam, MoffatBeam, as_beam
-from .cube import Cube
-from .describing import describe_file
-from .lines import Line
+from ..beams import Beam, GaussianBeam, GaussianSumBeam, ImageBeam, MoffatBeam, as_beam
+from ..spectra.lines import Line
+from ..spectra.response import HANNING
+from .cube import Cube, describe_file
 from .masks import read_mask
-from .response import HANNING
 
 __all__ = [
     "HANNING",

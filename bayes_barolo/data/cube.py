@@ -2,7 +2,8 @@
 
 import hashlib
 import os
-from dataclasses import dataclass, field, replace
+import warnings
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,36 +12,61 @@ import numpy as np
 from astropy.io import fits
 
 from .._units import as_array, as_float
-from ..errors import CubeError, OptionError
-from . import celestial, storage
-from .beams import Beam, as_beam
-from .beams.base import as_width
-from .beams.from_header import given_beam
-from .describing import describe_cube
-from .lines import Line
-from .noise import measure_noise
-from .reading import NO_BEAM, ReadOptions, read_fields
-from .units import flux_unit
+from ..beams import Beam, as_beam
+from ..beams.base import as_width
+from ..errors import BaroloWarning, CubeError, OptionError
+from ..fitsfiles import celestial
+from ..fitsfiles.units import flux_unit
+from ..reading.describing import as_table, describe_header, grid_rows
+from ..reading.fields import NO_BEAM, ReadOptions, read_fields
+from ..reading.header_beam import given_beam
+from ..reading.spectral_axis import IncompleteAxisError
+from ..spectra.lines import Line
+from ..spectra.noise import measure_noise
+from . import storage
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Cube:
-    """An immutable emission-line cube. Make one with `Cube.read` or `Cube.from_arrays`."""
+    """An immutable emission-line cube. Make one with `Cube.read` or `Cube.from_arrays`.
 
-    data: np.ndarray  # float32 (channel, y, x) in the file's flux unit; NaN is not data
-    error: np.ndarray | None  # standard deviation of each voxel, as the file gives it
-    velocity: np.ndarray  # km/s, rising or falling
+    Attributes
+    ----------
+    data : ndarray
+        float32 (channel, y, x), in the file's flux unit. NaN is not data.
+    error : ndarray or None
+        The standard deviation of each voxel, as the file gives it.
+    velocity, edges : ndarray
+        The centres and edges of the channels in km/s, rising or falling.
+    sky : ndarray
+        (east, north) in arcsec is ``sky @ (dx, dy)`` in pixels.
+    beam : Beam or None
+        None until one is known.
+    lsf_sigma : float
+        The Gaussian line spread in km/s.
+    spectral_response : tuple of float
+        The symmetric kernel across channels that the data have been through: (0.25, 0.5, 0.25) after Hanning
+        smoothing. Models go through it too.
+    origin : tuple of int
+        The file's (x, y) of ``data[:, 0, 0]``.
+    notes : tuple of str
+        What was assumed or done in reading.
+    """
+
+    data: np.ndarray
+    error: np.ndarray | None
+    velocity: np.ndarray
     edges: np.ndarray
-    sky: np.ndarray  # (east, north) in arcsec = sky @ (dx, dy) in pixels
+    sky: np.ndarray
     beam: Beam | None
     lsf_sigma: float
     wcs_keywords: dict[str, Any]  # standard FITS keywords for `data` as it stands
     file_shape: tuple[int, int, int]  # (channel, y, x) before any cut
     file_axes: tuple[int, int, int] = (3, 2, 1)  # the FITS axes that these were
-    origin: tuple[int, int] = (0, 0)  # (x, y) of data[:, 0, 0] in the file
+    origin: tuple[int, int] = (0, 0)
     first_channel: int = 0  # of data[0] in the file
     lsf_given: bool = True
-    spectral_response: tuple[float, ...] = (1.0,)  # the kernel across channels that the data have been through
+    spectral_response: tuple[float, ...] = (1.0,)
     lines: tuple[Line, ...] = (Line("line"),)
     fixed_ratios: frozenset[str] = field(default_factory=frozenset)
     redshift: float | None = None
@@ -87,23 +113,53 @@ class Cube:
         continuum: Any = "auto",
         window: Any = None,
     ) -> "Cube":
-        """Read a path, an HDU, an HDUList, a SpectralCube, or an array with `header`.
+        """Read a cube from FITS. The manual's page on input files has the details.
 
-        Values are quantities, or numbers in arcsec and km/s. docs/input-files.md has the details.
+        Parameters
+        ----------
+        source : path, HDU, HDUList, SpectralCube or ndarray
+            An array needs `header`.
+        header : Header, dict or WCS, optional
+            Describes an array, or overrides keywords of a file.
+        hdu : int or str, optional
+            The extension with the data.
+        beam : float, tuple, str or Beam, optional
+            A FWHM in arcsec, (major, minor, pa), or a string such as "moffat:0.7,2.5". Wins over the header's.
+        lsf_sigma, lsf_fwhm, resolving_power : float or Quantity, optional
+            The whole line spread beyond a channel's own width, in km/s; at most one. Without any, the smoothing
+            of a radio cube is read from its noise.
+        redshift : float, optional
+            Makes velocities those of the galaxy's rest frame.
+        line : str or list of str, optional
+            One name or several ("Halpha,NII"); the first is the reference.
+        rest : float, Quantity, str or list, optional
+            Any rest wavelength or frequency, or several, instead of `line`. A number is in the axis's unit.
+        line_ratios : dict or list, optional
+            Fixed fluxes against the reference, as ``{"NII": 0.3}``; or one flux for each value of `rest`.
+        medium : {"air", "vacuum"}, optional
+            Of the wavelengths, if the header is silent or wrong.
+        spectral_unit : str or Unit, optional
+            Of the spectral axis, likewise.
+        variance, quality : str, int, path, ndarray or False, optional
+            An extension, a file or an array; False for none. By default they are found by name.
+        continuum : "auto", False or int
+            The order of a polynomial to subtract from each spectrum.
+        window : float or Quantity, optional
+            The half-width in km/s to keep round the lines.
 
-        header: describes an array, or overrides keywords of a file.
-        hdu: name or number of the extension with the data.
-        beam: FWHM, (major, minor, pa), a string such as "moffat:0.7,2.5", or a Beam. Wins over the header's.
-        lsf_sigma, lsf_fwhm, resolving_power: the line spread; at most one.
-        redshift: makes velocities those of the galaxy's rest frame.
-        line: one name or several ("Halpha,NII"); the first is the reference.
-        rest: any rest wavelength or frequency, instead of `line`.
-        line_ratios: fixed fluxes against the reference, as {"NII": 0.3}.
-        medium: "air" or "vacuum", if the header is silent or wrong.
-        spectral_unit: the unit of the spectral axis, likewise.
-        variance, quality: an extension, a file or an array; False for none. By default found by name.
-        continuum: "auto", False, or the order of a polynomial to subtract from each spectrum.
-        window: half-width in km/s to keep round the lines.
+        Returns
+        -------
+        Cube
+
+        Raises
+        ------
+        CubeError
+            If the file cannot be read, or lacks something that must be supplied.
+
+        Warns
+        -----
+        AssumptionWarning
+            For each assumption that changes the result if it is wrong.
         """
         options = ReadOptions(
             header, hdu, beam, lsf_sigma, lsf_fwhm, resolving_power, redshift, line, rest, line_ratios,
@@ -124,7 +180,29 @@ class Cube:
         name: str = "mock",
         bunit: str = "Jy/beam",
     ) -> "Cube":
-        """A cube from (channel, y, x) data, with north up and east left."""
+        """A cube without a header, with north up and east left.
+
+        Parameters
+        ----------
+        data : array_like
+            (channel, y, x); NaN is not data.
+        velocity : array_like
+            The centre of each channel in km/s.
+        pixel_size : float
+            In arcsec.
+        beam : float, tuple, str, Beam or None
+            As for `read`.
+        lsf_sigma : float
+            The whole line spread in km/s.
+        error : array_like, optional
+            The standard deviation of each voxel; it is broadcast to `data`.
+        name, bunit : str
+            The name of the galaxy, and the flux unit.
+
+        Returns
+        -------
+        Cube
+        """
         data = _as_voxels(data)
         velocity = as_array(velocity, "km/s", "velocity")
         if data.ndim != 3 or velocity.shape != data.shape[:1] or len(data) < 2:
@@ -172,16 +250,23 @@ class Cube:
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """Channels, rows and columns."""
         return self.data.shape
 
     @property
     def channel_width(self) -> float:
+        """The mean width of a channel in km/s."""
         return float(abs(self.edges[-1] - self.edges[0]) / len(self.velocity))
 
     @cached_property
     def pixel_size(self) -> float:
+        """The side in arcsec of a square with the area of a pixel."""
         (a, b), (c, d) = self.sky
         return float(np.sqrt(abs(a * d - b * c)))
+
+    @property
+    def _fields(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
 
     @cached_property
     def _noise(self) -> tuple[float, float]:
@@ -199,6 +284,7 @@ class Cube:
 
     @property
     def unit(self) -> u.UnitBase:
+        """The flux unit; dimensionless if `bunit` does not parse."""
         return flux_unit(self.bunit)
 
     @cached_property
@@ -210,6 +296,7 @@ class Cube:
         return digest.hexdigest()
 
     def require_beam(self) -> Beam:
+        """The beam, or a `CubeError` that says how to supply one."""
         if self.beam is None:
             raise CubeError(f"{self.beam_problem} Give beam (--beam FWHM or MAJ,MIN,PA, in arcsec and degrees).")
         return self.beam
@@ -220,22 +307,55 @@ class Cube:
 
     def describe(self) -> str:
         """What was understood, assumed and is missing."""
-        return describe_cube(self)
+        rows = grid_rows(self.shape, self.sky, self.wcs_keywords)
+        span = f"{self.velocity[0]:.1f} to {self.velocity[-1]:.1f} km/s in steps of {self.channel_width:.4g}"
+        rows.append(("velocity", f"{span}; {self.velocity_convention}"))
+        if self.lines[0].name != "line":
+            others = [f"{line.name} at {line.shift:+.0f} km/s" for line in self.lines[1:]]
+            rows.append(("lines", ", ".join([self.lines[0].name, *others])))
+        spread = f"sigma {self.lsf_sigma:.3g} km/s ({'given' if self.lsf_given else 'assumed'})"
+        if len(self.spectral_response) > 1:
+            spread += f"; channels smoothed by {', '.join(f'{weight:.2g}' for weight in self.spectral_response)}"
+        rows += [
+            ("beam", str(self.beam or self.beam_problem)),
+            ("line spread", spread),
+            ("noise", f"{self.rms:.3g} {self.bunit}".strip() if self.rms else "none"),
+        ]
+        return as_table(self.name, rows, self.notes, self.missing())
 
     def with_beam(self, beam: Any) -> "Cube":
+        """A copy with another beam. The data are not smoothed.
+
+        Parameters
+        ----------
+        beam : float, tuple, str or Beam
+            As for `read`.
+        """
         notes = list(self.notes)
         beam = given_beam(beam, self.pixel_size, self.file_shape, notes)
         return replace(self, beam=beam, notes=tuple(notes))
 
     def with_data(self, array: Any) -> "Cube":
-        """The same axes, beam, errors and line spread round other values."""
+        """A copy with other values, and the same axes, beam, errors and line spread.
+
+        Parameters
+        ----------
+        array : array_like
+            Of the cube's shape.
+        """
         data = _as_voxels(array)
         if data.shape != self.shape:
             raise OptionError(f"The new data have shape {data.shape}, but the cube has {self.shape}.")
         return replace(self, data=data)
 
     def cutout(self, channels: slice = slice(None), ys: slice = slice(None), xs: slice = slice(None)) -> "Cube":
-        """A part of the cube. The slices index `data`; `origin` keeps track of the file's pixels."""
+        """A part of the cube. Positions in it are still those of the file.
+
+        Parameters
+        ----------
+        channels, ys, xs : slice
+            Into `data`, without a step.
+        """
         ranges = [range(*part.indices(length)) for part, length in zip((channels, ys, xs), self.shape)]
         if any(part.step != 1 or not part for part in ranges):
             raise OptionError("A cutout needs slices that are not empty and have no step.")
@@ -265,7 +385,13 @@ class Cube:
         return local if np.abs(local - self.sky).max() > 2e-3 * self.pixel_size else self.sky
 
     def sky_to_pixel(self, lon: Any, lat: Any) -> tuple[Any, Any]:
-        """The file's 0-based (x, y) at coordinates in its own frame: degrees or sexagesimal strings."""
+        """The file's 0-based (x, y) at a position on the sky.
+
+        Parameters
+        ----------
+        lon, lat : float, Quantity or str
+            In the file's own frame: degrees, or sexagesimal as "12:23:06.2".
+        """
         lon = celestial.parse_angle(lon, celestial.frame_name(self.wcs_keywords) == "RA", "The longitude")
         lat = celestial.parse_angle(lat, False, "The latitude")
         x, y = celestial.sky_to_pixel(self.wcs_keywords, lon, lat)
@@ -279,19 +405,36 @@ class Cube:
 
     def cube_hdu(self, array: Any) -> fits.PrimaryHDU:
         """An array of the cube's shape, with its coordinates, beam and flux unit."""
-        return storage.make_hdu(self, array, self.shape, self.bunit)
+        return storage.make_hdu(self._fields, array, self.shape, self.bunit)
 
     def image_hdu(self, array2d: Any, bunit: Any = "") -> fits.PrimaryHDU:
         """A map on the cube's sky grid."""
-        return storage.make_hdu(self, array2d, self.shape[1:], bunit)
+        return storage.make_hdu(self._fields, array2d, self.shape[1:], bunit)
 
     def to_hdulist(self) -> fits.HDUList:
         """The whole cube, without loss, for `from_hdulist`."""
-        return storage.to_hdulist(self)
+        return storage.to_hdulist(self._fields)
 
     def write(self, path: str | os.PathLike[str], overwrite: bool = False) -> None:
-        """Save the data and errors as an ordinary FITS file."""
-        storage.write(self, path, overwrite)
+        """Save the data and errors as an ordinary FITS file.
+
+        Parameters
+        ----------
+        path : path
+            The file to write.
+        overwrite : bool
+            Whether to replace one that exists.
+        """
+        storage.write(self._fields, path, overwrite)
+
+
+def describe_file(source: Any, **read_options: Any) -> str:
+    """Describe a file, also one that cannot be read as a `Cube` until more is supplied."""
+    with warnings.catch_warnings(action="ignore", category=BaroloWarning):  # each is among the notes
+        try:
+            return Cube.read(source, **read_options).describe()
+        except IncompleteAxisError as error:
+            return describe_header(source, ReadOptions(**read_options), error)
 
 
 def _as_voxels(array: Any) -> np.ndarray:

@@ -6,13 +6,13 @@ import numpy as np
 
 from .._units import as_array
 from ..errors import CubeError, OptionError
-from . import celestial
+from ..fitsfiles import celestial
+from ..fitsfiles.headers import Keywords, quiet
+from ..fitsfiles.images import Image
+from ..fitsfiles.layout import Layout, find_layout
+from ..fitsfiles.sources import open_source
+from ..reading.spectral_axis import read_spectral_axis, world_values
 from .cube import Cube
-from .headers import Keywords, quiet
-from .images import Image
-from .layout import Layout, find_layout
-from .sources import open_source
-from .spectral_axis import read_spectral_axis, world_values
 
 
 def read_mask(source: Any, cube: Cube, number: Any = None) -> np.ndarray:
@@ -26,7 +26,8 @@ def read_mask(source: Any, cube: Cube, number: Any = None) -> np.ndarray:
         raise OptionError("mask (--mask) must be a 2D or 3D array.")
     with quiet(), open_source(np.asarray(source) if is_array else source, header={}, min_axes=2) as opened:
         image = opened.image
-        layout = find_layout(image, need_spectral=False) if "CTYPE1" in image.keywords else _like_cube(image, cube)
+        has_axes = "CTYPE1" in image.keywords
+        layout = find_layout(image.keywords, image.shape, need_spectral=False) if has_axes else _like_cube(image, cube)
         channels = _channel_indices(image.keywords, layout, cube)
         y, x = _pixel_indices(image.keywords, layout, cube)
         in_band = (channels >= 0) & (channels < layout.shape[0])

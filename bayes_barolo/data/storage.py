@@ -4,25 +4,25 @@ import dataclasses
 import json
 import os
 import unicodedata
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from astropy.io import fits
 
+from ..beams import Beam, GaussianBeam
+from ..beams.parsing import beam_text
 from ..errors import CubeError, OptionError
-from .beams import Beam, GaussianBeam
-from .beams.from_header import SHAPE_KEYWORD
-from .beams.parsing import beam_text
-from .celestial import grid_north, sky_part
-from .headers import quiet
-from .line_spread import LSF_KEYWORD, RESPONSE_KEYWORD
-from .lines import Line
-
-if TYPE_CHECKING:
-    from .cube import Cube
+from ..fitsfiles.celestial import grid_north, sky_part
+from ..fitsfiles.headers import quiet
+from ..reading.header_beam import SHAPE_KEYWORD
+from ..reading.line_spread import LSF_KEYWORD, RESPONSE_KEYWORD
+from ..spectra.lines import Line
 
 _FORMAT = 1
 _RECORD = "CUBEINFO"
+
+Fields = Mapping[str, Any]  # those of a Cube
 
 
 def _ascii(text: Any) -> str:
@@ -30,39 +30,39 @@ def _ascii(text: Any) -> str:
     return "".join(letter for letter in plain if " " <= letter <= "~")
 
 
-def make_hdu(cube: "Cube", array: Any, shape: tuple[int, ...], bunit: Any) -> fits.PrimaryHDU:
+def make_hdu(cube: Fields, array: Any, shape: tuple[int, ...], bunit: Any) -> fits.PrimaryHDU:
     array = np.asarray(array)
     if array.shape != shape:
         raise OptionError(f"The array has shape {array.shape}, but the cube's grid has {shape}.")
     # astropy swaps bytes in place while it writes, which a read-only array forbids.
     array = array.astype(np.uint8) if array.dtype == bool else array if array.flags.writeable else array.copy()
-    keywords = dict(cube.wcs_keywords) if len(shape) == 3 else sky_part(cube.wcs_keywords)
-    keywords |= {"BUNIT": _ascii(bunit), "OBJECT": _ascii(cube.name)[:68]}
-    if isinstance(beam := cube.beam, GaussianBeam):
-        pa = beam.pa - grid_north(cube.wcs_keywords, shape)
+    keywords = dict(cube["wcs_keywords"]) if len(shape) == 3 else sky_part(cube["wcs_keywords"])
+    keywords |= {"BUNIT": _ascii(bunit), "OBJECT": _ascii(cube["name"])[:68]}
+    if isinstance(beam := cube["beam"], GaussianBeam):
+        pa = beam.pa - grid_north(cube["wcs_keywords"], shape)
         keywords |= {"BMAJ": beam.major / 3600, "BMIN": beam.minor / 3600, "BPA": pa}
     elif beam is not None:
         keywords |= {"BMAJ": beam.fwhm / 3600, "BMIN": beam.fwhm / 3600, "BPA": 0.0}
         keywords[SHAPE_KEYWORD] = beam_text(beam) or "other"
     hdu = fits.PrimaryHDU(array)
     hdu.header.update(keywords)
-    if len(shape) == 3 and cube.lsf_given:
-        hdu.header[LSF_KEYWORD] = (cube.lsf_sigma, "[km/s] sigma of the line spread")
-    if len(shape) == 3 and len(cube.spectral_response) > 1:
-        hdu.header[RESPONSE_KEYWORD] = " ".join(f"{weight:.6g}" for weight in cube.spectral_response)
+    if len(shape) == 3 and cube["lsf_given"]:
+        hdu.header[LSF_KEYWORD] = (cube["lsf_sigma"], "[km/s] sigma of the line spread")
+    if len(shape) == 3 and len(cube["spectral_response"]) > 1:
+        hdu.header[RESPONSE_KEYWORD] = " ".join(f"{weight:.6g}" for weight in cube["spectral_response"])
     return hdu
 
 
-def _data_and_error(cube: "Cube") -> fits.HDUList:
-    hdul = fits.HDUList([cube.cube_hdu(cube.data)])
-    if cube.error is not None:
-        hdul.append(fits.ImageHDU(cube.error.copy(), name="ERR"))
+def _data_and_error(cube: Fields) -> fits.HDUList:
+    hdul = fits.HDUList([make_hdu(cube, cube["data"], cube["data"].shape, cube["bunit"])])
+    if cube["error"] is not None:
+        hdul.append(fits.ImageHDU(cube["error"].copy(), name="ERR"))
     return hdul
 
 
-def write(cube: "Cube", path: str | os.PathLike[str], overwrite: bool) -> None:
+def write(cube: Fields, path: str | os.PathLike[str], overwrite: bool) -> None:
     if os.path.exists(path) and not overwrite:
-        raise OptionError(f"{path} exists. Give overwrite=True (--overwrite) to replace it.")
+        raise OptionError(f"{path} exists. Give overwrite (--overwrite) to replace it.")
     try:
         with quiet():
             _data_and_error(cube).writeto(path, overwrite=True)
@@ -70,13 +70,13 @@ def write(cube: "Cube", path: str | os.PathLike[str], overwrite: bool) -> None:
         raise CubeError(f"{path} cannot be written: {error.strerror or error}.") from error
 
 
-def to_hdulist(cube: "Cube") -> fits.HDUList:
+def to_hdulist(cube: Fields) -> fits.HDUList:
     """Header cards round numbers and hold only ASCII, so the exact record is JSON in an extension."""
-    record = {field.name: getattr(cube, field.name) for field in dataclasses.fields(cube)}
+    record = dict(cube)
     del record["data"], record["error"]
-    record["lines"] = [dataclasses.astuple(line) for line in cube.lines]
-    record["fixed_ratios"] = sorted(cube.fixed_ratios)
-    if (beam := cube.beam) is not None:
+    record["lines"] = [dataclasses.astuple(line) for line in cube["lines"]]
+    record["fixed_ratios"] = sorted(cube["fixed_ratios"])
+    if (beam := cube["beam"]) is not None:
         if not dataclasses.is_dataclass(beam):
             raise CubeError(f"A {type(beam).__name__} cannot be saved: make it a dataclass, or use an ImageBeam.")
         values = {field.name: getattr(beam, field.name) for field in dataclasses.fields(beam)}

@@ -29,7 +29,7 @@ def scatter_clouds(
     if clouds < 1 or light.sum() <= 0:
         raise OptionError("A cloud model needs at least one cloud and a positive density.")
     order = slice(None, None, 1 if instrument.edges[-1] > instrument.edges[0] else -1)
-    response = getattr(instrument, "response", (1.0,))
+    response = instrument.response
     # Smoothing brings in light from beyond the ends of the band.
     channel_edges = np.pad(instrument.edges[order], len(response) // 2, mode="reflect", reflect_type="odd")
     channels = len(channel_edges) - 1

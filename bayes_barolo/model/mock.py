@@ -30,11 +30,38 @@ def mock_cube(
     knots: np.ndarray | None = None,
     seed: Any = None,
 ) -> Cube:
-    """`disc` observed in a cube of `shape` (channels, y, x), north up and east left.
+    """Observe a disc, with north up and east left.
 
-    The noise is `rms`, or the brightest noiseless voxel over `peak_snr`; with neither there is none. It is
-    "white" or correlated as the "beam", and `hanning` smooths it along the spectrum. `clouds=None` uses the
-    smooth renderer. For `knots`, see `Disc.render_clouds`.
+    Parameters
+    ----------
+    disc : Disc
+        The galaxy.
+    shape : tuple of int
+        Channels, rows and columns.
+    pixel_size, channel_width : float or Quantity
+        In arcsec and km/s.
+    beam : float, tuple, str or Beam
+        As for `Cube.read`.
+    lsf_sigma : float or Quantity
+        The Gaussian line spread in km/s.
+    central_velocity : float or Quantity, optional
+        Of the middle of the band; by default the disc's `vsys`.
+    peak_snr, rms : float, optional
+        The noise of a voxel is the brightest noiseless voxel over `peak_snr`, or else `rms`, or else none.
+    noise : {"white", "beam"}
+        Its correlation between pixels.
+    hanning : bool
+        Hanning-smooth both the signal and the noise. The cube's `spectral_response` then says so.
+    clouds : int or None
+        How many random clouds make the disc; None uses the smooth renderer.
+    knots : ndarray, optional
+        Bright clumps, as for `Disc.render_clouds`.
+    seed : int or Generator, optional
+        For the clouds and the noise.
+
+    Returns
+    -------
+    Cube
     """
     if noise not in ("white", "beam"):
         raise OptionError(f"noise must be 'white' or 'beam', not {noise!r}.")

@@ -31,9 +31,26 @@ class Run:
 
 
 def read_par(path: str | os.PathLike[str], method: str = "simplex") -> tuple[Path, dict[str, Any]]:
-    """The cube's path and the options in a BBarolo parameter file: `fit(cube, **options)` runs it.
+    """Read a BBarolo parameter file, so that ``fit(cube, **options)`` runs it.
 
-    The options include `method`. Keys that have no effect are named in an `UnsupportedKeyWarning`.
+    Parameters
+    ----------
+    path : path
+        The parameter file.
+    method : str
+        The method to fit with. Keys that only the simplex uses are left out for the others.
+
+    Returns
+    -------
+    cube : Path
+        The file that FITSFILE names.
+    options : dict
+        The arguments of `fit`, with `method`.
+
+    Warns
+    -----
+    UnsupportedKeyWarning
+        For each key that has no effect.
     """
     run = read_run(Path(path), None, {"method": method})
     if asked := [k for k, v in (("OUTFOLDER", run.out), ("PLOTS", run.plots), ("ADRIFT", run.adrift)) if v]:

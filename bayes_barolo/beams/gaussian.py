@@ -6,13 +6,22 @@ from typing import Any
 
 import numpy as np
 
-from ..._units import FWHM_PER_SIGMA, as_float
+from .._units import FWHM_PER_SIGMA, as_float
 from .base import NEGLIGIBLE, Beam, as_width
+from .star import fit_star
 
 
 @dataclass(frozen=True, init=False)
 class GaussianBeam(Beam):
-    """FWHMs in arcsec; `pa` is the major axis in degrees, from north through east."""
+    """An elliptical Gaussian beam.
+
+    Parameters
+    ----------
+    major, minor : float or Quantity
+        FWHMs in arcsec. Without `minor` the beam is round.
+    pa : float or Quantity
+        Of the major axis, in degrees from north through east.
+    """
 
     major: float
     minor: float
@@ -28,9 +37,15 @@ class GaussianBeam(Beam):
 
     @classmethod
     def from_star(cls, source: Any, pixel_size: Any = None) -> "GaussianBeam":
-        """Fit a Gaussian to an image or cube of a star: a path, an HDU, or an array and its pixel size."""
-        from .star import fit_star
+        """The Gaussian that fits the brightest star in an image.
 
+        Parameters
+        ----------
+        source : path, HDU or ndarray
+            An image or a cube. An array has north up and east left.
+        pixel_size : float, optional
+            In arcsec; needed if the source has no scale of its own.
+        """
         return cls(*fit_star(source, pixel_size))
 
     def __call__(self, east: Any, north: Any) -> np.ndarray:

@@ -1,19 +1,27 @@
-"""Header keywords as plain values, however carelessly they were written."""
+"""Header keywords as plain values, however carelessly they were written.
+
+wcslib does every projection, but sees only keywords that were checked here: it takes a missing CDELT, or one
+written as text, for 1, and a missing CUNIT for SI, and goes on.
+"""
 
 import math
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
 from astropy.io import fits
 from astropy.utils.exceptions import AstropyWarning
+from astropy.wcs import WCS
 
 from ..errors import AssumptionWarning, CubeError, OptionError
 
+HOW_TO_MEND = "in the file, or with header (--header KEY=VALUE)"
+REST_KEYWORDS = ("RESTFRQ", "RESTFREQ", "FREQ0", "RESTWAV", "RESTWAVE")
 _OLD_MATRIX = re.compile(r"(PC|CD)(?:00(\d)00(\d)|0(\d)_0(\d))")
 _NOT_INHERITED = re.compile(r"NAXIS\d*|BITPIX|BSCALE|BZERO|BLANK|EXTNAME|EXTVER")
+_DECISIVE = re.compile(r"(CTYPE|CUNIT|CRVAL|CRPIX|CDELT|CROTA)\d|(CD|PC)\d_\d|BMAJ|BMIN|BPA|RESTFRE?Q")
 _SKY_SCALE = re.compile(r"(CDELT|CROTA)[12]|(CD|PC)[12]_[12]")
 
 
@@ -26,6 +34,17 @@ def quiet() -> Iterator[None]:
         yield
 
 
+@contextmanager
+def wcslib(keywords: Mapping[str, Any], what: str) -> Iterator[WCS]:
+    """The WCS of standard keywords, with wcslib's complaints turned into ours."""
+    try:
+        with quiet():
+            yield WCS(fits.Header(keywords))
+    except (ValueError, MemoryError, RuntimeError) as error:
+        reason = str(error).strip().splitlines()[-1].rstrip(".")
+        raise CubeError(f"The header's {what} are not valid ({reason}). Correct them {HOW_TO_MEND}.") from error
+
+
 def assume(notes: list[str], message: str) -> None:
     """Note an assumption that changes the result if it is wrong, and warn of it."""
     notes.append(message)
@@ -36,6 +55,7 @@ class Keywords(dict[str, Any]):
     """The cards that hold a value, and the HISTORY lines."""
 
     history: tuple[str, ...] = ()
+    repeated: frozenset[str] = frozenset()  # keywords that matter, and have two values
 
     @classmethod
     def of(cls, header: Any) -> "Keywords":
@@ -54,8 +74,11 @@ class Keywords(dict[str, Any]):
             key = key.upper()
             if old := _OLD_MATRIX.fullmatch(key):
                 key = f"{old[1]}{old[2] or old[4]}_{old[3] or old[5]}"
-            if key not in ("", "COMMENT", "HISTORY") and value is not None and value != "":
-                keywords.setdefault(key, value)
+            if key in ("", "COMMENT", "HISTORY") or value is None or value == "":
+                continue
+            first = keywords.setdefault(key, value)
+            if _DECISIVE.fullmatch(key) and first != value:
+                keywords.repeated |= {key}
         return keywords
 
     def inherit(self, primary: "Keywords") -> None:
@@ -65,6 +88,19 @@ class Keywords(dict[str, Any]):
             if not _NOT_INHERITED.fullmatch(key) and not (has_scale and _SKY_SCALE.fullmatch(key)):
                 self.setdefault(key, value)
         self.history = primary.history + self.history
+
+    def override(self, given: "Keywords") -> None:
+        """What the user gives also displaces the file's other ways of saying the same."""
+        rivals = list(REST_KEYWORDS) if given.keys() & REST_KEYWORDS else []
+        for key in given:
+            if key == "BMAJ":
+                rivals += [other for other in self if re.fullmatch(r"BMAJ\d+", other)]
+            elif key.startswith("CDELT") and sum(other.startswith(f"CD{key[5:]}_") for other in self) == 1:
+                rivals.append(f"CD{key[5:]}_{key[5:]}")
+        for key in rivals:
+            self.pop(key, None)
+        self.update(given)
+        self.repeated -= given.keys()
 
     def text(self, key: str) -> str:
         return str(self.get(key, "")).strip()
@@ -81,7 +117,7 @@ class Keywords(dict[str, Any]):
             return value
         if lax:
             return default
-        raise CubeError(f"The header's {key} is {self[key]!r}, not a number. Correct the header.")
+        raise CubeError(f"The header's {key} is {self[key]!r}, not a number. Correct it {HOW_TO_MEND}.")
 
     def matrix_row(self, axis: int, columns: list[int]) -> list[float] | None:
         """World steps along `axis` for a pixel along each of `columns`; None if there is no scale."""

@@ -7,17 +7,18 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from astropy.io import fits
 
 from ..errors import CubeError, OptionError
-from .headers import Keywords, assume, quiet
-from .layout import Layout
-from .lines import C
-from .units import parse_unit, unit_scale
+from ..fitsfiles.headers import HOW_TO_MEND, REST_KEYWORDS, Keywords, assume, wcslib
+from ..fitsfiles.layout import Layout
+from ..fitsfiles.units import parse_unit, unit_scale
+from ..spectra.lines import C, catalogued
 
 SI_UNIT = {"FREQ": "Hz", "WAVE": "m", "AWAV": "m", "VRAD": "m/s", "VOPT": "m/s", "VELO": "m/s"}
 _FRAMES = {"LSR": "LSRK", "HEL": "BARYCENT", "OBS": "TOPOCENT", "LSD": "LSRD", "GEO": "GEOCENTR"}
 _VELREF_FRAMES = dict(enumerate(("LSRK", "BARYCENT", "TOPOCENT", "LSRD", "GEOCENTR", "SOURCE", "GALACTOC"), 1))
+_LOWEST_FREQUENCY = 1e7  # Hz: the ionosphere lets nothing lower through
+_SAME_REST = 3e-6  # 1 km/s: two keywords may hold one value, rounded differently
 _USUAL_UNITS = {"Hz": ("Hz", "kHz", "MHz", "GHz"), "m": ("m", "um", "nm", "Angstrom")}
 
 
@@ -33,7 +34,8 @@ class IncompleteAxisError(CubeError):
 class SpectralAxis:
     keywords: dict[str, Any]  # standard, in SI units, as axis 3
     unit: str  # the file's own, in which a plain number for `rest` is meant
-    convention_stated: bool = True
+    convention_stated: bool
+    rests: dict[str, float]  # the header's rest frequencies, the one in use first
 
     @property
     def kind(self) -> str:
@@ -50,21 +52,12 @@ class SpectralAxis:
 
 def world_values(keywords: Mapping[str, Any], channels: np.ndarray) -> np.ndarray:
     """Values in SI units at 0-based, possibly fractional, channels."""
-    value, algorithm = keywords["CRVAL3"], keywords["CTYPE3"][5:]
-    offset = keywords["CDELT3"] * (channels + 1 - keywords["CRPIX3"])
-    if not algorithm:
-        return value + offset
-    if algorithm == "LOG":
-        return value * np.exp(offset / value)
-    from astropy.wcs import WCS
-
-    header = fits.Header({key[:-1] + "1": keywords[key] for key in keywords if re.fullmatch("C....3", key)})
-    header["RESTFRQ"] = keywords.get("RESTFRQ", 1e9)  # wcslib wants one even where it cancels
-    try:
-        with quiet():
-            return WCS(header).wcs_pix2world(channels, 0)[0]
-    except (ValueError, RuntimeError) as error:
-        raise CubeError(f"The spectral axis {keywords['CTYPE3']} is not valid. Correct its CTYPE.") from error
+    if not keywords["CTYPE3"][5:]:
+        return keywords["CRVAL3"] + keywords["CDELT3"] * (channels + 1 - keywords["CRPIX3"])
+    alone = {key[:-1] + "1": keywords[key] for key in keywords if re.fullmatch("C....3", key)}
+    rest = {"RESTFRQ": keywords.get("RESTFRQ", 1e9)}  # wcslib wants one even where it cancels
+    with wcslib(alone | rest, "spectral coordinates") as wcs:
+        return wcs.wcs_pix2world(channels, 0)[0]
 
 
 def air_to_vacuum(air: Any) -> Any:
@@ -85,7 +78,7 @@ def read_spectral_axis(
     """`expected` is the observed wavelength of the line in metres, which can reveal a missing unit."""
     axis = layout.spectral or 3
     ctype = keywords.text(f"CTYPE{axis}").upper()
-    value, step = keywords.number(f"CRVAL{axis}", 0.0), _step(keywords, layout, axis)
+    value, step = keywords.number(f"CRVAL{axis}", 0.0), _step(keywords, layout, axis, notes)
     pixel = keywords.number(f"CRPIX{axis}", 0.0)
     if f"CRVAL{axis}" not in keywords or f"CRPIX{axis}" not in keywords:
         assume(notes, f"The header lacks CRVAL{axis} or CRPIX{axis}: 0 is assumed, as in the FITS standard.")
@@ -96,13 +89,12 @@ def read_spectral_axis(
         value, step, algorithm = base**value, base**value * step * math.log(base), "LOG"
         notes.append(f"The spectral axis holds the logarithm (base {base:.3g}) of the wavelength.")
     if algorithm == "LOG" and value <= 0:
-        raise CubeError(f"A logarithmic axis needs a positive CRVAL{axis}. Correct the header.")
-    rest = _rest_frequency(keywords)
+        raise CubeError(f"A logarithmic axis needs a positive CRVAL{axis}. Correct it {HOW_TO_MEND}.")
     if unit is None:
         ends = value + step * (np.array([0.5, layout.shape[0] + 0.5]) - pixel)
         if algorithm == "LOG":
             ends = value * np.exp(ends / value - 1)
-        expected = expected or (C / rest if rest > 1e7 else None)
+        expected = expected or next((C / rest for rest in _rest_frequencies(keywords, None, []).values()), None)
         unit = _infer_unit(SI_UNIT[kind], ends, step, expected, notes)
     scale = unit_scale(unit, SI_UNIT[kind])
     if scale is None:
@@ -121,24 +113,29 @@ def read_spectral_axis(
         "CRPIX3": pixel,
         "CDELT3": step * scale,
     }
-    if 0 < rest < 1e7:
-        rest = _rescaled_rest(rest, value * scale if kind == "FREQ" else None, notes)
-    if rest > 0:
-        result["RESTFRQ"] = rest
+    if rests := _rest_frequencies(keywords, value * scale if kind == "FREQ" else None, notes):
+        result["RESTFRQ"] = next(iter(rests.values()))
     if frame := _frame(ctype, keywords):
         result["SPECSYS"] = frame
     if kind == "FREQ" and f"DRVAL{axis}" in keywords:
         notes.append(f"Velocities follow the frequencies; the header's second scale (DRVAL{axis}) is not used.")
-    return SpectralAxis(result, unit, stated)
+    return SpectralAxis(result, unit, stated, rests)
 
 
-def _step(keywords: Keywords, layout: Layout, axis: int) -> float:
+def _step(keywords: Keywords, layout: Layout, axis: int, notes: list[str]) -> float:
     row = keywords.matrix_row(axis, [axis, layout.x, layout.y])
     if row is None or not any(row):
-        raise CubeError(f"The header gives no channel width. Set CDELT{axis} in the file, or with header=.")
+        raise CubeError(f"The header gives no channel width. Set CDELT{axis} {HOW_TO_MEND}.")
     drifts = (keywords.number(f"{kind}{sky}_{axis}", 0.0) for kind in ("PC", "CD") for sky in (layout.x, layout.y))
     if any(drifts) or abs(row[1]) + abs(row[2]) > 1e-9 * abs(row[0]):
         raise CubeError("The header's PC or CD matrix mixes the sky and spectral axes. Regrid the cube first.")
+    plain = keywords.number(f"CDELT{axis}", 1.0, lax=True)  # 1 is a placeholder beside a CD matrix
+    if plain not in (0, 1) and f"PC{axis}_{axis}" not in keywords and not math.isclose(plain, row[0], rel_tol=1e-3):
+        assume(
+            notes,
+            f"The header has two channel widths: CD{axis}_{axis} ({row[0]:g}) is used, as in the FITS standard, and "
+            f"not CDELT{axis} ({plain:g}). Give header (--header CDELT{axis}=VALUE) to choose.",
+        )
     return row[0]
 
 
@@ -167,7 +164,7 @@ def _axis_type(ctype: str, unit: str | None, keywords: Keywords, axis: int) -> t
     if head == "VELO" and not algorithm:
         velref = keywords.number("VELREF", -1, lax=True)
         definition = keywords.text("VELDEF").upper()[:3]
-        if tail and velref >= 0:
+        if velref > 0 or (tail and velref == 0):  # AIPS and CASA: 256 is added for radio velocities
             return "VRAD" if velref >= 256 else "VOPT", "", True
         if definition in ("RAD", "OPT"):
             return "V" + definition, "", True
@@ -205,7 +202,7 @@ def _infer_unit(si: str, ends: np.ndarray, step: float, expected: float | None, 
     if si == "m/s":
         fitting = ["m/s"] * bool(np.ptp(ends) >= 2e4 or abs(step) > 300)
         fitting += ["km/s"] * bool(abs(step) <= 300 and high < C / 1e3)
-    elif (si == "Hz" and low > 1e7) or (si == "m" and high < 1e-2):
+    elif (si == "Hz" and low > _LOWEST_FREQUENCY) or (si == "m" and high < 1e-2):
         fitting = [si]
     elif expected:
         target = C / expected if si == "Hz" else expected
@@ -244,14 +241,19 @@ def _wavelength_kind(kind: str, stated: bool, wavelength: float, medium: str | N
     return "AWAV" if medium.lower() == "air" else "WAVE"
 
 
-def _rest_frequency(keywords: Keywords) -> float:
-    for key in ("RESTFRQ", "RESTFREQ", "FREQ0", "RESTWAV", "RESTWAVE"):
-        if (value := keywords.number(key, 0.0, lax=True)) > 0:
-            if "WAV" not in key:
-                return value
-            if value < 1:  # in metres, as the standard has it
-                return C / value
-    return 0.0
+def _rest_frequencies(keywords: Keywords, frequency: float | None, notes: list[str]) -> dict[str, float]:
+    """Each different one in Hz, by keyword, the likeliest first. `frequency` is that of a frequency axis."""
+    found: dict[str, float] = {}
+    for key in REST_KEYWORDS:
+        rest = keywords.number(key, 0.0, lax=True)
+        if "WAV" in key:
+            rest = C / rest if 0 < rest < 1 else 0.0  # in metres, as the standard has it
+        elif rest < _LOWEST_FREQUENCY:
+            rest = _rescaled_rest(rest, frequency, notes)
+        if rest and all(abs(rest / other - 1) > _SAME_REST for other in found.values()):
+            found[key] = rest
+    # A velocity axis was most likely made with the standard's keyword. A frequency axis needs the line's.
+    return dict(sorted(found.items(), key=lambda item: bool(frequency) and not catalogued(C / item[1])))
 
 
 def _rescaled_rest(rest: float, frequency: float | None, notes: list[str]) -> float:
@@ -261,6 +263,18 @@ def _rescaled_rest(rest: float, frequency: float | None, notes: list[str]) -> fl
             notes.append(f"The header's rest frequency is taken to be in {unit}.")
             return rest * scale
     return 0.0
+
+
+def check_rest(axis: SpectralAxis, notes: list[str]) -> None:
+    """For when the velocities depend on the header's rest frequency."""
+    if len(axis.rests) > 1:
+        (key, used), (other_key, other), *_ = axis.rests.items()
+        remedy = f"header (--header RESTFRQ={other:.12g})" if axis.is_velocity else "rest (--rest) or line (--line)"
+        assume(
+            notes,
+            f"The header has two rest frequencies, {abs(other / used - 1) * C / 1e3:.3g} km/s apart: {key} "
+            f"({used / 1e9:.9g} GHz) is used, and not {other_key} ({other / 1e9:.9g} GHz). Give {remedy} to choose.",
+        )
 
 
 def _frame(ctype: str, keywords: Keywords) -> str:

@@ -6,16 +6,23 @@ from typing import Any
 
 import numpy as np
 
-from ..._units import FWHM_PER_SIGMA, as_array
-from ...errors import OptionError
+from .._units import FWHM_PER_SIGMA, as_array
+from ..errors import OptionError
 from .base import NEGLIGIBLE, Beam, as_width
 
 
 @dataclass(frozen=True, init=False)
 class GaussianSumBeam(Beam):
-    """FWHMs in arcsec. `weights` are shares of the flux, or peak amplitudes if `peak` is true.
+    """A sum of round, concentric Gaussians.
 
-    The last weight may be left out: it is then what the others lack of 1.
+    Parameters
+    ----------
+    fwhms : array_like
+        In arcsec.
+    weights : array_like
+        Shares of the flux. The last may be left out: it is then what the others lack of 1.
+    peak : bool
+        Whether `weights` are peak amplitudes instead.
     """
 
     fwhms: tuple[float, ...]

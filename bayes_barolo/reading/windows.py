@@ -8,9 +8,9 @@ import numpy as np
 
 from .._units import as_float
 from ..errors import OptionError
-from .headers import assume
-from .line_search import Emission
-from .lines import Line
+from ..fitsfiles.headers import assume
+from ..spectra.line_search import Emission
+from ..spectra.lines import Line
 
 DEFAULT_WINDOW = 1500.0  # km/s
 CONTINUUM_MARGIN = 2500.0

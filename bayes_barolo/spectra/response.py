@@ -68,9 +68,14 @@ def _plain_noise(data: np.ndarray) -> np.ndarray | None:
     spectra = spectra[:, present.sum(0) > max(7, present.any(1).sum() / 2)]
     if clipped or spectra.shape[1] < _STRIPS or not is_noisy(spectra):
         return None
-    spectra -= np.nanmedian(spectra, axis=0)
-    level = np.nanmedian(np.abs(spectra), axis=0)
-    return without_emission(spectra / np.where(level > 0, level, np.inf))
+    # A line may fill half of a spectrum, so close in on the noise from above, by the values below the median.
+    ordered, columns = np.sort(spectra, axis=0), np.arange(spectra.shape[1])
+    count = np.isfinite(ordered).sum(0)
+    for _ in range(5):
+        level = ordered[count // 2, columns]
+        sigma = level - ordered[count // 6, columns]
+        count = (ordered <= level + 3 * np.maximum(sigma, np.median(sigma))).sum(0)
+    return without_emission((spectra - level) / np.maximum(sigma, np.median(sigma) or np.inf))
 
 
 def _power(differences: np.ndarray) -> np.ndarray:

@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from ..._units import FWHM_PER_SIGMA
-from ...errors import CubeError
-from .stamps import read_stamp
+from .._units import FWHM_PER_SIGMA
+from ..errors import CubeError
+from ..fitsfiles.stamps import read_stamp
+from .base import as_width
 
 
 def fit_star(source: Any, pixel_size: Any = None) -> tuple[float, float, float]:
@@ -14,7 +15,7 @@ def fit_star(source: Any, pixel_size: Any = None) -> tuple[float, float, float]:
     from scipy.ndimage import label, median_filter
     from scipy.optimize import least_squares
 
-    image, sky = read_stamp(source, pixel_size)
+    image, sky = read_stamp(source, None if pixel_size is None else as_width(pixel_size, "pixel_size"))
     image[image == 0] = np.nan if (image < 0).any() else 0  # padding round a noisy image
     image = image - np.nanmedian(image)
     smooth = median_filter(np.nan_to_num(image), 3)  # a hot pixel is not the star

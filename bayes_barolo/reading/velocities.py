@@ -7,13 +7,16 @@ import numpy as np
 
 from .._units import SPEED_OF_LIGHT, as_float
 from ..errors import CubeError, OptionError
-from .headers import assume
-from .lines import C
+from ..fitsfiles.headers import HOW_TO_MEND, assume
+from ..fitsfiles.units import parse_quantity, unit_scale
+from ..spectra.lines import C, doppler_velocity
 from .spectral_axis import IncompleteAxisError, SpectralAxis, air_to_vacuum, world_values
-from .units import parse_quantity, unit_scale
 
 _CONVENTIONS = {"VRAD": "radio", "FREQ": "radio", "VOPT": "optical", "VELO": "relativistic"}
 _NEARBY = 0.05 * SPEED_OF_LIGHT  # beyond this, velocity differences are over 5% from the rest frame's
+# In km/s. The faintest dwarfs have lines 20 wide, and no survey of galaxies has channels outside this range.
+_NARROWEST_BAND = 10.0
+_CHANNEL_WIDTHS = (0.1, 1000.0)
 
 
 @dataclass(frozen=True)
@@ -23,7 +26,7 @@ class Velocities:
     convention: str
     rest: float | None  # vacuum wavelength of the reference line in metres
     observed: float | None  # the same, as observed
-    linear_in_frequency: bool
+    kind: str  # of the velocities, as a CTYPE
 
 
 def rest_wavelength(rest: Any, axis_unit: str | None) -> tuple[float | None, bool]:
@@ -53,13 +56,6 @@ def _stretch(kind: str, velocity: np.ndarray) -> np.ndarray:
     return 1 / (1 - beta) if kind in ("VRAD", "FREQ") else np.sqrt((1 + beta) / (1 - beta))
 
 
-def _velocity(kind: str, stretch: np.ndarray) -> np.ndarray:
-    """The inverse of `_stretch`, in km/s."""
-    if kind in ("VRAD", "FREQ"):
-        return SPEED_OF_LIGHT * (1 - 1 / stretch)
-    return SPEED_OF_LIGHT * ((stretch**2 - 1) / (stretch**2 + 1) if kind == "VELO" else stretch - 1)
-
-
 def find_velocities(
     axis: SpectralAxis, count: int, rest: float | None, redshift: float | None, notes: list[str]
 ) -> Velocities:
@@ -69,7 +65,7 @@ def find_velocities(
     if not np.isfinite(world).all() or (np.abs(world).max() >= C if axis.is_velocity else world.min() <= 0):
         raise CubeError(
             f"The spectral axis runs from {world[0]:g} to {world[-1]:g} {axis.keywords['CUNIT3']}, which is "
-            "impossible. Correct the header, or give spectral_unit (--spectral-unit)."
+            f"impossible. Give spectral_unit (--spectral-unit), or correct it {HOW_TO_MEND}."
         )
     rest = rest or stated
     if axis.is_velocity and redshift is None and (not rest or not stated or abs(rest / stated - 1) < 1e-6):
@@ -91,12 +87,12 @@ def find_velocities(
         else:
             wavelength = C / world if axis.kind == "FREQ" else air_to_vacuum(world) if axis.kind == "AWAV" else world
         kind = "VOPT" if axis.is_wavelength else axis.kind  # in the rest frame they agree to first order
-        values = _velocity(kind, wavelength / ((rest or 1.0) * (1 + (redshift or 0))))
+        values = doppler_velocity(kind, wavelength / ((rest or 1.0) * (1 + (redshift or 0))))
         if redshift is None and axis.is_velocity:
             notes.append("Velocities are recomputed for the given line: the header's rest frequency differs.")
         _check_line_is_covered(values, wavelength / (rest or 1.0) - 1, redshift, axis.is_wavelength)
     if (np.diff(values) == 0).any():
-        raise CubeError("The channels are too narrow to tell apart. Check CDELT and CUNIT in the header.")
+        raise CubeError(f"The channels are too narrow to tell apart. Correct CDELT or CUNIT {HOW_TO_MEND}.")
     if redshift is None and np.abs(values).min() > _NEARBY:
         assume(
             notes,
@@ -113,7 +109,22 @@ def find_velocities(
     if frame := axis.keywords.get("SPECSYS"):
         convention += f", {frame}"
     observed = rest and rest * (float(_stretch(kind, 1e3 * values[count])) if redshift is None else 1 + redshift)
-    return Velocities(values[1::2], values[::2], convention, rest, observed, kind in ("FREQ", "VRAD"))
+    return Velocities(values[1::2], values[::2], convention, rest, observed, kind)
+
+
+def check_unit(axis: SpectralAxis, edges: np.ndarray, notes: list[str]) -> None:
+    """Velocities that no galaxy has point to a wrong CUNIT."""
+    band = float(np.ptp(edges))
+    width, (finest, coarsest) = band / (len(edges) - 1), _CHANNEL_WIDTHS
+    too_small = band < _NARROWEST_BAND or width < finest
+    if too_small or (width > coarsest and not axis.is_wavelength):  # a prism's channels are that wide
+        likely = {("m / s", True): " km/s", ("km / s", False): " m/s"}.get((axis.unit, too_small), "")
+        assume(
+            notes,
+            f"The cube spans {band:.3g} km/s in channels of {width:.3g} km/s, which suits no galaxy: the axis's unit, "
+            f"{axis.unit.replace(' ', '')}, is probably wrong. "
+            f"Give the true one as spectral_unit (--spectral-unit{likely}).",
+        )
 
 
 def _check_line_is_covered(
@@ -126,5 +137,6 @@ def _check_line_is_covered(
             raise IncompleteAxisError(f"{covered}. Give redshift (--redshift).", ("redshift (--redshift)",))
     elif velocity.min() > 500 or velocity.max() < -500:
         raise CubeError(
-            f"{covered}, not at {redshift:.6g}. Check redshift (--redshift), and line (--line) or rest (--rest)."
+            f"{covered}, not at {redshift:.6g}. Check redshift (--redshift), line (--line) or rest (--rest), "
+            "and the unit of the axis: spectral_unit (--spectral-unit)."
         )

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..errors import CubeError
-from .noise import is_noisy, sample_spectra
+from ..spectra.noise import is_noisy, sample_spectra
 
 
 def blank_non_data(data: np.ndarray, notes: list[str]) -> None:

@@ -6,16 +6,21 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import OptionError
-from .base import Beam
-from .stamps import read_stamp
+from ..errors import OptionError
+from ..fitsfiles.stamps import read_stamp
+from .base import Beam, as_width
 
 
 @dataclass(frozen=True, init=False, eq=False)
 class ImageBeam(Beam):
-    """An array (north up, east left) with its pixel size in arcsec, or a FITS path or HDU.
+    """An image of the PSF, free of background. It is centred on its core and interpolated by cubic splines.
 
-    The image must be free of background. It is centred on its core and interpolated by cubic splines.
+    Parameters
+    ----------
+    source : path, HDU or ndarray
+        An image or a cube. An array has north up and east left.
+    pixel_size : float, optional
+        In arcsec; needed if the source has no scale of its own.
     """
 
     image: np.ndarray
@@ -23,7 +28,7 @@ class ImageBeam(Beam):
     centre: tuple[float, float]
 
     def __init__(self, source: Any, pixel_size: Any = None) -> None:
-        image, sky = read_stamp(source, pixel_size)
+        image, sky = read_stamp(source, None if pixel_size is None else as_width(pixel_size, "pixel_size"))
         image = np.nan_to_num(image)
         if image.max() <= 0 or image.sum() <= 0:
             raise OptionError("The PSF image holds no positive flux. Give another beam (--beam).")

@@ -2,16 +2,16 @@
 
 import math
 import re
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from astropy.io import fits
+from astropy.coordinates import Angle
 
 from ..errors import CubeError, OptionError
-from .headers import Keywords, assume, quiet
+from .headers import HOW_TO_MEND, Keywords, assume, wcslib
 from .layout import LATITUDE, LONGITUDE, Layout
-from .projections import plain_pixel_to_sky
 from .units import unit_scale
 
 # The J2000 equatorial pole in Galactic, ecliptic and supergalactic coordinates.
@@ -42,7 +42,7 @@ def celestial_keywords(keywords: Keywords, layout: Layout, notes: list[str]) -> 
         row = matrix[number - 1]
         step = math.copysign(math.hypot(*row), row[number - 1])
         result |= {
-            f"CTYPE{number}": types[number - 1][:4].ljust(5, "-") + (projection or "TAN").replace("NCP", "SIN"),
+            f"CTYPE{number}": types[number - 1][:4].ljust(5, "-") + (projection or "TAN"),
             f"CUNIT{number}": "deg",
             f"CRVAL{number}": values[number - 1],
             f"CRPIX{number}": keywords.number(f"CRPIX{axis}", 0.0),
@@ -53,10 +53,6 @@ def celestial_keywords(keywords: Keywords, layout: Layout, notes: list[str]) -> 
         for key in keywords:
             if match := re.fullmatch(rf"PV0?{axis}_(\d+)", key):
                 result[f"PV{number}_{int(match[1])}"] = keywords.number(key, 0.0)
-    if projection == "NCP":  # the standard's translation to a slant orthographic projection
-        if values[lat] == 0:
-            raise CubeError("The NCP projection is undefined at declination 0. Correct CTYPE or CRVAL.")
-        result |= {f"PV{lat + 1}_1": 0.0, f"PV{lat + 1}_2": 1 / math.tan(math.radians(values[lat]))}
     return result | _frame_keywords(keywords)
 
 
@@ -77,16 +73,14 @@ def _degrees_per_unit(keywords: Keywords, axis: int, ctype: str) -> float:
         return scale
     raise CubeError(
         f"Axis {axis} has no angular scale (CTYPE{axis} is {ctype!r}, CUNIT{axis} is {text!r}). "
-        f"Set CTYPE{axis}, CUNIT{axis} and CDELT{axis} in the file, or with header=."
+        f"Set CTYPE{axis}, CUNIT{axis} and CDELT{axis} {HOW_TO_MEND}."
     )
 
 
 def _pixel_matrix(keywords: Keywords, axes: list[int], lat: int) -> np.ndarray:
     rows = [keywords.matrix_row(axis, axes) for axis in axes]
     if None in rows or np.linalg.det(np.array(rows, dtype=float)) == 0:
-        raise CubeError(
-            f"The header gives no pixel size. Set CDELT{axes[0]} and CDELT{axes[1]}, in the file or with header=."
-        )
+        raise CubeError(f"The header gives no pixel size. Set CDELT{axes[0]} and CDELT{axes[1]} {HOW_TO_MEND}.")
     matrix = np.array(rows, dtype=float)
     if not any(f"{kind}{i}_{j}" in keywords for kind in ("PC", "CD") for i in axes for j in axes):
         angle = math.radians(keywords.number(f"CROTA{axes[lat]}", 0.0)) * (1 if lat else -1)
@@ -99,25 +93,18 @@ def sky_part(keywords: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _transform(keywords: Mapping[str, Any], first: Any, second: Any, to_sky: bool) -> tuple[Any, Any]:
-    from astropy.wcs import WCS
-
     order = -1 if LATITUDE.match(keywords["CTYPE1"]) else 1
-    try:
-        with quiet():
-            wcs = WCS(fits.Header(sky_part(keywords)))
-            if to_sky:
-                first, second = wcs.wcs_pix2world(first, second, 0)[::order]
-            else:
-                first, second = wcs.wcs_world2pix(*(first, second)[::order], 0)
-    except (ValueError, MemoryError, RuntimeError) as error:
-        reason = str(error).strip().splitlines()[-1].rstrip(".")
-        raise CubeError(f"The header's sky coordinates are not valid ({reason}). Correct the header.") from error
+    with wcslib(sky_part(keywords), "sky coordinates") as wcs:
+        if to_sky:
+            first, second = wcs.wcs_pix2world(first, second, 0)[::order]
+        else:
+            first, second = wcs.wcs_world2pix(*(first, second)[::order], 0)
     return first[()], second[()]
 
 
 def pixel_to_sky(keywords: Mapping[str, Any], x: Any, y: Any) -> tuple[Any, Any]:
     """Longitude and latitude in degrees, in the file's own frame, of 0-based pixels."""
-    return plain_pixel_to_sky(keywords, x, y) or _transform(keywords, x, y, to_sky=True)
+    return _transform(keywords, x, y, to_sky=True)
 
 
 def sky_to_pixel(keywords: Mapping[str, Any], lon: Any, lat: Any) -> tuple[Any, Any]:
@@ -154,7 +141,7 @@ def sky_matrix(keywords: Mapping[str, Any], shape: tuple[int, ...]) -> np.ndarra
     offsets = np.degrees(_offsets(lon[0], lat[0], lon[1:], lat[1:])) * 3600
     local = (offsets[:, :2] - offsets[:, 2:]) / 2
     if not np.isfinite(local).all() or np.linalg.det(local) == 0:
-        raise CubeError("The centre of the cube is not on the sky. Check CRPIX, CDELT and CUNIT in the header.")
+        raise CubeError(f"The centre of the cube is not on the sky. Correct CRPIX, CDELT or CUNIT {HOW_TO_MEND}.")
     angle = math.radians(grid_north(keywords, shape))
     matrix = np.array([[math.cos(angle), math.sin(angle)], [-math.sin(angle), math.cos(angle)]]) @ local
     matrix[np.abs(matrix) < 1e-7 * np.abs(matrix).max()] = 0  # rounding must not make a plain grid look rotated
@@ -168,12 +155,10 @@ def parse_angle(value: Any, hours: bool, name: str) -> Any:
     if not isinstance(value, str):
         return value
     text = value.strip().lower().replace("−", "-")
-    number, gap = r"(\d+\.?\d*|\.\d+)", r"\s*"
-    pattern = rf"([-+]?){number}{gap}(deg|[hd°:]?){gap}(?:{number}{gap}[m:'′]?{gap}(?:{number}[s\"″]?)?)?"
-    match = re.fullmatch(pattern, text)
-    if not match or any(float(part or 0) >= 60 for part in (match[4], match[5])):
-        raise OptionError(f"{name} must be in degrees or sexagesimal, as 12:23:06.2 or +5d15m01s, not {value!r}.")
-    sign, whole, mark, minutes, seconds = match.groups()
-    angle = float(whole) + float(minutes or 0) / 60 + float(seconds or 0) / 3600
-    in_hours = mark == "h" or (hours and mark in (":", "") and minutes is not None)
-    return (-1 if sign == "-" else 1) * angle * (15 if in_hours else 1)
+    in_hours = "h" in text or (hours and re.search(r"\d[:\s]+\d", text) and not re.search("[d°]", text))
+    try:
+        with warnings.catch_warnings(action="error"):  # astropy only warns of 60 minutes
+            return float(Angle(text, "hourangle" if in_hours else "deg").deg)
+    except (ValueError, Warning) as error:
+        wanted = "degrees or sexagesimal, as 12:23:06.2 or +5d15m01s"
+        raise OptionError(f"{name} must be in {wanted}, not {value!r}.") from error

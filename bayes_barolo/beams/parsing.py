@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import OptionError
-from ..units import parse_quantity
+from ..errors import OptionError
+from ..fitsfiles.units import parse_quantity
 from .base import Beam
 from .gaussian import GaussianBeam
 from .gaussian_sum import GaussianSumBeam

@@ -6,10 +6,10 @@ import numpy as np
 
 from .._units import FWHM_PER_SIGMA, SPEED_OF_LIGHT, as_float
 from ..errors import CubeError, OptionError
-from .headers import Keywords, assume
-from .lines import C
-from .response import HANNING, NO_SMOOTHING, as_kernel, measure_response
-from .units import parse_quantity, unit_scale
+from ..fitsfiles.headers import Keywords, assume
+from ..fitsfiles.units import parse_quantity, unit_scale
+from ..spectra.lines import C
+from ..spectra.response import HANNING, NO_SMOOTHING, as_kernel, measure_response
 
 LSF_KEYWORD = "LSFSIGMA"
 RESPONSE_KEYWORD = "SPECRESP"

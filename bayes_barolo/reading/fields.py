@@ -1,29 +1,30 @@
 """The steps from a source to the fields of a `Cube`."""
 
 import math
+import re
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from .._units import as_float
+from ..beams import Beam
 from ..errors import CubeError, OptionError
+from ..fitsfiles.celestial import celestial_keywords, grid_north, sky_matrix
+from ..fitsfiles.headers import HOW_TO_MEND, assume, quiet
+from ..fitsfiles.layout import Layout, find_layout
+from ..fitsfiles.sources import Source, open_source
+from ..spectra.continuum import continuum_choice, subtract_continuum
+from ..spectra.line_search import locate_emission
+from ..spectra.lines import REST_WAVELENGTH, Line, build_lines, line_names, listed_lines, neighbours
+from ..spectra.response import NO_SMOOTHING
 from . import windows
-from .beams import Beam
-from .beams.from_header import given_beam, header_beam, size_problem
 from .blanks import blank_non_data
-from .celestial import celestial_keywords, grid_north, sky_matrix
-from .continuum import continuum_choice, subtract_continuum
-from .headers import assume, quiet
-from .layout import Layout, find_layout
-from .line_search import locate_emission
+from .header_beam import given_beam, header_beam, size_problem
 from .line_spread import LSF_KEYWORD, assumed_response, given_line_spread, stated_response
-from .lines import REST_WAVELENGTH, Line, build_lines, line_names, neighbours
-from .response import NO_SMOOTHING
-from .sources import Source, open_source
-from .spectral_axis import SpectralAxis, air_to_vacuum, read_spectral_axis
+from .spectral_axis import SpectralAxis, air_to_vacuum, check_rest, read_spectral_axis
 from .uncertainty import apply_quality, read_error
-from .velocities import Velocities, find_velocities, rest_wavelength
+from .velocities import Velocities, check_unit, find_velocities, rest_wavelength
 
 NO_BEAM = "The header states no beam."
 
@@ -67,10 +68,8 @@ class _Spectrum:
 def read_fields(source: Any, options: ReadOptions) -> dict[str, Any]:
     """The fields of the cube."""
     with quiet(), open_source(source, options.header, options.hdu) as opened:
-        keywords = opened.image.keywords
-        layout = find_layout(opened.image)
-        notes = list(layout.notes)
-        wcs, sky = read_sky(opened, layout, notes)
+        keywords, notes = opened.image.keywords, list[str]()
+        layout, wcs, sky = read_grid(opened, notes)
         spectrum = _read_spectrum(opened, layout, options, notes)
         data, error, channels, subtracted = _read_channels(opened, layout, spectrum, options, notes)
         beam, beam_problem = read_beam(opened, options.beam, layout, channels, wcs, sky, notes)
@@ -101,14 +100,27 @@ def read_fields(source: Any, options: ReadOptions) -> dict[str, Any]:
         "bunit": keywords.text("BUNIT"),
         "name": opened.name,
         "path": opened.path,
-        "notes": tuple(notes),
+        "notes": tuple(dict.fromkeys(notes)),
     }
     return fields
 
 
-def read_sky(source: Source, layout: Layout, notes: list[str]) -> tuple[dict[str, Any], np.ndarray]:
-    wcs = celestial_keywords(source.image.keywords, layout, notes)
-    return wcs, sky_matrix(wcs, layout.shape)
+def read_grid(source: Source, notes: list[str]) -> tuple[Layout, dict[str, Any], np.ndarray]:
+    """The axes, the standard keywords of those on the sky, and the matrix from pixels to east and north."""
+    keywords = source.image.keywords
+    layout = find_layout(keywords, source.image.shape)
+    notes += layout.notes
+    if repeated := ", ".join(sorted(keywords.repeated)):
+        assume(notes, f"The header has two values of {repeated}: the first is used. Choose one {HOW_TO_MEND}.")
+    wcs = celestial_keywords(keywords, layout, notes)
+    return layout, wcs, sky_matrix(wcs, layout.shape)
+
+
+def file_beam(source: Any, header: Any = None, hdu: Any = None) -> Beam | None:
+    """The beam that a file states, without reading its data."""
+    with quiet(), open_source(source, header, hdu) as opened:
+        layout, wcs, sky = read_grid(opened, [])
+        return read_beam(opened, None, layout, slice(0, layout.shape[0]), wcs, sky, [])[0]
 
 
 def read_beam(
@@ -125,7 +137,6 @@ def read_beam(
     if given is not None:
         return given_beam(given, pixel_size, layout.shape, notes), NO_BEAM
     table = source.extension("BEAMS")
-    table = table if hasattr(table, "columns") else None
     beam = header_beam(source.image.keywords, table, channels, pixel_size, grid_north(wcs, layout.shape), notes)
     if beam is not None and (problem := size_problem(beam, pixel_size, layout.shape)):
         return None, f"The header's beam of {problem}."
@@ -140,8 +151,9 @@ def _read_spectrum(source: Source, layout: Layout, options: ReadOptions, notes: 
     stretch = 1 + (redshift or 0)
     names = line_names(options.line)
     rest = REST_WAVELENGTH[names[0]] if names else None
-    if options.rest is not None:
-        rest = rest_wavelength(options.rest, None)[0] or rest
+    listed = _as_list(options.rest)
+    if listed:
+        rest = rest_wavelength(listed[0], None)[0] or rest
     axis = read_spectral_axis(
         keywords,
         layout,
@@ -150,20 +162,22 @@ def _read_spectrum(source: Source, layout: Layout, options: ReadOptions, notes: 
         medium=options.medium,
         expected=rest and rest * stretch,
     )
-    if options.rest is not None:
-        rest, is_wavelength = rest_wavelength(options.rest, axis.unit)
-        if is_wavelength and axis.kind == "AWAV" and rest and rest > 2e-7:  # ultraviolet lines are quoted in vacuum
-            rest = float(air_to_vacuum(rest))
-            notes.append("rest is taken as a wavelength in air, like the axis.")
-        elif is_wavelength and axis.is_wavelength:
-            notes.append("rest is taken as a wavelength in vacuum.")
-        if names and rest and abs(rest / REST_WAVELENGTH[names[0]] - 1) > 1e-3:
-            raise OptionError(f"rest (--rest) is not that of line (--line) {names[0]}. Give only one of them.")
+    rests = [_vacuum_wavelength(value, axis, notes) for value in listed]
+    if rests and names and (len(rests) > 1 or abs(rests[0] / REST_WAVELENGTH[names[0]] - 1) > 1e-3):
+        raise OptionError(f"rest (--rest) is not that of line (--line) {names[0]}. Give only one of them.")
+    rest = rests[0] if rests else rest
+    if axis.is_velocity == (rest is not None):  # only then do the velocities depend on the header's value
+        check_rest(axis, notes)
     velocities = find_velocities(axis, layout.shape[0], rest, redshift, notes)
-    lines, fixed_ratios = build_lines(names, options.line_ratios, velocities.linear_in_frequency)
+    if options.spectral_unit is None:
+        check_unit(axis, velocities.edges, notes)
+    if len(rests) > 1:
+        lines, fixed_ratios = listed_lines(rests, options.line_ratios, velocities.kind)
+    else:
+        lines, fixed_ratios = build_lines(names, options.line_ratios, velocities.kind)
+    unnamed = neighbours(velocities.rest, velocities.kind, lines) if velocities.rest else []
     if redshift is not None:
         lines = _covered_lines(lines, velocities.edges, notes)
-    unnamed = neighbours(velocities.rest, velocities.linear_in_frequency, names) if velocities.rest else []
     observed = velocities.observed
     lsf_sigma = given_line_spread(options.lsf_sigma, options.lsf_fwhm, options.resolving_power, observed)
     response = stated_response(keywords) if lsf_sigma is None else NO_SMOOTHING
@@ -172,6 +186,25 @@ def _read_spectrum(source: Source, layout: Layout, options: ReadOptions, notes: 
         notes.append(f"lsf_sigma is from the header's {LSF_KEYWORD}.")
     fixed_ratios &= {line.group for line in lines}
     return _Spectrum(axis, velocities, redshift, lines, fixed_ratios, unnamed, lsf_sigma, response)
+
+
+def _as_list(rest: Any) -> list[Any]:
+    if isinstance(rest, str):
+        if re.fullmatch(r"\s*\d+,\d+\D*", rest):
+            raise OptionError(
+                f"rest (--rest) {rest!r} needs a decimal point, or a space after the comma if it is a list."
+            )
+        return rest.split(",")
+    return [] if rest is None else list(rest) if isinstance(rest, list | tuple) or np.ndim(rest) else [rest]
+
+
+def _vacuum_wavelength(value: Any, axis: SpectralAxis, notes: list[str]) -> float:
+    rest, is_wavelength = rest_wavelength(value, axis.unit)
+    assert rest is not None
+    in_air = is_wavelength and axis.kind == "AWAV" and rest > 2e-7  # ultraviolet lines are quoted in vacuum
+    if is_wavelength and axis.is_wavelength:
+        notes.append(f"rest is taken as a wavelength in {'air, like the axis' if in_air else 'vacuum'}.")
+    return float(air_to_vacuum(rest)) if in_air else rest
 
 
 def _covered_lines(lines: tuple[Line, ...], edges: np.ndarray, notes: list[str]) -> tuple[Line, ...]:

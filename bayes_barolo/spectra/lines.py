@@ -1,14 +1,15 @@
 """Named emission lines, and the set of them that is fitted together."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from .._units import SPEED_OF_LIGHT, as_float
+from .._units import SPEED_OF_LIGHT, as_array, as_float
 from ..errors import OptionError
 
 C = SPEED_OF_LIGHT * 1e3  # m/s
+_SAME_LINE = 120.0  # km/s: a rest value this near a catalogued line is that line, in air or in vacuum
 
 
 @dataclass(frozen=True)
@@ -110,10 +111,18 @@ def typical_flux(name: str) -> float:
     return _OPTICAL[name][1] if name in _OPTICAL else 1.0
 
 
-def velocity_shift(name: str, reference: float, linear_in_frequency: bool = False) -> float:
-    """Where a line falls, in km/s, when the one at vacuum wavelength `reference` is at zero."""
-    ratio = REST_WAVELENGTH[name] / reference
-    return SPEED_OF_LIGHT * (1 - 1 / ratio if linear_in_frequency else ratio - 1)
+def line_at(name: str, relative: float, kind: str, ratio: float = 1.0, group: str = "") -> Line:
+    """The line at `relative` times the reference's wavelength, on an axis whose velocities are of this `kind`."""
+    shift = float(doppler_velocity(kind, relative))
+    stretch = {"VOPT": relative, "VELO": 1 - (shift / SPEED_OF_LIGHT) ** 2}.get(kind, 1 / relative)
+    return Line(name, shift, ratio, group, stretch)
+
+
+def doppler_velocity(kind: str, relative: Any) -> Any:
+    """In km/s, of observed over rest wavelength. `kind` is VRAD or FREQ (radio), VOPT, or VELO (relativistic)."""
+    if kind in ("VRAD", "FREQ"):
+        return SPEED_OF_LIGHT * (1 - 1 / relative)
+    return SPEED_OF_LIGHT * ((relative**2 - 1) / (relative**2 + 1) if kind == "VELO" else relative - 1)
 
 
 def _group(name: str, names: list[str]) -> str:
@@ -138,9 +147,7 @@ def _parse_ratios(line_ratios: Any) -> dict[str, float]:
     return ratios
 
 
-def build_lines(
-    names: list[str], line_ratios: Any, linear_in_frequency: bool
-) -> tuple[tuple[Line, ...], frozenset[str]]:
+def build_lines(names: list[str], line_ratios: Any, kind: str) -> tuple[tuple[Line, ...], frozenset[str]]:
     """The lines, and the groups whose ratio was given."""
     given = {} if line_ratios is None else _parse_ratios(line_ratios)
     groups = {name: _group(name, names) for name in names[1:]}
@@ -156,19 +163,37 @@ def build_lines(
         if group in given:
             strongest = max(typical_flux(other) for other in groups if groups[other] == group)
             ratio = given[group] * (typical_flux(name) / strongest)
-        shift = velocity_shift(name, REST_WAVELENGTH[names[0]], linear_in_frequency)
-        lines.append(Line(name, shift, ratio, group, 1 + (-shift if linear_in_frequency else shift) / SPEED_OF_LIGHT))
+        lines.append(line_at(name, REST_WAVELENGTH[name] / REST_WAVELENGTH[names[0]], kind, ratio, group))
     return tuple(lines), frozenset(given)
 
 
-def neighbours(reference: float, linear_in_frequency: bool, named: list[str]) -> list[Line]:
-    """Catalogued lines near the vacuum wavelength `reference` that the user did not name."""
-    shifts = {name: velocity_shift(name, reference, linear_in_frequency) for name in REST_WAVELENGTH}
-    nearest = min(shifts, key=lambda name: abs(shifts[name]))
-    # A rest value within the air-vacuum difference of a catalogued line is that line.
-    itself = nearest if abs(shifts[nearest]) < 120 else ""
+def listed_lines(rests: Sequence[float], line_ratios: Any, kind: str) -> tuple[tuple[Line, ...], frozenset[str]]:
+    """As `build_lines`, for lines known only by their wavelengths. `line_ratios` has one flux for each."""
+    option = "line_ratios (--line-ratios)"
+    fluxes = [1.0] * len(rests) if line_ratios is None else as_array(line_ratios, "", option).ravel().tolist()
+    if len(fluxes) != len(rests) or fluxes[0] <= 0 or min(fluxes) < 0:
+        raise OptionError(f"{option} must hold a positive flux for each of the {len(rests)} values of rest (--rest).")
+    others = [
+        line_at(f"line{k + 1}", rests[k] / rests[0], kind, fluxes[k] / fluxes[0], f"line{k + 1}")
+        for k in range(1, len(rests))
+    ]
+    return (Line("line"), *others), frozenset(line.group for line in others if line_ratios is not None)
+
+
+def catalogued(wavelength: float) -> str:
+    """The name of the line at this vacuum wavelength, or nothing."""
+    nearest = min(REST_WAVELENGTH, key=lambda name: abs(REST_WAVELENGTH[name] - wavelength))
+    return nearest if abs(REST_WAVELENGTH[nearest] / wavelength - 1) < _SAME_LINE / SPEED_OF_LIGHT else ""
+
+
+def neighbours(reference: float, kind: str, named: Sequence[Line]) -> list[Line]:
+    """Catalogued lines near the vacuum wavelength `reference` that are not among the `named`."""
+    flux = typical_flux(catalogued(reference))
+    lines = [
+        line_at(name, rest / reference, kind, typical_flux(name) / flux, name) for name, rest in REST_WAVELENGTH.items()
+    ]
     return [
-        Line(name, shift, typical_flux(name) / typical_flux(itself), name)
-        for name, shift in shifts.items()
-        if name != itself and name not in named and abs(shift) < 0.5 * SPEED_OF_LIGHT
+        line
+        for line in lines
+        if abs(line.shift) < 0.5 * SPEED_OF_LIGHT and all(abs(line.shift - own.shift) > _SAME_LINE for own in named)
     ]

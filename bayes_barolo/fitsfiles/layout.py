@@ -2,14 +2,10 @@
 
 import re
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 from ..errors import CubeError
 from .headers import Keywords
 from .units import unit_scale
-
-if TYPE_CHECKING:
-    from .images import Image
 
 LONGITUDE = re.compile(r"RA($|-)|[A-Z]LON($|-)")
 LATITUDE = re.compile(r"DEC($|-)|[A-Z]LAT($|-)")
@@ -28,9 +24,8 @@ class Layout:
     notes: tuple[str, ...] = ()
 
 
-def find_layout(image: "Image", need_spectral: bool = True) -> Layout:
-    keywords = image.keywords
-    lengths = dict(enumerate(image.shape[::-1], start=1))
+def find_layout(keywords: Keywords, shape: tuple[int, ...], need_spectral: bool = True) -> Layout:
+    lengths = dict(enumerate(shape[::-1], start=1))
     types = {axis: keywords.text(f"CTYPE{axis}").upper() for axis in lengths}
     sky = [axis for axis, ctype in types.items() if LONGITUDE.match(ctype) or LATITUDE.match(ctype)]
     others = [axis for axis in lengths if axis not in sky and types[axis] != "STOKES"]

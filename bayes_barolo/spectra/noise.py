@@ -8,10 +8,10 @@ _SAMPLE_VOXELS = 250_000
 _SIGMA_PER_MAD = 1.482602218505602
 
 
-def sample_spectra(data: np.ndarray) -> np.ndarray:
-    """(channel, spectrum) in float64, spread over the part of the field that holds data."""
+def sample_spectra(data: np.ndarray, where: np.ndarray | None = None) -> np.ndarray:
+    """(channel, spectrum) in float64, spread over the part of the field in which `where`, or else `data`, is filled."""
     spectra = data.reshape(len(data), -1)
-    probe = spectra[:: max(1, len(data) // 16)]
+    probe = (spectra if where is None else where.reshape(spectra.shape))[:: max(1, len(data) // 16)]
     filled = np.flatnonzero((np.abs(probe) > 0).any(axis=0))
     if not filled.size:
         filled = np.arange(spectra.shape[1])

@@ -6,14 +6,22 @@ from typing import Any
 
 import numpy as np
 
-from ..._units import as_float
-from ...errors import OptionError
+from .._units import as_float
+from ..errors import OptionError
 from .base import Beam, as_width
 
 
 @dataclass(frozen=True, init=False)
 class MoffatBeam(Beam):
-    """(1 + (r/alpha)^2)^-beta, given by its FWHM in arcsec."""
+    """The Moffat profile, ``(1 + (r / alpha)**2) ** -beta``.
+
+    Parameters
+    ----------
+    fwhm : float or Quantity
+        In arcsec.
+    beta : float
+        Above 1. The lower it is, the stronger the wings.
+    """
 
     width: float
     beta: float

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from ..errors import CubeError, OptionError
-from .headers import assume
-from .images import Image
-from .layout import Layout
-from .sources import (
+from ..fitsfiles.headers import assume
+from ..fitsfiles.images import Image
+from ..fitsfiles.layout import Layout
+from ..fitsfiles.sources import (
     ERROR_NAMES,
     INVERSE_VARIANCE_NAMES,
     QUALITY_NAMES,
@@ -22,9 +22,14 @@ from .sources import (
     open_source,
     split_name,
 )
+from ..spectra.noise import is_noisy, robust_sigma, sample_spectra
 
 # The power that turns each kind into a standard deviation.
 _POWERS = {"variance": 0.5, "error": 1.0, "ivar": -0.5, "inverse error": -1.0}
+_MEANINGS = dict(zip(_POWERS, ("variance", "standard deviation", "inverse variance", "inverse error")))
+# Factors between the errors and the scatter. Pipelines that resample are often off by up to 2, and seldom by 4.
+_AGREES, _DISAGREES, _FAR_OFF = 1.5, 2.5, 4.0
+_LEAST_SAMPLE = 400  # voxels, for the scatter in each quarter to about 10%
 _STATED_KINDS = {
     "MSE": "variance", "RMSE": "error", "INVMSE": "ivar", "INVRMSE": "inverse error",  # ESO's ERRTYPE
     "VARIANCEUNCERTAINTY": "variance", "STDDEVUNCERTAINTY": "error", "INVERSEVARIANCE": "ivar",  # UTYPE
@@ -86,7 +91,7 @@ def read_error(
     with _companion(source, choice, VARIANCE_NAMES + ERROR_NAMES + INVERSE_VARIANCE_NAMES, option) as image:
         if image is None:
             return None
-        kind = (kind or _kind(image)).lower()
+        is_given, kind = bool(kind), (kind or _kind(image)).lower()
         power = _POWERS[kind]
         # In float64: the variance of a flux near 1e-20 is below float32's range.
         error = image.load(layout, channels, lambda slab: np.where(slab > 0, slab.astype(float), np.nan) ** power)
@@ -99,9 +104,41 @@ def read_error(
     for plane, flux in zip(error, data):
         bad = ~(np.isfinite(plane) & (plane > 0) & np.isfinite(flux))
         plane[bad] = flux[bad] = np.nan
-    meaning = {"error": "standard deviation", "ivar": "inverse variance"}.get(kind, kind)
-    notes.append(f"Errors are from {label}, read as the {meaning}.")
+    factors = _mismatches(data, error, power)
+    best = kind if is_given or not factors else min(factors, key=factors.__getitem__)
+    if factors and factors[best] < _AGREES and factors[kind] > _DISAGREES:
+        assume(
+            notes,
+            f"By its label, {label} holds the {_MEANINGS[kind]}, but the scatter of the data shows it to be the "
+            f"{_MEANINGS[best]}, and so it is read. "
+            f"Give variance (--variance {kind}:{image.name or 'FILE'}) to insist.",
+        )
+        return np.power(error, _POWERS[best] / power, out=error)
+    notes.append(f"Errors are from {label}, read as the {_MEANINGS[kind]}.")
+    if factors and factors[kind] > _FAR_OFF:
+        assume(
+            notes,
+            f"These errors differ from the scatter of the data by a factor of {factors[kind]:.2g}. Say what they are "
+            "with variance (--variance error:NAME, variance:NAME or ivar:NAME), or leave them out (--variance none).",
+        )
     return error
+
+
+def _mismatches(data: np.ndarray, error: np.ndarray, power: float) -> dict[str, float]:
+    """For each reading of errors that were loaded with `power`, the typical factor between them and the scatter."""
+    spectra, sigma = sample_spectra(data), sample_spectra(error, where=data)
+    if not is_noisy(spectra):
+        return {}
+    # Differences remove the continuum; across three channels, they escape most smoothing of the noise.
+    steps, stored = (spectra[3:] - spectra[:-3]) / np.sqrt(2), np.log(sigma[3:] * sigma[:-3]) / (2 * power)
+    steps, stored = steps[np.isfinite(steps)], stored[np.isfinite(steps)]
+    if steps.size < _LEAST_SAMPLE:
+        return {}
+    parts = np.array_split(np.argsort(stored), 4)  # so that the run of the errors counts, as well as their level
+    scatter, level = np.array([(robust_sigma(steps[part]), np.median(stored[part])) for part in parts]).T
+    if not scatter.all():
+        return {}
+    return {kind: float(np.exp(np.abs(np.log(scatter) - p * level).mean())) for kind, p in _POWERS.items()}
 
 
 def apply_quality(
@@ -126,12 +163,12 @@ def apply_quality(
     if share == 1 or (choice is None and share > 0.5):
         raise CubeError(
             f"Read as quality flags, {label} rejects {share:.0%} of the data; it may mark the good voxels. "
-            "Give quality=False (--quality none) to ignore it, or its name to use it."
+            "Set quality to False (--quality none) to ignore it, or its name to use it."
         )
     data[bad] = np.nan
     message = f"Flags in {label} blank {share:.1%} of the data."
     if choice is None and share and image.name == "MASK" and source.extension("IVAR") is None:
         # Outside MaNGA's layout, a MASK may as well outline the galaxy.
-        assume(notes, message + " Give quality=False (--quality none) if it marks the source instead.")
+        assume(notes, message + " Set quality to False (--quality none) if it marks the source instead.")
     elif share:
         notes.append(message)

@@ -144,7 +144,7 @@ def _from_hdus(hdus: list[Any], header: Any, key: Any, min_axes: int, path: str 
     if chosen is not hdus[0]:
         image.keywords.inherit(Keywords.of(hdus[0].header))
     if header is not None:
-        image.keywords.update(Keywords.of(header))
+        image.keywords.override(Keywords.of(header))
     return Source(image, hdus, path)
 
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..._units import as_float
-from ...errors import OptionError
+from .._units import as_float
+from ..errors import OptionError
 
 NEGLIGIBLE = 1e-4  # of the peak
 

@@ -1,0 +1,1 @@
+"""Any FITS image: its extensions, keywords, axes, pixels and sky grid. It knows nothing of lines or beams."""

@@ -1,0 +1,50 @@
+"""What was understood of a cube or a file, in words."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..fitsfiles.celestial import frame_name
+from ..fitsfiles.headers import quiet
+from ..fitsfiles.sources import open_source
+from .fields import ReadOptions, read_beam, read_grid
+from .spectral_axis import IncompleteAxisError
+
+
+def as_table(name: str, rows: list[tuple[str, str]], notes: Any, missing: list[str]) -> str:
+    rows = [*rows, *(("note", note) for note in notes), ("to supply", "; ".join(missing) or "nothing")]
+    text = [name, *(f"  {label:<12}{value}" for label, value in rows)]
+    return "\n".join("".join(letter if letter.isprintable() else "?" for letter in line) for line in text)
+
+
+def grid_rows(shape: tuple[int, ...], sky: np.ndarray, keywords: dict[str, Any]) -> list[tuple[str, str]]:
+    width, height = np.hypot(*sky)
+    size = f"{width:.4g}" if math.isclose(width, height, rel_tol=1e-3) else f"{width:.4g} x {height:.4g}"
+    up = round(math.degrees(math.atan2(*sky[:, 1])), 1) % 360
+    orientation = f"+y at pa {up:g} deg, {'east left of north' if np.linalg.det(sky) < 0 else 'mirrored'}"
+    if (frame := frame_name(keywords)) != "RA":
+        orientation += f", {frame} grid"
+    return [
+        ("size", f"{shape[2]} x {shape[1]} pixels, {shape[0]} channels"),
+        ("pixels", f"{size} arcsec, {orientation}"),
+    ]
+
+
+def describe_header(source: Any, options: ReadOptions, problem: IncompleteAxisError) -> str:
+    with quiet(), open_source(source, options.header, options.hdu) as opened:
+        keywords, notes = opened.image.keywords, list[str]()
+        layout, wcs, sky = read_grid(opened, notes)
+        beam, beam_problem = read_beam(opened, options.beam, layout, slice(0, layout.shape[0]), wcs, sky, notes)
+    axis = layout.spectral or 3
+    step = (keywords.matrix_row(axis, [axis]) or [0.0])[0]
+    stated = (
+        f"{keywords.text(f'CTYPE{axis}') or 'unnamed'}, {keywords.number(f'CRVAL{axis}', 0):.7g} "
+        f"{keywords.text(f'CUNIT{axis}') or '(no unit)'} "
+        f"at channel {keywords.number(f'CRPIX{axis}', 0) - 1:g}, in steps of {step:.5g}"
+    )
+    rows = [*grid_rows(layout.shape, sky, wcs), ("spectrum", stated), ("beam", str(beam or beam_problem))]
+    missing = list(problem.missing)
+    if beam is None:
+        missing.append("beam (--beam)")
+    return as_table(opened.name, rows, [*notes, str(problem)], missing)
