@@ -259,6 +259,13 @@ def _history(saved: Saved) -> None:
     saved.source.header.add_history("AIPS   CONVL BMAJ=  2.2222E-03 BMIN=  1.6667E-03 BPA= -30.00")
 
 
+def _casa_history(saved: Saved) -> None:
+    for line in ("Fitted beam used in", "> restoration: 9 by 9 (arcsec) at pa 0 (deg)"):
+        saved.source.header.add_history(line)
+    for line in ("imager::clean() Fitted beam used in restoration: 8.0 by 6.", ">0 (arcsec) at pa -30 (deg)"):
+        saved.source.header.add_history(line)
+
+
 def _beam_table(unit: str | None, scale: float = 1) -> Callable[[Saved], fits.HDUList]:
     def change(saved: Saved) -> fits.HDUList:
         drift = np.linspace(0.99, 1.01, SHAPE[0]) * scale
@@ -276,6 +283,8 @@ def _beam_table(unit: str | None, scale: float = 1) -> Callable[[Saved], fits.HD
 
 def _layout_forms() -> dict[str, Callable[[], Saved]]:
     no_beam = {"BMAJ": None, "BMIN": None, "BPA": None}
+    sizes = {"BMAJ": BEAM[0] / 3600, "BMIN": BEAM[1] / 3600, "BPA": BEAM[2]}
+    numbered = {f"{key}{k + 1}": value * (k > 1) for k in range(SHAPE[0]) for key, value in sizes.items()}
     return {
         "Stokes fourth": lambda: reorder(observe(), (1, 2, 3, 4)),
         "Stokes third": lambda: reorder(observe(), (1, 2, 4, 3)),
@@ -289,6 +298,8 @@ def _layout_forms() -> dict[str, Callable[[], Saved]]:
         "tile compression": _changed(_tiles),
         "blank borders": _changed(_borders),
         "AIPS history": _changed(_history, no_beam),
+        "CASA history": _changed(_casa_history, no_beam),
+        "numbered beams": lambda: observe({"BMAJ": 0.004, "BPA": 0.0} | numbered),
         "beam table": _changed(_beam_table("arcsec"), no_beam),
         "beam table in degrees": _changed(_beam_table("DEGREES", 1 / 3600), no_beam),
         "beam table without units": _changed(_beam_table(None), no_beam),

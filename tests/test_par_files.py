@@ -40,8 +40,14 @@ def par(tmp_path, observe_galaxy):
         ("POLYN 2", {"regularise": "polynomial", "degree": 2}),
         ("REGTYPE median | POLYN -1", {"regularise": "constant"}),
         ("DELTAINC 5 | DELTAPA 15", {"max_change": {"inc": 5, "pa": 15}}),
-        ("BMAJ 9 | BMIN 7 | BPA -1", {"beam": (9, 7, -1)}),
-        ("BEAMFWHM 9 | BMAJ -1", {"beam": 9}),
+        ("WFUNC -1 | STARTRAD 2", {"weight_power": -1, "start_ring": 2}),
+        ("WFUNC -2 | DELTAVROT 30 | DELTAPA inf", {"weight_power": -2, "max_change": {"vrot": 30}}),
+        ("MINVDISP 4", {"bounds": {"vdisp": (4, 1000)}}),
+        ("MINVDISP 0 | MAXVDISP 1000", {}),
+        ("REGTYPE INC=1 PA = median XPOS=bezier", {"regularise": {"inc": 1, "pa": "constant", "x0": "bezier"}}),
+        ("RESTWAVE 6563 6583 | RELINT 3 1", {"rest": [6563, 6583], "line_ratios": [3, 1]}),
+        ("REDSHIFT 0.01 | VSYS -60", {"redshift": 0.01, "vsys": -60}),
+        ("BMAJ 8 | BMIN 6 | BPA -30", {"beam": (8, 6, -30)}),
         ("REDSHIFT 0.9 | RESTWAVE 0.65628 | RESTFREQ -1", {"redshift": 0.9, "rest": 0.65628}),
         ("INC -1 | NRADII -1 | XPOS -1.0 | LINEAR -1 | REDSHIFT 0 | THRESHOLD 0 | PLOTS false", {}),
         ("LINEAR 0.85", {"lsf_sigma": pytest.approx(17)}),
@@ -62,13 +68,13 @@ def test_as_windows_saves_it(par, encoding):
 @pytest.mark.parametrize(
     ("lines", "method", "named", "expected"),
     [
-        ("CDENS 10 | startrad 1", "simplex", "CDENS, STARTRAD", {}),
+        ("CDENS 10 | nv 1", "simplex", "CDENS, NV", {}),
         ("TWOSTAGE true | FTYPE 2 | DELTAPA 5", "emcee", "FTYPE, TWOSTAGE, DELTAPA", {}),
         ("DENS 1", "simplex", "DENS has no effect", {}),
         ("DENS 1 | NORM NONE", "simplex", "DENS is not used", {"norm": "none", "per_ring": ("density",)}),
         ("INC 50 | INC 60", "simplex", "lines 2 and 3", {"inc": 60}),
         ("3DFIT false", "simplex", "3DFIT", {}),
-        ("REGTYPE INC=1 PA=median", "simplex", "REGTYPE", {}),
+        ("RELINT 3 1", "simplex", "RELINT", {}),
         ("OUTFOLDER x | ADRIFT true", "simplex", "OUTFOLDER, ADRIFT", {}),
     ],
 )
@@ -82,6 +88,11 @@ def test_nothing_is_dropped_silently(par, lines, method, named, expected):
     [
         ("XPOS 34,4", "XPOS on line 2 .* decimal point"),
         ("FTYPE 4", "1, 2, 3"),
+        ("MASK mask.fits", r"file\(mask.fits\)"),
+        ("REDSHIFT 0.01 | VSYS 2950", "offset from that redshift"),
+        ("RESTFREQ 1e9 2e9", "RELINT"),
+        ("REGTYPE INC=wavy", "REGTYPE on line 2"),
+        ("MINVDISP 9 | MAXVDISP 8", "below"),
         ("INC", "no value"),
         ("FREE SPEED", "SPEED"),
         ("XPOS 10:00:00 | YPOS 13", "both"),
@@ -91,6 +102,21 @@ def test_nothing_is_dropped_silently(par, lines, method, named, expected):
 def test_bad_values(par, lines, message):
     with pytest.raises(bb.OptionError, match=message):
         bb.read_par(par(lines))
+
+
+@pytest.mark.parametrize(("lines", "beam"), [("BMAJ 8 | BMIN 6 | BPA -1", (8, 6, -1)), ("BEAMFWHM 9 | BMAJ -1", 9)])
+def test_a_beam_that_bbarolo_would_ignore(par, lines, beam):
+    with pytest.warns(bb.AssumptionWarning, match="BBarolo would use the header's"):
+        assert bb.read_par(par(lines))[1]["beam"] == beam
+
+
+def test_the_limits_reach_the_fit(par):
+    rings = "NRADII 3 | RADSEP 6 | STARTRAD 1 | WFUNC -1 | REGTYPE INC=median PA=1 | FREE VROT VDISP INC PA"
+    cube, options = bb.read_par(par(rings + " | VROT 60 | DELTAVROT 10 | VDISP 5 | MAXVDISP 8"))
+    with warnings.catch_warnings(action="ignore", category=bb.BaroloWarning):
+        found = bb.fit(cube, **options).rings
+    assert found["vrot"].max() == pytest.approx(70, abs=0.5) and found["vdisp"].max() == pytest.approx(8, abs=0.1)
+    assert len(set(found["inc"])) == 1
 
 
 def test_files_are_sought_in_the_working_folder_first(par, tmp_path, monkeypatch):

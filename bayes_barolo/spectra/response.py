@@ -68,14 +68,21 @@ def _plain_noise(data: np.ndarray) -> np.ndarray | None:
     spectra = spectra[:, present.sum(0) > max(7, present.any(1).sum() / 2)]
     if clipped or spectra.shape[1] < _STRIPS or not is_noisy(spectra):
         return None
-    # A line may fill half of a spectrum, so close in on the noise from above, by the values below the median.
-    ordered, columns = np.sort(spectra, axis=0), np.arange(spectra.shape[1])
-    count = np.isfinite(ordered).sum(0)
-    for _ in range(5):
-        level = ordered[count // 2, columns]
-        sigma = level - ordered[count // 6, columns]
-        count = (ordered <= level + 3 * np.maximum(sigma, np.median(sigma))).sum(0)
-    return without_emission((spectra - level) / np.maximum(sigma, np.median(sigma) or np.inf))
+    steps = np.abs(spectra[3:] - spectra[:-3])
+    sigma = _lowest_medians(np.where(steps > 0, steps, np.nan), np.inf)  # nearly: 0.95 sigma for white noise
+    # Coarsely, or else its own error would favour the lag that it was measured at.
+    typical = np.nanmedian(sigma)
+    sigma = typical * 4 ** np.round(np.log(sigma / typical) / np.log(4))
+    # A line may fill half of a spectrum, so close in on the level of the noise from above.
+    level = np.full(len(sigma), np.inf)
+    for _ in range(4):
+        level = _lowest_medians(spectra, level + 2.5 * sigma)
+    return without_emission((spectra - level) / sigma)
+
+
+def _lowest_medians(values: np.ndarray, ceiling: Any) -> np.ndarray:
+    """For each column, the median of the values under its ceiling."""
+    return np.sort(values, axis=0)[(values < ceiling).sum(0) // 2, np.arange(values.shape[1])]
 
 
 def _power(differences: np.ndarray) -> np.ndarray:
@@ -108,8 +115,14 @@ def _correlations(noise: np.ndarray) -> np.ndarray:
             break
         if growth.mean() < max(later.mean(), 1 + max(error, _WEAKEST / 2)):
             break
-    means = np.mean(found, axis=1)
-    return 1 - means[:-3] / means[-3:-1].mean() if len(means) > 3 else np.zeros(0)
+        *earlier, rise, next_rise = np.diff(np.mean(found, axis=1), prepend=0)
+        if rise < 0.7 * max(earlier) and next_rise > 0.8 * rise:  # it was levelling off, and a baseline took over
+            break
+    means, squares = np.mean(found, axis=1), np.arange(1, len(found) + 1) ** 2
+    if len(means) <= 3:
+        return np.zeros(0)
+    means -= squares * max(0, (means[-1] - means[-3]) / (squares[-1] - squares[-3]))  # the baseline's share
+    return 1 - means[:-3] / means[-3:-1].mean()
 
 
 def _kernel_of(correlation: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """A BBarolo 3DFIT parameter file as the arguments of `fit`."""
 
+import math
 import os
 import re
 import warnings
@@ -8,17 +9,25 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ..errors import AssumptionWarning, BaroloWarning, OptionError, UnsupportedKeyWarning
+from .._units import SPEED_OF_LIGHT
+from ..errors import AssumptionWarning, BaroloError, BaroloWarning, OptionError, UnsupportedKeyWarning
 from ..plaintext.decoding import read_lines
 from ..plaintext.values import is_number, number, printable, unquoted
 from .option_table import READING
-from .parameter_keys import DIRECT, INDIRECT, SIMPLEX_ONLY, read_value
+from .parameter_keys import DIRECT, INDIRECT, SIGNED, SIMPLEX_ONLY, read_value
 
 _LINE = re.compile(r"([^\s=:;,]+)\s*[=:;,]?\s*(.*)")
 _LINE_SPREADS = ("lsf_sigma", "lsf_fwhm", "resolving_power")
 _PER_RING = ("radii", "x0", "y0", "vsys", "vrot", "vdisp", "vrad", "inc", "pa", "z0")
 # A given option also displaces the file's other ways of saying the same thing.
-_DISPLACES = {"radii": ("rings", "ring_width"), "ring_width": ("radii",), "line": ("rest",)}
+_DISPLACES = {
+    "radii": ("rings", "ring_width"),
+    "ring_width": ("radii",),
+    "line": ("rest", "line_ratios"),
+    "rest": ("line_ratios",),
+}
+_MAXVDISP = 1000.0  # km/s: BBarolo's default
+_SAME_BEAM = 0.02  # of the peak: what rounding the widths to two figures can do
 
 
 @dataclass(frozen=True)
@@ -70,9 +79,7 @@ def read_run(path: Path, cube: Path | None, given: Mapping[str, Any]) -> Run:
     if not keys.get("3DFIT", keys.get("GALFIT", True)):
         _no_effect("3DFIT is false, but the fit is the only task here, so it is run.")
     options = {DIRECT[key][0]: value for key, value in keys.items() if key in DIRECT}
-    options |= _smoothing(keys) | _beam(keys) | _rest(keys)
-    if changes := {name: keys[key] for name in ("inc", "pa") if (key := f"DELTA{name.upper()}") in keys}:
-        options["max_change"] = changes
+    options |= _smoothing(keys) | _beam(keys) | _rest(keys) | _limits(keys)
     # Zero is BBarolo's default for these, where here it would be a choice.
     if options.get("threshold") == 0:
         del options["threshold"]
@@ -82,6 +89,10 @@ def read_run(path: Path, cube: Path | None, given: Mapping[str, Any]) -> Run:
     _settle_rings(options, given)
     if "DENS" in keys:
         _settle_density(options)
+    if "vsys" not in given:
+        _check_vsys(options)
+    if "beam" in options and "beam" not in given:
+        _check_beam(options, cube)
     _settle_with_cube(options, cube, keys.get("LINEAR"))
     return Run(cube, options, keys.get("OUTFOLDER"), keys.get("PLOTS"), keys.get("ADRIFT"))
 
@@ -118,7 +129,7 @@ def _read_keys(path: Path, method: str) -> dict[str, Any]:
         try:
             if not text:
                 raise OptionError("it has no value. Give one, or -1 to leave it unset.")
-            if key == "BPA" or not (is_number(text) and number(text) == -1):
+            if key in SIGNED or not (is_number(text) and number(text) == -1):
                 keys[key] = read_value(key, text, path.parent)
         except OptionError as error:
             raise OptionError(f"{key} on line {n} of {path}: {error}") from error
@@ -131,13 +142,20 @@ def _smoothing(keys: Mapping[str, Any]) -> dict[str, Any]:
         kind = keys.get("POLYN", kind)
     elif keys.get("POLYN", kind) != kind:
         _no_effect("POLYN has no effect beside REGTYPE.")
-    if kind.isdigit():
-        return {"regularise": "polynomial", "degree": int(kind)}
-    if kind in ("bezier", "median", "constant"):
-        return {"regularise": kind.replace("median", "constant")}
-    if kind != "auto":
-        _no_effect(f"REGTYPE or POLYN {kind!r} is not supported: give auto, bezier, median or a degree. Using auto.")
-    return {}
+    if isinstance(kind, int):
+        return {"regularise": "polynomial", "degree": kind}
+    return {} if kind == "auto" else {"regularise": kind}
+
+
+def _limits(keys: Mapping[str, Any]) -> dict[str, Any]:
+    changes = {name: keys.get(f"DELTA{name.upper()}", math.inf) for name in ("inc", "pa", "vrot")}
+    limits: dict[str, Any] = {"max_change": {name: step for name, step in changes.items() if step < math.inf}}
+    vdisp = keys.get("MINVDISP", 0.0), min(keys.get("MAXVDISP", math.inf), _MAXVDISP)
+    if vdisp[0] >= vdisp[1]:
+        raise OptionError(f"MINVDISP ({vdisp[0]:g}) must be below MAXVDISP ({vdisp[1]:g}).")
+    if vdisp != (0, _MAXVDISP):
+        limits["bounds"] = {"vdisp": vdisp}
+    return {name: table for name, table in limits.items() if table}
 
 
 def _beam(keys: Mapping[str, Any]) -> dict[str, Any]:
@@ -154,14 +172,21 @@ def _rest(keys: Mapping[str, Any]) -> dict[str, Any]:
     values = [keys[key] for key in ("RESTWAVE", "RESTFREQ") if key in keys]
     if len(values) > 1:
         raise OptionError("Both RESTWAVE and RESTFREQ are set. Keep the one that suits the spectral axis.")
-    return {"rest": values[0]} if values else {}
+    rests = values[0] if values else []
+    if len(rests) < 2:
+        if len(keys.get("RELINT", ())) > 1:
+            _no_effect("RELINT has no effect without several lines in RESTWAVE or RESTFREQ.")
+        return {"rest": rests[0]} if rests else {}
+    if len(keys.get("RELINT", ())) != len(rests):
+        raise OptionError(f"There are {len(rests)} lines in RESTWAVE or RESTFREQ, so RELINT needs a flux for each.")
+    return {"rest": rests, "line_ratios": keys["RELINT"]}
 
 
 def _overridden(options: dict[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
     displaced = {other for name in given for other in _DISPLACES.get(name, ())}
     merged = {name: value for name, value in options.items() if name not in displaced} | dict(given)
-    if "max_change" in options:
-        merged["max_change"] = options["max_change"] | given.get("max_change", {})
+    for table in options.keys() & {"max_change", "bounds"}:
+        merged[table] = options[table] | given.get(table, {})
     if "free" in options and "free" not in given:
         merged["free"] = tuple(name for name in options["free"] if name not in given.get("fixed", ()))
     return merged
@@ -194,6 +219,39 @@ def _settle_density(options: dict[str, Any]) -> None:
             "DENS is not used: it is a column density, and density here is in the cube's unit times km/s. "
             "The density is found from the data instead. To fix it, give density (--density)."
         )
+
+
+def _check_vsys(options: Mapping[str, Any]) -> None:
+    """With a redshift, VSYS is an offset from it; one that is nearer to cz than to zero was meant as cz."""
+    if not options.get("redshift") or "vsys" not in options:
+        return
+    vsys, redshift = options["vsys"], options["redshift"]
+    vsys, cz = vsys[0] if isinstance(vsys, list) else vsys, SPEED_OF_LIGHT * redshift
+    if any(abs(vsys / absolute - 1) < 0.3 for absolute in (cz, cz / (1 + redshift))):  # optical, or radio
+        raise OptionError(
+            f"VSYS {vsys:g} looks like the galaxy's own velocity, but with REDSHIFT {redshift:g} velocities are in its "
+            "rest frame, and VSYS is the offset from that redshift. Set VSYS near 0 (--vsys 0), or remove REDSHIFT."
+        )
+
+
+def _check_beam(options: Mapping[str, Any], path: Path) -> None:
+    import numpy as np
+
+    from ..beams import as_beam
+    from ..reading.fields import file_beam
+
+    try:
+        with warnings.catch_warnings(action="ignore", category=BaroloWarning):
+            ours, stated = as_beam(options["beam"]), file_beam(path, options.get("header"), options.get("hdu"))
+    except BaroloError:
+        return  # the fit's own reading reports it
+    offsets = np.mgrid[-1:1:21j, -1:1:21j] * ours.fwhm
+    if stated is not None and np.abs(ours(*offsets) - stated(*offsets)).max() > _SAME_BEAM:
+        message = (
+            f"The parameter file's beam ({ours}) is used, where BBarolo would use the header's ({stated}). "
+            "Remove BMAJ, BMIN, BPA and BEAMFWHM to do the same."
+        )
+        warnings.warn(message, AssumptionWarning, stacklevel=3)
 
 
 def _settle_with_cube(options: dict[str, Any], path: Path, linear: float | None) -> None:

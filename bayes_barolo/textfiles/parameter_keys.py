@@ -1,5 +1,7 @@
 """The keys of a BBarolo parameter file, and how each value is read."""
 
+import math
+import os
 import re
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -10,7 +12,8 @@ from ..plaintext.values import is_number, locate, number, switch, unquoted, whol
 from .ring_tables import file_argument, ring_values
 
 _RENAMED = {"xpos": "x0", "ypos": "y0", "disp": "vdisp", "dens": "density"}
-_ALL_FREE = ("vrot", "vdisp", "inc", "pa", "x0", "y0", "vsys", "z0")
+_GEOMETRY = ("inc", "pa", "x0", "y0", "vsys", "z0")
+_ALL_FREE = ("vrot", "vdisp", *_GEOMETRY)
 _MASKS = {name: name for name in ("search", "smooth", "threshold", "none")} | {"smooth&search": "search"}
 
 
@@ -40,8 +43,35 @@ def _ring(text: str, folder: Path) -> Any:
     return number(text) if file_argument(text) is None else ring_values(text, folder)
 
 
+def _list(text: str) -> list[float]:
+    return [number(part) for part in re.split(r",?\s+", text.strip("[] "))]
+
+
+def _limit(text: str) -> float:
+    return math.inf if word(text) in ("inf", "infinity") else number(text)
+
+
+def _regulariser(text: str) -> str | int:
+    if is_number(text) and whole_number(text) >= 0:
+        return whole_number(text)
+    return _choice({"auto": "auto", "bezier": "bezier", "-1": "bezier", "median": "constant", "constant": "constant"})(
+        text
+    )
+
+
+def _regularisers(text: str) -> Any:
+    """One way of smoothing, or one for each parameter: INC=1 PA=median. A bare one serves the others."""
+    if "=" not in text:
+        return _regulariser(text)
+    ways: dict[str, str | int] = {}
+    for part in sorted(words(re.sub(r"\s*=\s*", "=", text)), key=lambda part: "=" in part):
+        name, _, way = part.rpartition("=")
+        ways |= dict.fromkeys(_free(name) or _GEOMETRY, _regulariser(way))
+    return ways
+
+
 def _radii(text: str, folder: Path) -> Any:
-    return [number(part) for part in re.split(r",?\s+", text)] if not file_argument(text) else _ring(text, folder)
+    return _list(text) if not file_argument(text) else _ring(text, folder)
 
 
 def _position(text: str, folder: Path) -> Any:
@@ -52,6 +82,9 @@ def _position(text: str, folder: Path) -> Any:
 
 def _mask(text: str, folder: Path) -> str:
     name = file_argument(text)
+    is_file = re.search(r"(?i)\.(fits?|fts)\b", text) or os.path.isfile(locate(text, folder))
+    if name is None and is_file and word(text) not in _MASKS:
+        raise OptionError(f"a mask in a file is written MASK file({text}).")
     return _choice(_MASKS)(text) if name is None else str(locate(name, folder))
 
 
@@ -77,6 +110,7 @@ DIRECT: dict[str, tuple[str, Callable[..., Any]]] = {
     "WFUNC": ("weight_power", number),
     "BWEIGHT": ("blank_penalty", number),
     "SIDE": ("side", _choice({"a": "approaching", "r": "receding", "b": "both"})),
+    "STARTRAD": ("start_ring", whole_number),
     "TWOSTAGE": ("two_stage", switch),
     "FLAGERRORS": ("errors", switch),
     "DISTANCE": ("distance", number),
@@ -87,15 +121,18 @@ INDIRECT: dict[str, Callable[..., Any]] = {
     "FITSFILE": locate,
     "OUTFOLDER": lambda text: Path(unquoted(text)).expanduser(),
     "DENS": str,
-    "REGTYPE": word,
-    "POLYN": word,
+    "REGTYPE": _regularisers,
+    "POLYN": _regulariser,
     **dict.fromkeys(("3DFIT", "GALFIT", "ADRIFT", "PLOTS"), switch),
-    **dict.fromkeys(("DELTAINC", "DELTAPA", "LINEAR", "RESTWAVE", "RESTFREQ"), number),
-    **dict.fromkeys(("BMAJ", "BMIN", "BPA", "BEAMFWHM"), number),
+    **dict.fromkeys(("DELTAINC", "DELTAPA", "DELTAVROT", "MAXVDISP"), _limit),
+    **dict.fromkeys(("RESTWAVE", "RESTFREQ", "RELINT"), _list),
+    **dict.fromkeys(("BMAJ", "BMIN", "BPA", "BEAMFWHM", "LINEAR", "MINVDISP"), number),
 }
 SIMPLEX_ONLY = (
-    "FTYPE", "WFUNC", "BWEIGHT", "TWOSTAGE", "REGTYPE", "POLYN", "DELTAINC", "DELTAPA", "FLAGERRORS",
+    "FTYPE", "WFUNC", "BWEIGHT", "TWOSTAGE", "REGTYPE", "POLYN", "DELTAINC", "DELTAPA", "DELTAVROT", "STARTRAD",
+    "FLAGERRORS",
 )  # fmt: skip
+SIGNED = ("BPA", "WFUNC")  # -1 is a value of these, where it leaves any other key unset
 
 
 def read_value(key: str, text: str, folder: Path) -> Any:
