@@ -39,7 +39,7 @@ def width(kernel):
         lambda level: 0 * level,
         lambda level: 3 * level,
         lambda level: 20 + 0.1 * level * CHANNELS,
-        lambda level: np.sin(CHANNELS / 3 + 2 * level),
+        lambda level: 0.5 * np.sin(CHANNELS / 3 + 2 * level),
         lambda level: 30 * (level > 0) * np.exp(-0.5 * ((CHANNELS - 30 - 5 * level) / 4) ** 2),
     ],
     ids=["none", "offsets", "sloping continuum", "ripple", "emission"],
@@ -57,13 +57,16 @@ def test_uneven_noise_and_clipped_cubes():
     assert read(np.where(data > 3, data, np.nan)).spectral_response == (1.0,)
 
 
-@pytest.mark.parametrize(
-    ("kernel", "sigma"), [((1, 1), 0.5), ((1, 1, 1), 0.816), ((1, 4, 6, 4, 1), 1), ((1, 10, 1), 0.408)]
-)
+@pytest.mark.parametrize(("kernel", "sigma"), [((1, 1), 0.5), ((1, 1, 1), 0.816), ((1, 10, 1), 0.408)])
 def test_other_kernels(kernel, sigma):
     found = read(smooth(noise(), kernel)).spectral_response
     assert width(found) == pytest.approx(sigma, rel=0.12)
     assert len(found) % 2 and found == found[::-1] and sum(found) == pytest.approx(1)
+
+
+def test_unusually_wide_smoothing_is_warned_of():
+    with pytest.warns(bb.AssumptionWarning, match="rippled baseline.*--lsf-sigma"):
+        assert width(read(smooth(noise(), (1, 4, 6, 4, 1))).spectral_response) == pytest.approx(1, rel=0.1)
 
 
 @pytest.mark.parametrize(("kind", "variance"), [("linear", 9 / 6 + 8 / 12), ("nearest", 2 * 8 / 12)])

@@ -13,6 +13,7 @@ from ..spectra.response import HANNING, NO_SMOOTHING, as_kernel, measure_respons
 
 LSF_KEYWORD = "LSFSIGMA"
 RESPONSE_KEYWORD = "SPECRESP"
+_WIDEST_USUAL = 0.85  # channels: Hanning's sigma is 0.71, and a boxcar of three's 0.82
 _OPTIONS = "lsf_sigma (--lsf-sigma), lsf_fwhm (--lsf-fwhm) or resolving_power (--resolving-power)"
 
 
@@ -75,6 +76,12 @@ def assumed_response(data: np.ndarray, is_wavelength: bool, notes: list[str]) ->
             f"The cube was interpolated to channels about {response.oversampling:g} times narrower than those "
             "observed. The model is smoothed to match, but vdisp is safer from the original cube. "
             "Give lsf_sigma (--lsf-sigma) to state the whole line spread instead.",
+        )
+    elif response.width > _WIDEST_USUAL:
+        assume(
+            notes,
+            f"{evidence}, as after smoothing by a sigma of {response.width:.2g} channels, and the model is smoothed to "
+            "match. If a rippled baseline is the cause, vdisp comes out too low: give lsf_sigma (--lsf-sigma).",
         )
     else:
         kind = "Hanning-smoothed" if response.kernel == HANNING else "smoothed"

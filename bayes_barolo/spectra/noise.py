@@ -53,9 +53,7 @@ def without_emission(spectra: np.ndarray) -> np.ndarray:
     """The spectra with NaN wherever their running mean stands out, and beside it."""
     finite = np.isfinite(spectra)
     if np.mean(spectra[finite] < 0) < 0.05:  # a continuum under everything
-        columns = finite.any(axis=0)
-        spectra, finite = spectra[:, columns], finite[:, columns]
-        spectra = spectra - np.nanmedian(spectra, axis=0)
+        spectra = spectra - np.nanmedian(np.where(finite.any(axis=0), spectra, 0), axis=0)
     half = 2 if len(spectra) >= 12 else 1
     smooth = running_mean(np.where(finite, spectra, 0), half)
     negative = smooth[finite & (smooth < 0)]  # emission cannot widen this half of the distribution

@@ -29,6 +29,11 @@ class Response:
     correlation: float = 0.0  # of the noise in neighbouring channels
     oversampling: float = 1.0  # channels for each one that was observed
 
+    @property
+    def width(self) -> float:
+        """The kernel's standard deviation in channels."""
+        return math.sqrt(_variance(self.kernel))
+
 
 def measure_response(data: np.ndarray) -> Response:
     """The response of (channel, y, x) data. No smoothing if they hold too little noise to tell."""
@@ -70,14 +75,13 @@ def _plain_noise(data: np.ndarray) -> np.ndarray | None:
         return None
     steps = np.abs(spectra[3:] - spectra[:-3])
     sigma = _lowest_medians(np.where(steps > 0, steps, np.nan), np.inf)  # nearly: 0.95 sigma for white noise
-    # Coarsely, or else its own error would favour the lag that it was measured at.
-    typical = np.nanmedian(sigma)
-    sigma = typical * 4 ** np.round(np.log(sigma / typical) / np.log(4))
     # A line may fill half of a spectrum, so close in on the level of the noise from above.
     level = np.full(len(sigma), np.inf)
     for _ in range(4):
         level = _lowest_medians(spectra, level + 2.5 * sigma)
-    return without_emission((spectra - level) / sigma)
+    # The scale is left coarse, or else its own error would favour the lag that it was measured at.
+    excess = np.log2(sigma / np.nanmedian(sigma)) / 2
+    return without_emission((spectra - level) / sigma) * 4 ** (excess - np.round(excess))
 
 
 def _lowest_medians(values: np.ndarray, ceiling: Any) -> np.ndarray:
