@@ -32,8 +32,8 @@ if TYPE_CHECKING:
     from .model.noise import Noise
     from .results.comparison import Comparison, compare
     from .results.flags import Flag
+    from .results.loading import load
     from .results.result import Posterior, Result
-    from .results.storage import load
     from .surveys import survey
     from .textfiles.parameter_files import read_par
 
@@ -54,7 +54,7 @@ _HOMES = {
     "compare": "results.comparison",
     "find_sources": "detect.finder",
     "fit": "_fit",
-    "load": "results.storage",
+    "load": "results.loading",
     "mock_cube": "model.mock",
     "read_par": "textfiles.parameter_files",
     "survey": "surveys",

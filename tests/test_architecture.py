@@ -1,44 +1,110 @@
-"""The folders import one way, and only what is meant to be public is."""
+"""No import goes in a circle, and what is public explains itself."""
 
 import ast
+import graphlib
+import inspect
 import re
+import typing
+from dataclasses import fields
 from pathlib import Path
 
+import pytest
+
 import bayes_barolo as bb
+from bayes_barolo import _fit
+from bayes_barolo.likelihood.options import ModelOptions
+from bayes_barolo.quantities import QUANTITIES
 
 PACKAGE = Path(bb.__file__).parent
 ROOT = Path(__file__).parents[1]
-ORDER = (
-    *("_version", "errors", "_units", "_optimise"),
-    *("data", "model", "detect", "likelihood", "fitting", "plots", "results"),
-    *("_fit", "textfiles", "surveys", "__init__", "cli", "__main__"),
+
+
+def import_graph(package):
+    """Each module, as a tuple of names, and those that it imports anywhere: in a function, or for a type."""
+    paths = {path.relative_to(package).with_suffix("").parts: path for path in package.rglob("*.py")}
+
+    def module(parts):
+        return next((name for name in (parts, (*parts, "__init__")) if name in paths), None)
+
+    graph = {name: set() for name in paths}
+    for name, path in paths.items():
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.level:
+                source = (*name[: -node.level], *(node.module.split(".") if node.module else ()))
+                graph[name] |= {module((*source, alias.name)) or module(source) for alias in node.names}
+            elif isinstance(node, ast.Import | ast.ImportFrom):
+                targets = [node.module] if isinstance(node, ast.ImportFrom) else [alias.name for alias in node.names]
+                assert package.name not in (target.split(".")[0] for target in targets), f"{path}: import relatively"
+    return graph
+
+
+def circle_in(graph):
+    """A circle among the modules, or among the folders and modules that share a folder; or None."""
+    siblings = {}
+    for name, imported in graph.items():
+        for other in imported - {name}:
+            depth = next(i for i, (own, theirs) in enumerate(zip(name, other), start=1) if own != theirs)
+            siblings.setdefault(name[:depth], set()).add(other[:depth])
+    for edges in (graph, siblings):
+        try:
+            graphlib.TopologicalSorter(edges).prepare()
+        except graphlib.CycleError as error:
+            return " <- ".join(".".join(name) for name in error.args[1])
+    return None
+
+
+def test_no_import_goes_in_a_circle():
+    assert circle_in(import_graph(PACKAGE)) is None
+
+
+@pytest.mark.parametrize(
+    "files",
+    [
+        {"a.py": "from . import b", "b.py": "def f():\n    from .a import g"},
+        {"a/x.py": "from ..b.y import f", "a/z.py": "", "b/y.py": "", "b/w.py": "if TYPE_CHECKING: from ..a import z"},
+    ],
 )
+def test_a_circle_is_found(files, tmp_path):
+    for name, text in files.items():
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        (tmp_path / name).write_text(text)
+    assert circle_in(import_graph(tmp_path))
 
 
-def imported_parts(path):
-    """The parts of the package that a file imports when it runs."""
-    home = path.relative_to(PACKAGE).parts
-    waiting = [ast.parse(path.read_text())]
-    while waiting:
-        node = waiting.pop()
-        if isinstance(node, ast.If) and "TYPE_CHECKING" in ast.dump(node.test):
-            continue
-        if isinstance(node, ast.ImportFrom) and node.level == len(home):
-            yield (node.module or "__init__").split(".")[0]
-        assert not (isinstance(node, ast.ImportFrom) and not node.level and node.module.startswith("bayes_barolo")), (
-            path
-        )
-        waiting += ast.iter_child_nodes(node)
-
-
-def test_each_part_imports_only_from_those_before_it():
-    for path in PACKAGE.rglob("*.py"):
-        part = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
-        assert set(imported_parts(path)) <= set(ORDER[: ORDER.index(part) + 1]), path
+def test_plots_know_nothing_of_results():
+    for name, imported in import_graph(PACKAGE).items():
+        assert name[0] != "plots" or "results" not in {other[0] for other in imported}
 
 
 def test_every_public_name_loads_and_is_documented():
-    manual = (ROOT / "docs" / "api.md").read_text()
-    for name in bb.__all__:
-        assert getattr(bb, name) is not None
-        assert re.search(rf"`(bb\.)?{name}\b", manual), name
+    manual = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+    for name in set(bb.__all__) - {"__version__"}:
+        assert getattr(bb, name).__doc__
+        assert re.search(rf"^::: bayes_barolo\.{name}$", manual, re.MULTILINE), name
+
+
+def keywords(function):
+    parameters = inspect.signature(function).parameters.values()
+    return {parameter.name for parameter in parameters if parameter.kind is parameter.KEYWORD_ONLY}
+
+
+def test_the_signatures_and_docstring_of_fit_have_the_declared_options():
+    """A new ring quantity needs no line in them: it passes through **others."""
+
+    def declared(*methods):
+        kinds = (ModelOptions, *(_fit.METHODS[method][-1] for method in methods))
+        return {field.name for kind in kinds for field in fields(kind)} | keywords(bb.Cube.read)
+
+    posteriors = set(_fit.METHODS) - {"simplex"}
+    simplex, posterior, _ = typing.get_overloads(bb.fit)
+    for function, methods in ((bb.fit, _fit.METHODS), (posterior, posteriors)):
+        assert declared(*methods) - set(QUANTITIES) <= keywords(function) <= declared(*methods)
+    for_posteriors = {field.name for field in fields(ModelOptions) if "Posteriors" in field.metadata.get("heading", "")}
+    assert declared("simplex") - set(QUANTITIES) - for_posteriors <= keywords(simplex) <= declared("simplex")
+    entries = re.findall(r"^(\w[\w, ]*) : ", inspect.getdoc(bb.fit), re.MULTILINE)
+    assert {name for entry in entries for name in entry.split(", ")} == keywords(bb.fit) | {"cube", "method"}
+
+
+def test_fit_passes_on_only_what_was_given(monkeypatch):
+    monkeypatch.setattr(_fit, "fit", lambda *arguments, **options: (arguments, options))
+    assert bb.fit("a", inc=0, errors=False, new=1) == (("a", "simplex"), {"inc": 0, "errors": False, "new": 1})

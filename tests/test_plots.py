@@ -14,6 +14,7 @@ from bayes_barolo.plots.moment_maps import moment_maps
 from bayes_barolo.plots.pv import slices
 from bayes_barolo.plots.thumbnail import save_thumbnail
 from bayes_barolo.plots.view import View
+from bayes_barolo.results.figures import as_fit
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
 
@@ -32,13 +33,15 @@ def test_awkward_posterior_gets_every_plot(tmp_path):
     cube = replace(posterior.cube, data=data, name=r"$\bad{$ 5%", bunit="$^ per $_")
     scaled = {name: getattr(posterior, name) * 1e-20 for name in ("flux_map", "aperture_data", "aperture_models")}
     posterior = replace(posterior, cube=cube, model=cube.with_data(posterior.model.data * 1e-20), **scaled)
+    from matplotlib import pyplot  # corner imports it
+
     before = dict(dict.items(matplotlib.rcParams))
 
     paths = posterior.save_plots(tmp_path)
     expected = {"rings", "rotation_curve", "channels", "pv", "moments", "corner", "spectra", "flux_map"}
     assert {path.stem for path in paths} == expected and sorted(paths) == sorted(tmp_path.iterdir())
     assert all(imread(path).std() > 0.05 for path in paths)
-    assert dict(dict.items(matplotlib.rcParams)) == before and "matplotlib.pyplot" not in sys.modules
+    assert dict(dict.items(matplotlib.rcParams)) == before and not pyplot.get_fignums()
     with pytest.raises(bb.ResultError, match="--overwrite"):
         posterior.save_plots(tmp_path)
 
@@ -61,7 +64,7 @@ def test_the_receding_side_is_drawn_at_pa_on_any_grid(matrix):
     tip = beam.get_patch_transform().transform([1, 0]) - beam.center
     assert np.degrees(np.arctan2(*tip)) == pytest.approx(30)
 
-    view = View(result)
+    view = View(as_fit(result))
     offsets, data, _ = slices(view, view.pa)
     assert cube.velocity[view.channels][data[:, np.abs(offsets - 0.8).argmin()].argmax()] > 100
 
@@ -71,7 +74,7 @@ def test_moments_leave_out_a_second_line():
     spectrum = sum(np.exp(-0.5 * ((velocity - centre) / 50) ** 2) for centre in (30, 974))
     cube = bb.Cube.from_arrays(spectrum[:, None, None] * np.ones((2, 2)), velocity=velocity, pixel_size=1, beam=2)
     cube = replace(cube, lines=(Line("Halpha"), Line("NII6583", 944)))
-    maps = moment_maps(replace(simplex(), cube=cube, mask=np.ones(cube.shape, bool)), cube)
+    maps = moment_maps(as_fit(replace(simplex(), cube=cube, mask=np.ones(cube.shape, bool))), cube)
     np.testing.assert_allclose(maps[1:, 0, 0], [30, 50], rtol=1e-3)
 
 
@@ -85,9 +88,9 @@ def test_rings_show_both_stages_flags_and_angles_across_north():
 
 def test_corner_picks_parameters_and_marks_truths():
     figure = laplace().plot_corner(names=["vrot_0", "pa"], truths={"pa": -240, "inc": 55})
-    assert len(figure.axes) == 3
-    assert "km/s" in figure.axes[1].get_xlabel() and "deg" in figure.axes[1].get_ylabel()
-    assert figure.axes[1].lines[0].get_ydata()[0] == 120
+    assert [axes.get_visible() for axes in figure.axes] == [True, False, True, True]
+    assert "km/s" in figure.axes[2].get_xlabel() and "deg" in figure.axes[2].get_ylabel()
+    assert figure.axes[2].lines[0].get_ydata()[0] == 120
     assert figure._repr_png_().startswith(b"\x89PNG")
     for wrong in (
         {"names": ["vrto"]},
@@ -97,6 +100,33 @@ def test_corner_picks_parameters_and_marks_truths():
     ):
         with pytest.raises(bb.OptionError):
             laplace().plot_corner(**wrong)
+
+
+def test_corner_leaves_out_departures_and_takes_a_released_list_of_truths():
+    posterior = replace(laplace(), base_parameters=2)
+    figure = posterior.plot_corner(truths=[101, 102], bins=7)
+    assert [axes.lines[0].get_xdata()[0] for axes in figure.axes[::3]] == [101, 102]
+    assert len(np.unique(figure.axes[0].patches[0].get_xy()[:, 0])) == 8
+
+
+def test_corner_overlays_a_second_posterior():
+    first = laplace()
+    second = replace(first, samples=first.samples + np.where(np.array(first.names) == "pa", 380, 100))
+    figure = first.plot_corner(names="vdisp,pa")
+    assert second.plot_corner(figure=figure) is figure
+    assert len(figure.legends[0].texts) == 2 and len(figure.axes[0].patches) == 2
+    (left, right), (bottom, top) = figure.axes[2].get_xlim(), figure.axes[2].get_ylim()
+    assert left < 40 and right > 140 and 100 < bottom < 120 and 140 < top < 160
+    with pytest.raises(bb.OptionError, match="same names"):
+        second.plot_corner(names="vrot_0,pa", figure=figure)
+
+
+def test_rings_show_a_run_with_radius():
+    posterior = laplace()
+    twist = posterior["pa"][:, None] + 235 + 20 * posterior.profile_radius  # across north
+    rings = with_rings(posterior, pa=[359, 7, 15], pa_lo=np.nan, pa_hi=np.nan).rings
+    axes = replace(posterior, rings=rings, profiles=posterior.profiles | {"pa": twist}).plot_rings().axes[3]
+    np.testing.assert_allclose(axes.lines[0].get_ydata()[[0, -1]], [-5, 19], atol=3)
 
 
 def test_traces_have_a_panel_a_parameter(tmp_path):
@@ -115,5 +145,5 @@ def test_impossible_plots_are_refused(tmp_path):
 def test_thumbnail_is_a_small_strip_even_if_no_ring_was_fitted(tmp_path):
     failed = with_rings(simplex(), vrot=np.nan, vdisp=np.nan, flag=1)
     failed = replace(failed, model=failed.cube.with_data(np.zeros(failed.cube.shape)))
-    height, width, _ = imread(save_thumbnail(failed, tmp_path / "strip.png")).shape
+    height, width, _ = imread(save_thumbnail(as_fit(failed), tmp_path / "strip.png")).shape
     assert 3 * height < width < 800

@@ -16,7 +16,7 @@ from astropy.wcs import WCS
 from test_results_support import GEOMETRY, emcee, laplace, simplex, with_rings
 
 import bayes_barolo as bb
-from bayes_barolo.results import storage
+from bayes_barolo.results import saving
 
 FIXTURES = Path(__file__).parent / "fixtures" / "format1"
 
@@ -31,6 +31,9 @@ def assert_same(a, b):
         assert type(a) is type(b)
         for field in fields(a):
             assert_same(getattr(a, field.name), getattr(b, field.name))
+    elif isinstance(a, tuple) and a and isinstance(a[0], bb.Result):
+        for pair in zip(a, b, strict=True):
+            assert_same(*pair)
     elif isinstance(a, Table):
         assert (a.colnames, dict(a.meta)) == (b.colnames, dict(b.meta))
         for name in a.colnames:
@@ -60,7 +63,7 @@ def test_blanks_and_additions_to_the_table_come_back(tmp_path):
 
 def test_manifest_records_the_run(saved):
     record = json.loads((saved / "result.json").read_text())
-    assert (record["format_version"], record["package_version"]) == (1, bb.__version__)
+    assert (record["format_version"], record["package_version"]) == (2, bb.__version__)
     assert (record["seed"], record["options"]["rings"]) == (3, 3)
     assert record["cube_checksum"] == simplex().cube.checksum
     assert {*record["files"], "result.json"} == {path.name for path in saved.iterdir()}
@@ -93,18 +96,18 @@ def test_a_result_is_not_replaced_unasked(saved):
     with pytest.raises(bb.ResultError, match="--overwrite"):
         simplex().save(saved)
     with pytest.raises(bb.ResultError, match="--overwrite"):
-        storage.check_destination(saved, False)
+        saving.check_destination(saved, False)
 
 
 def test_only_files_that_would_be_replaced_are_in_the_way(tmp_path):
     (tmp_path / "checkpoint").mkdir()
     (tmp_path / "notes.txt").write_text("mine")
-    storage.check_destination(tmp_path, False)
+    saving.check_destination(tmp_path, False)
     (tmp_path / "model.fits").write_text("mine")
     with pytest.raises(bb.ResultError, match=r"model\.fits"):
         simplex().save(tmp_path)
     with pytest.raises(bb.ResultError, match="not a folder"):
-        storage.check_destination(tmp_path / "notes.txt" / "out", True)
+        saving.check_destination(tmp_path / "notes.txt" / "out", True)
     assert (tmp_path / "model.fits").read_text() == "mine"
 
 
@@ -131,7 +134,7 @@ def test_a_failed_write_leaves_the_old_result(saved, monkeypatch):
         raise OSError(28, "No space left on device")
 
     before = sorted(saved.iterdir())
-    monkeypatch.setattr(storage, "write_manifest", full)
+    monkeypatch.setattr(saving, "write_manifest", full)
     with pytest.raises(bb.ResultError, match="No space left"):
         replace(simplex(), seed=9).save(saved, overwrite=True)
     assert bb.load(saved).seed == 3
@@ -172,8 +175,8 @@ def test_damaged_and_missing_files_are_named(name, tmp_path):
 
 def test_a_newer_format_asks_for_an_upgrade(saved):
     record = json.loads((saved / "result.json").read_text())
-    (saved / "result.json").write_text(json.dumps(record | {"format_version": 2}))
-    with pytest.raises(bb.ResultError, match=r"format version 2.*Upgrade"):
+    (saved / "result.json").write_text(json.dumps(record | {"format_version": 3}))
+    with pytest.raises(bb.ResultError, match=r"format version 3.*Upgrade"):
         bb.load(saved)
 
 
@@ -215,7 +218,54 @@ def test_arviz_gets_chains_rings_and_units(tmp_path):
         assert vrot.dims == ("chain", "draw", "ring")
         assert vrot.shape == (*posterior.chains.shape[:2], 3)
         assert vrot.attrs["units"] == "km/s"
-        np.testing.assert_array_equal(vrot.values.reshape(-1, 3), posterior["vrot"])
+        np.testing.assert_array_equal(vrot, posterior.chains[..., :3])
         np.testing.assert_allclose(vrot["radius"], [0.2, 0.6, 1.0])
-        assert float(arviz.ess(found)["vdisp"]) > 1
     assert laplace().to_arviz().posterior["pa"].shape == (1, len(laplace().samples))
+
+
+def test_arviz_sees_that_widened_chains_have_not_converged(tmp_path):
+    import arviz
+
+    rng = np.random.default_rng(0)
+    chains = rng.normal(size=(12, 200, 4)) + rng.normal(size=(12, 1, 4))  # each walker is stuck in its own place
+    samples = chains.reshape(-1, 4) + rng.normal(scale=20, size=(2400, 4))
+    names = emcee().names[:4]
+    posterior = replace(emcee(), chains=chains, samples=samples, names=names)
+    for found in (posterior.to_arviz(), arviz.from_netcdf(posterior.save(tmp_path) / "posterior.nc")):
+        r_hat = float(arviz.rhat(found)["vdisp"])
+        assert r_hat == pytest.approx(float(arviz.rhat(chains[..., 3]))) and r_hat > 1.2
+        assert float(arviz.ess(found)["vdisp"]) < 100
+        np.testing.assert_array_equal(found["posterior_with_misfit"]["vdisp"].values.ravel(), posterior["vdisp"])
+
+
+def joint():
+    found = {"verdict": "undecided", "verdict_evidence": {"disc": 0.0, "two sources": -1.5}, "verdict_reason": "Faint."}
+    found |= {"departures": {"bar": "none seen."}, "reference_radius": 0.5, "base_parameters": 4}
+    first = replace(laplace(), ring_samples={"inc": laplace()["vrot"] / 3}, **found)
+    second = replace(laplace(), **{name: replace(getattr(laplace(), name), name="co") for name in ("cube", "model")})
+    return replace(first, tracers=(first, second))
+
+
+def test_verdicts_and_tracers_come_back_and_leave_with_their_result(tmp_path):
+    assert_same(joint(), bb.load(joint().save(tmp_path)))
+    assert bb.load(tmp_path / "tracer1").cube.name == "co"
+    shutil.copy(tmp_path / "tracer0" / "result.json", tmp_path / "tracer1")
+    with pytest.raises(bb.ResultError, match=r"tracer1.result\.json is damaged"):
+        bb.load(tmp_path)
+    laplace().plot_spectra(tmp_path / "tracer1" / "spectra.png")
+    (tmp_path / "tracer0" / "notes.txt").write_text("mine")
+    simplex().save(tmp_path, overwrite=True)
+    assert [path.name for path in tmp_path.glob("tracer*/*")] == ["notes.txt"] and not (tmp_path / "tracer1").exists()
+
+
+def test_a_tracer_does_not_replace_a_file_unasked(tmp_path):
+    (tmp_path / "tracer1").mkdir()
+    (tmp_path / "tracer1" / "data.fits").write_text("mine")
+    with pytest.raises(bb.ResultError, match="--overwrite"):
+        joint().save(tmp_path)
+
+
+def test_format_version_1_gives_a_quantity_at_the_rings():
+    posterior = bb.load(FIXTURES / "posterior")
+    np.testing.assert_allclose(posterior.ring_samples["vrot"], posterior["vrot"], rtol=1e-5)
+    assert "inc" not in posterior and posterior.verdict is None and posterior.tracers == ()

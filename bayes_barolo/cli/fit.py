@@ -10,7 +10,7 @@ import click
 from .. import _fit
 from ..errors import DiagnosticWarning, OptionError
 from ..results.result import Result
-from ..results.storage import check_destination
+from ..results.saving import check_destination
 from ..textfiles.parameter_files import read_run
 from .output import output_folder, remove_if_empty
 from .reporting import silenced_by_interrupt, warnings_shown

@@ -1,1 +1,1 @@
-"""Figures from results. Only the modules that draw import matplotlib."""
+"""Figures of tables, cubes and samples. Only the modules that draw import matplotlib."""

@@ -37,6 +37,19 @@ class StandaloneFigure(Figure):
         pyplot.show()
 
 
+def new_figure(width: float, height: float, path: Destination) -> Figure:
+    # Someone who has imported pyplot and gives no path expects plt.show() to show the figure.
+    pyplot = sys.modules.get("matplotlib.pyplot") if path is None else None
+    make: Any = pyplot.figure if pyplot else StandaloneFigure
+    return make(figsize=(width, height), layout="none")
+
+
+def finish(figure: Figure, path: Destination, dpi: float = _DPI) -> Figure:
+    if path is not None:
+        _write(figure, Path(path).expanduser(), min(dpi, _MOST_PIXELS / figure.get_figwidth()))
+    return figure
+
+
 @dataclass
 class Grid:
     """Equal panels, made when they are asked for."""
@@ -54,10 +67,7 @@ class Grid:
     def __post_init__(self) -> None:
         self.width = self.left + self.columns * (self.size[0] + self.gap[0]) - self.gap[0] + self.right
         self.height = self.bottom + self.rows * (self.size[1] + self.gap[1]) - self.gap[1] + self.top
-        # Someone who has imported pyplot and gives no path expects plt.show() to show the figure.
-        pyplot = sys.modules.get("matplotlib.pyplot") if self.path is None else None
-        make: Any = pyplot.figure if pyplot else StandaloneFigure
-        self.figure: Figure = make(figsize=(self.width, self.height), layout="none")
+        self.figure = new_figure(self.width, self.height, self.path)
 
     def panel(self, row: int, column: int, ticks: int = 5) -> Axes:
         axes = self.figure.add_axes(self._box(row, column, 0, self.size[0]))
@@ -90,9 +100,7 @@ class Grid:
         )
 
     def finish(self, dpi: float = _DPI) -> Figure:
-        if self.path is not None:
-            _write(self.figure, Path(self.path).expanduser(), min(dpi, _MOST_PIXELS / self.width))
-        return self.figure
+        return finish(self.figure, self.path, dpi)
 
     def _box(self, row: int, column: int, shift: float, width: float) -> tuple[float, float, float, float]:
         x = self.left + column * (self.size[0] + self.gap[0]) + shift

@@ -1,22 +1,18 @@
 """Channel maps."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from .canvas import BLUE, RED, Destination, Grid, tag
+from .subjects import Fit
 from .view import View, label_sky
-
-if TYPE_CHECKING:
-    from ..results.result import Result
 
 _COLUMNS, _MOST_PANELS = 5, 15
 
 
-def plot_channels(result: "Result", path: Destination = None) -> Figure:
-    view, cube = View(result), result.cube
+def plot_channels(fit: Fit, path: Destination = None) -> Figure:
+    view, cube = View(fit), fit.cube
     channels, levels = _bright_channels(view), view.levels()
     columns = min(_COLUMNS, len(channels))
     grid = Grid(-(-len(channels) // columns), columns, (1.7, 1.7), path, gap=(0.05, 0.05), bottom=0.85)
@@ -25,13 +21,13 @@ def plot_channels(result: "Result", path: Destination = None) -> Figure:
         axes = grid.panel(row, column, ticks=4)
         view.show(axes, cube.data[channel], cmap="Greys", vmin=-0.1 * view.peak, vmax=1.4 * view.peak)
         view.contour(axes, cube.data[channel], levels, BLUE, 0.6)
-        model = np.where(np.isnan(cube.data[channel]), np.nan, result.model.data[channel])
+        model = np.where(np.isnan(cube.data[channel]), np.nan, fit.model.data[channel])
         view.contour(axes, model, levels, RED, 0.9)
         tag(axes, f"{cube.velocity[channel]:z.{int(cube.channel_width < 2)}f} km/s".replace("-", "−"))
         label_sky(axes, i >= len(channels) - columns, column == 0)
         if (row, column) == (grid.rows - 1, 0):
             view.mark_beam(axes)
-    grid.title(f"{cube.name} ({result.method})")
+    grid.title(fit.title)
     grid.legend(*contour_legend(view))
     return grid.finish()
 
@@ -46,7 +42,7 @@ def contour_legend(view: View) -> tuple[list[Line2D], list[str]]:
 def _bright_channels(view: View) -> np.ndarray:
     """Evenly spaced channels across the line, in order of velocity, in full rows if there are enough."""
     channels = np.arange(view.channels.start, view.channels.stop)
-    peaks = view.result.model.data[view.channels, *view.box].max((1, 2))
+    peaks = view.fit.model.data[view.channels, *view.box].max((1, 2))
     bright = channels[peaks >= 0.15 * peaks.max()]
     count = min(_MOST_PANELS, -(-(np.ptp(bright) + 1) // _COLUMNS) * _COLUMNS, len(view.cube.velocity))
     span = max(np.ptp(bright), count - 1)

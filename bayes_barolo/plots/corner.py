@@ -1,68 +1,93 @@
-"""The corner plot."""
+"""The corner plot, drawn by the `corner` package."""
 
-from typing import TYPE_CHECKING
+import warnings
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
-from scipy.ndimage import gaussian_filter
 
-from .canvas import BLUE, RED, Destination, Grid
-from .labels import axis_label, literal, rounded, symbol
+from ..errors import OptionError
+from .canvas import BLUE, GREEN, ORANGE, PURPLE, RED, SMALL, Destination, finish, new_figure
+from .labels import axis_label, is_angle, literal, near, rounded, symbol
+from .subjects import Samples
 
-if TYPE_CHECKING:
-    from ..results.result import Posterior
-
-_BINS, _MOST_PARAMETERS = 32, 30
-_SHADES = ("#B3D5E8", "#4D9CC9")
-
-
-def plot_corner(posterior: "Posterior", columns: list[int], truths: np.ndarray, path: Destination) -> Figure:
-    title = f"{posterior.cube.name} ({posterior.method})"
-    if len(columns) > _MOST_PARAMETERS:
-        kept = _thinned([posterior.names[column] for column in columns])
-        title += f"\n{len(kept)} of {len(columns)} parameters; choose others with names"
-        columns, truths = [columns[i] for i in kept], truths[kept]
-    samples, count = posterior.samples[:, columns], len(columns)
-    ranges = [_range(values, truth) for values, truth in zip(samples.T, truths)]
-    side = float(np.clip(9 / count, 0.95, 2.2))
-    grid = Grid(count, count, (side, side), path, (0.04, 0.04), left=1.05, bottom=1.05, right=0.3, top=0.6)
-    for row, column in np.transpose(np.tril_indices(count)).tolist():
-        on_left, on_bottom = column == 0 and row > 0, row == count - 1
-        # Ticks cost more than all else, so only the outer panels have them.
-        axes = grid.panel(row, column, ticks=3 if on_left or on_bottom else 0)
-        if row == column:
-            _draw_one(axes, samples[:, row], ranges[row], posterior.names[columns[row]])
-        else:
-            _draw_pair(axes, samples[:, column], samples[:, row], ranges[column], ranges[row])
-            if np.isfinite(truths[row]):
-                axes.axhline(truths[row], color=RED, linewidth=0.9)
-        if np.isfinite(truths[column]):
-            axes.axvline(truths[column], color=RED, linewidth=0.9)
-        for axis, shown, index in ((axes.xaxis, on_bottom, column), (axes.yaxis, on_left, row)):
-            axis.set_visible(shown)
-            if shown:
-                axis.set_ticks(_ticks(*ranges[index]))
-                axis.set_tick_params(labelrotation=45, top=False, right=False)
-                axis.set_label_text(axis_label(posterior.names[columns[index]], posterior.units[columns[index]], "\n"))
-                place = (0.5, -0.55 / side) if axis is axes.xaxis else (-0.55 / side, 0.5)
-                axis.set_label_coords(*place)
-    if count > 1:
-        lines = "\n".join(map(literal, title.split("\n")))
-        text = f"{lines}\ncontours hold 68% and 95%"
-        grid.figure.text(0.97, 0.97, text, ha="right", va="top", fontsize=min(8 + 0.6 * count, 20))
-    return grid.finish(dpi=130)
+_COLOURS = (BLUE, ORANGE, GREEN, PURPLE)
+_LABEL_ROOM, _TITLE_ROOM = 1.05, 0.6  # inches
+# The bins are narrow enough that the smoothing widens a Gaussian's contours by only 2%.
+_STYLE = {"bins": 32, "smooth": 1.0, "levels": (0.68, 0.95), "fill_contours": True, "no_fill_contours": True}
+_STYLE |= {"plot_datapoints": False, "plot_density": False, "truth_color": RED, "quiet": True}
 
 
-def _thinned(names: list[str]) -> list[int]:
-    """Every few rings, so that the panels stay readable."""
-    rings = [int(tail) if (tail := name.rpartition("_")[2]).isdigit() else 0 for name in names]
-    for step in range(2, len(names)):
-        kept = [i for i, ring in enumerate(rings) if ring % step == 0]
-        if len(kept) <= _MOST_PARAMETERS:
-            return kept
-    return list(range(_MOST_PARAMETERS))
+def names_in(figure: Figure | None) -> list[str]:
+    """The parameters of a corner plot that was drawn here."""
+    return [name for axes in (figure.axes if figure else ()) if (name := axes.get_gid())]
+
+
+def plot_corner(
+    samples: Samples, truths: np.ndarray, path: Destination, figure: Figure | None, options: dict[str, Any]
+) -> Figure:
+    count, values, truths = len(samples.names), samples.values.copy(), truths.copy()
+    if figure is None:
+        size = count * float(np.clip(9 / count, 0.95, 2.2)) + _LABEL_ROOM + _TITLE_ROOM
+        figure = new_figure(size, size, path)
+    elif len(figure.axes) not in (0, count**2) or names_in(figure) not in ([], list(samples.names)):
+        held = ", ".join(names_in(figure)) or f"{len(figure.axes)} panels"
+        raise OptionError(f"The figure holds {held}, not {', '.join(samples.names)}. Give both plots the same names.")
+    order = -1 if options.get("reverse") else 1
+    earlier = [(axes.get_xlim(), axes.get_ylim()[1]) for axes in figure.axes[:: count + 1][::order]]
+    for i, (span, _) in enumerate(earlier):
+        if is_angle(samples.names[i], samples.units[i]):
+            turns = near(np.median(values[:, i]), np.mean(span)) - np.median(values[:, i])
+            values[:, i], truths[i] = values[:, i] + turns, truths[i] + turns
+    legend = figure.legends.pop() if figure.legends else None
+    entries = [] if legend is None else list(zip(legend.legend_handles, (text.get_text() for text in legend.texts)))
+    side = (figure.get_figwidth() - _LABEL_ROOM - _TITLE_ROOM) / count
+    defaults = _STYLE | {
+        "color": _COLOURS[len(entries) % len(_COLOURS)],
+        "range": [_range(column, truth) for column, truth in zip(values.T, truths)],
+        "labels": [axis_label(name, unit, "\n") for name, unit in zip(samples.names, samples.units)],
+        "labelpad": 0.55 / side - 0.3,
+        "hist_kwargs": {"density": True} if options.get("smooth1d") is None else {},
+        "contour_kwargs": {"linewidths": 0.7},
+        "truths": [truth if np.isfinite(truth) else None for truth in truths],
+        "max_n_ticks": 0,  # ticks cost more than all else, so only the outer panels get them, below
+    }
+    style = defaults | options
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)  # it imports ArviZ, which announces its next version
+        import corner
+    corner.corner(values, fig=figure, **style)
+
+    panels = np.reshape(np.array(figure.axes), (count, count))[::order, ::order]
+    for i, name in enumerate(samples.names):
+        diagonal = panels[i, i]
+        diagonal.set_gid(name if order == 1 else None)
+        if earlier and "range" not in options:
+            ends = (*earlier[i][0], *diagonal.get_xlim())
+            diagonal.set_ylim(0, max(earlier[i][1], diagonal.get_ylim()[1]))
+            _set_span(panels, i, min(ends), max(ends))
+        if not {"show_titles", "titles", "reverse"} & options.keys():
+            # One posterior's numbers over two would mislead.
+            diagonal.set_title(symbol(name) + ("" if earlier else _interval(values[:, i])), fontsize=9.5, y=1, pad=5)
+    if "max_n_ticks" not in options:
+        _tick_outer_panels(panels)
+    low, high = (room / figure.get_figwidth() for room in (_LABEL_ROOM, _TITLE_ROOM)[::order])
+    figure.subplots_adjust(low, low, 1 - high, 1 - high, 0.04, 0.04)
+    entries.append((Line2D([], [], color=style["color"], linewidth=4), f" {literal(samples.title)}"))
+    shares = " and ".join(f"{level:.0%}" for level in np.ravel(style["levels"] or ()))
+    size = min(7 + 0.6 * count, 18)
+    figure.legend(
+        *zip(*entries),
+        loc="upper right" if order == 1 else "lower left",
+        title=f"contours hold {shares}" if shares and count > 1 else None,
+        frameon=False,
+        fontsize=size,
+        title_fontsize=size,
+    )
+    return finish(figure, path, dpi=130)
 
 
 def _range(values: np.ndarray, truth: float) -> tuple[float, float]:
@@ -76,34 +101,28 @@ def _range(values: np.ndarray, truth: float) -> tuple[float, float]:
     return float(np.fmin(low, truth - margin)), float(np.fmax(high, truth + margin))
 
 
-def _ticks(low: float, high: float) -> np.ndarray:
-    inset = 0.08 * (high - low)  # labels at the very edge would run into the next panel's
-    ticks = np.asarray(MaxNLocator(3, steps=[1, 2, 2.5, 4, 5, 10]).tick_values(low + inset, high - inset))
-    return ticks[(ticks >= low + inset) & (ticks <= high - inset)]
+def _set_span(panels: np.ndarray, index: int, low: float, high: float) -> None:
+    for axes in panels[index:, index]:
+        axes.set_xlim(low, high)
+    for axes in panels[index, :index]:
+        axes.set_ylim(low, high)
 
 
-def _draw_one(axes: Axes, values: np.ndarray, span: tuple[float, float], name: str) -> None:
-    counts, edges = np.histogram(values, 24, span)
-    low, middle, high = np.quantile(values, [0.16, 0.5, 0.84])
-    axes.stairs(counts, edges, fill=True, facecolor=_SHADES[0], edgecolor=BLUE, linewidth=0.9)
-    axes.vlines([low, high], 0, 1.1 * counts.max(), colors="black", linewidths=0.6, linestyles=":")
-    axes.axvline(middle, color="black", linewidth=0.6)
-    axes.set(xlim=span, ylim=(0, 1.1 * counts.max()))
-    value, below, above = rounded(middle, low, high)
-    interval = f"$^{{+{above}}}_{{-{below}}}$" if below else ""
-    axes.set_title(f"{symbol(name)}\n{value}{interval}", fontsize=9.5, y=1, pad=5)
+def _interval(values: np.ndarray) -> str:
+    value, below, above = rounded(*np.quantile(values, [0.5, 0.16, 0.84]))
+    return f"\n{value}$^{{+{above}}}_{{-{below}}}$" if below else f"\n{value}"
 
 
-def _draw_pair(
-    axes: Axes, x: np.ndarray, y: np.ndarray, x_span: tuple[float, float], y_span: tuple[float, float]
-) -> None:
-    counts = np.histogram2d(y, x, _BINS, [y_span, x_span])[0]
-    density = np.pad(gaussian_filter(counts, 1.0 if len(x) > 2000 else 1.4), 1, "edge")
-    # Levels hold shares of the samples themselves, so that the smoothing does not widen them.
-    order = np.argsort(density[1:-1, 1:-1], axis=None)[::-1]
-    held = np.searchsorted(np.cumsum(counts.ravel()[order]), np.array([0.95, 0.68]) * len(x))
-    outer, inner = density[1:-1, 1:-1].ravel()[order[np.minimum(held, len(order) - 1)]]
-    levels = np.maximum.accumulate([outer, inner, density.max()]) + np.array([1, 2, 3]) * 1e-9
-    xs, ys = (low + (np.arange(_BINS + 2) - 0.5) * (high - low) / _BINS for low, high in (x_span, y_span))
-    axes.set(xlim=x_span, ylim=y_span)
-    axes.contourf(xs, ys, density, levels, colors=_SHADES, antialiased=True)
+def _tick_outer_panels(panels: np.ndarray) -> None:
+    axes: Axes
+    for (row, column), axes in np.ndenumerate(panels):
+        axes.set_visible(column <= row)
+        for axis, shown in ((axes.xaxis, row == len(panels) - 1), (axes.yaxis, column == 0 and row > 0)):
+            axis.set_visible(shown)
+            if shown:
+                low, high = axis.get_view_interval()
+                inset = 0.08 * (high - low)  # labels at the very edge would run into the next panel's
+                ticks = np.asarray(MaxNLocator(3, steps=[1, 2, 2.5, 4, 5, 10]).tick_values(low + inset, high - inset))
+                axis.set_ticks(ticks[(ticks >= low + inset) & (ticks <= high - inset)])
+                axis.set_tick_params(labelrotation=45, labelsize=SMALL, direction="in", length=3)
+                axis.get_major_formatter().set_useOffset(False)  # type: ignore[attr-defined]

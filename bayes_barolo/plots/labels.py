@@ -1,23 +1,17 @@
 """Words and numbers for figures and summaries."""
 
 import math
+import re
+from typing import Any
+
+import numpy as np
+
+from ..quantities import QUANTITIES
 
 SOFTWARE = "bayes_barolo"  # signs the PNG files
 
-_SYMBOLS = {
-    "vrot": ("V", "rot"),
-    "vcirc": ("V", "circ"),
-    "vdisp": ("σ", ""),
-    "inc": ("i", ""),
-    "pa": (r"\mathrm{PA}", ""),
-    "x0": ("x", "0"),
-    "y0": ("y", "0"),
-    "vsys": ("V", "sys"),
-    "vrad": ("V", "rad"),
-    "z0": ("z", "0"),
-    "density": ("Σ", ""),
-    "lsf_sigma": ("σ", "LSF"),
-}
+_SYMBOLS = {name: quantity.label for name, quantity in QUANTITIES.items()}
+_SYMBOLS |= {"vcirc": r"$V_\mathrm{circ}$", "lsf_sigma": r"$\sigma_\mathrm{LSF}$"}
 
 
 def printable(text: str) -> str:
@@ -31,13 +25,25 @@ def literal(text: str) -> str:
 
 
 def symbol(name: str) -> str:
+    if tracer := re.fullmatch(r"(tracer\d+)_(.+)", name):
+        return f"{tracer[1]} {symbol(tracer[2])}"
     stem, _, rest = (name, "", "") if name in _SYMBOLS else name.partition("_")
     if stem not in _SYMBOLS:
         return literal(name.replace("_", " "))
-    letter, subscript = _SYMBOLS[stem]
-    subscript = ",".join(part for part in (subscript, rest if rest.isdigit() else "") if part)
-    text = f"${letter}_\\mathrm{{{subscript}}}$" if subscript else f"${letter}$"
-    return text if rest.isdigit() or not rest else f"{text} {literal(rest)}"
+    if rest.isdigit():
+        return f"{_SYMBOLS[stem]}$_{{{',' * ('_' in _SYMBOLS[stem])}{rest}}}$"
+    return f"{_SYMBOLS[stem]} {literal(rest.replace('_', ' '))}".strip()
+
+
+def is_angle(name: str, unit: object = "deg") -> bool:
+    """Whether a parameter, such as pa or pa_2, goes round."""
+    quantity = QUANTITIES.get(name.partition("_")[0])
+    return quantity is not None and quantity.periodic and str(unit) == "deg"
+
+
+def near(angles: Any, reference: Any, anchor: Any = None) -> Any:
+    """`angles`, moved by the whole turns that bring `anchor` (by default, each itself) nearest to `reference`."""
+    return angles - 360 * np.round(((angles if anchor is None else anchor) - reference) / 360)
 
 
 def axis_label(name: str, unit: object, gap: str = " ") -> str:
@@ -62,7 +68,7 @@ def rounded(value: float, low: float, high: float) -> tuple[str, str, str]:
     """A value and its offsets down and up, to the digits that its interval warrants; "" if it has none."""
     half = (high - low) / 2
     if not 0 < half < math.inf:
-        return f"{value:.4g}" if abs(value) < 1e3 or abs(value) > 1e6 else f"{value:.1f}", "", ""
+        return f"{value:z.4g}" if abs(value) < 1e3 or abs(value) > 1e6 else f"{value:.1f}", "", ""
     decimals = max(0, -math.floor(math.log10(half / 3)))
-    style = ".3g" if decimals > 5 or half > 1e6 else f".{decimals}f"
-    return format(value, style), format(value - low, style), format(high - value, style)
+    style = "z.3g" if decimals > 5 or half > 1e6 else f"z.{decimals}f"
+    return format(value, style), format(max(value - low, 0), style), format(max(high - value, 0), style)

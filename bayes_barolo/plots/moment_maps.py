@@ -1,14 +1,10 @@
 """Moment maps as arrays, for figures and for FITS files."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from astropy.units import Unit
 
 from ..data import Cube
-
-if TYPE_CHECKING:
-    from ..results.result import Result
+from .subjects import Fit
 
 _SEPARATE = 500.0  # km/s; a line nearer than this to the reference is blended with it
 
@@ -23,15 +19,15 @@ def flux_unit_text(cube: Cube) -> str:
         return f"{cube.bunit} km/s"
 
 
-def moment_maps(result: "Result", cube: Cube) -> np.ndarray:
-    """Flux, velocity and dispersion of the reference line in `cube`, within the result's mask; else NaN."""
-    vsys = float(np.nanmedian(result.rings["vsys"]))
+def moment_maps(fit: Fit, cube: Cube) -> np.ndarray:
+    """Flux, velocity and dispersion of the reference line in `cube`, within the fit's mask; else NaN."""
+    vsys = float(np.nanmedian(fit.rings["vsys"]))
     offsets, widths = cube.velocity - vsys, np.abs(np.diff(cube.edges))
-    channels = _reference_channels(cube, offsets, np.asarray(result.mask.any((1, 2))))
+    channels = _reference_channels(cube, offsets, np.asarray(fit.mask.any((1, 2))))
     sums = np.zeros((3, cube.data[0].size))
     seen = np.zeros(sums.shape[1], bool)
     for k in channels:
-        pixels = np.flatnonzero(result.mask[k] & np.isfinite(result.cube.data[k]))
+        pixels = np.flatnonzero(fit.mask[k] & np.isfinite(fit.cube.data[k]))
         flux = cube.data[k].ravel()[pixels] * np.float64(widths[k])
         seen[pixels] = True
         for order in range(3):

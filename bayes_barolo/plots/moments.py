@@ -1,23 +1,20 @@
 """Maps on the sky: moments, and the recovered flux."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..errors import ResultError
 from .canvas import TEXT, Destination, Grid
 from .labels import flux_label, power_of_ten
 from .moment_maps import moment_maps
+from .subjects import Fit
 from .view import View, label_sky
 
-if TYPE_CHECKING:
-    from ..results.result import Posterior, Result
 
-
-def plot_moments(result: "Result", path: Destination = None) -> Figure:
-    view = View(result)
-    data, model = shown_maps(result)
+def plot_moments(fit: Fit, path: Destination = None) -> Figure:
+    view = View(fit)
+    data, model = shown_maps(fit)
     scale, flux_text = _flux_scale(view, data[0])
     data[0], model[0] = data[0] / scale, model[0] / scale
     labels = (flux_text, "velocity (km/s)", "observed dispersion (km/s)")
@@ -38,18 +35,16 @@ def plot_moments(result: "Result", path: Destination = None) -> Figure:
                 view.mark_beam(axes)
             if order == 1:
                 view.mark_major_axis(axes)
-    grid.title(f"{result.cube.name} ({result.method})")
+    grid.title(fit.title)
     return grid.finish()
 
 
-def plot_flux_map(posterior: "Posterior", path: Destination = None) -> Figure:
-    if posterior.flux_map is None:
-        raise ResultError(f"A fit with norm={posterior.norm!r} has no flux map. Give norm='map' (--norm map).")
-    view, observed = View(posterior), np.isfinite(posterior.cube.data).any(0)
+def plot_flux_map(fit: Fit, flux_map: np.ndarray, path: Destination = None) -> Figure:
+    view, observed = View(fit), np.isfinite(fit.cube.data).any(0)
     maps = {
-        "data": moment_maps(posterior, posterior.cube)[0],
-        "model, after the beam": moment_maps(posterior, posterior.model)[0],
-        "recovered, before the beam": np.where(observed, posterior.flux_map, np.nan),
+        "data": moment_maps(fit, fit.cube)[0],
+        "model, after the beam": moment_maps(fit, fit.model)[0],
+        "recovered, before the beam": np.where(observed, flux_map, np.nan),
     }
     scale, label = _flux_scale(view, maps["data"])
     grid = Grid(1, 3, (2.6, 2.6), path, gap=(0.6, 0), right=1.15, top=0.65)
@@ -63,15 +58,15 @@ def plot_flux_map(posterior: "Posterior", path: Destination = None) -> Figure:
         axes.set_facecolor("0.93")
         if column == 0:
             view.mark_beam(axes)
-    grid.title(f"{posterior.cube.name} ({posterior.method})")
+    grid.title(fit.title)
     return grid.finish()
 
 
-def shown_maps(result: "Result") -> tuple[np.ndarray, np.ndarray]:
+def shown_maps(fit: Fit) -> tuple[np.ndarray, np.ndarray]:
     """Moments of the data and the model, with no velocity or dispersion where there is only noise."""
-    cube = result.cube
-    data, model = (moment_maps(result, one).astype(float) for one in (cube, result.model))
-    noise = cube.rms * cube.channel_width * np.sqrt(result.mask.sum(0, dtype=np.uint16))
+    cube = fit.cube
+    data, model = (moment_maps(fit, one).astype(float) for one in (cube, fit.model))
+    noise = cube.rms * cube.channel_width * np.sqrt(fit.mask.sum(0, dtype=np.uint16))
     bright = (model[0] > np.minimum(2.5 * noise, 0.3 * _percentile(model[0], 100))) | (data[0] > 5 * noise)
     data[1:, ~bright] = model[1:, ~bright] = np.nan
     return data, model

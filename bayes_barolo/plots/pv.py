@@ -1,23 +1,19 @@
 """Position-velocity slices."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from .canvas import BLUE, ORANGE, RED, Destination, Grid, tag
 from .channels import contour_legend
+from .subjects import Fit
 from .view import View, contour
-
-if TYPE_CHECKING:
-    from ..results.result import Result
 
 _MOST_STEPS = 150  # on each side of the centre
 
 
-def plot_pv(result: "Result", path: Destination = None) -> Figure:
-    view = View(result)
+def plot_pv(fit: Fit, path: Destination = None) -> Figure:
+    view = View(fit)
     grid = Grid(1, 2, (3.9, 3.3), path, bottom=0.85)
     for column, name in enumerate(("major", "minor")):
         axes, angle = grid.panel(0, column), (view.pa + 90 * column) % 360
@@ -27,7 +23,7 @@ def plot_pv(result: "Result", path: Destination = None) -> Figure:
         axes.tick_params(labelleft=column == 0)
     curve = draw_projected_curve(grid.figure.axes[0], view)
     handles, labels = contour_legend(view)
-    grid.title(f"{result.cube.name} ({result.method})")
+    grid.title(fit.title)
     grid.legend([curve, *handles], ["projected rotation", *labels])
     return grid.finish()
 
@@ -35,11 +31,11 @@ def plot_pv(result: "Result", path: Destination = None) -> Figure:
 def slices(view: View, angle: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Offsets towards `angle`, and the data and the model there as (channel, offset)."""
     cube = view.cube
-    reach = max(view.half_size, 1.05 * view.result.rings.meta["ring_edges"][-1])
+    reach = max(view.half_size, 1.05 * view.fit.rings.meta["ring_edges"][-1])
     offsets = np.linspace(-reach, reach, 2 * min(int(reach / cube.pixel_size) + 1, _MOST_STEPS) + 1)
     direction = np.linalg.solve(cube.sky, [np.sin(np.radians(angle)), np.cos(np.radians(angle))])
     x, y = view.centre[:, None] + direction[:, None] * offsets
-    data, model = (_bilinear(one.data[view.channels], x, y) for one in (cube, view.result.model))
+    data, model = (_bilinear(one.data[view.channels], x, y) for one in (cube, view.fit.model))
     return offsets, data, np.where(np.isnan(data), np.nan, model)
 
 
@@ -58,9 +54,7 @@ def draw_slice(axes: Axes, view: View, angle: float, data_contours: bool = True)
 
 
 def draw_projected_curve(axes: Axes, view: View) -> object:
-    radius, vrot, inc, pa, vsys = (
-        np.asarray(view.result.rings[name]) for name in ("radius", "vrot", "inc", "pa", "vsys")
-    )
+    radius, vrot, inc, pa, vsys = (np.asarray(view.fit.rings[name]) for name in ("radius", "vrot", "inc", "pa", "vsys"))
     # In a warp, the slice crosses a ring away from that ring's own major axis.
     turn, inc = np.radians(view.pa - pa), np.radians(inc)
     azimuth = np.arctan2(np.sin(turn), np.cos(turn) * np.cos(inc))

@@ -1,21 +1,18 @@
 """A small strip for checking many fits by eye."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from .canvas import Grid, tag
 from .moments import moment_style, shown_maps
 from .pv import draw_projected_curve, draw_slice
 from .rings import draw_parameter
+from .subjects import Fit
 from .view import View
 
-if TYPE_CHECKING:
-    from ..results.result import PathLike, Result
 
-
-def save_thumbnail(result: "Result", path: "PathLike") -> Path:
+def save_thumbnail(fit: Fit, path: Path) -> Path:
     """Flux, velocity field, major-axis slice under the model's contours, and rotation curve."""
-    view, (data, model) = View(result), shown_maps(result)
+    view, (data, model) = View(fit), shown_maps(fit)
     grid = Grid(1, 4, (1.7, 1.7), path, gap=(0.06, 0), left=0.04, right=0.4, bottom=0.24, top=0.06)
     flux, velocity, major = (grid.panel(0, column, ticks=0) for column in range(3))
     for order, axes in enumerate((flux, velocity)):
@@ -26,10 +23,10 @@ def save_thumbnail(result: "Result", path: "PathLike") -> Path:
     draw_slice(major, view, view.pa, data_contours=False)
     draw_projected_curve(major, view)
     curve = grid.panel(0, 3, ticks=3)
-    draw_parameter(curve, result, "vrot", first_stage=False)
+    draw_parameter(curve, fit, "vrot", first_stage=False)
     curve.set_ylabel("")
     curve.tick_params(labelleft=False, labelright=True)
     curve.text(0.95, 0.05, "km/s against arcsec", transform=curve.transAxes, ha="right", fontsize=7.5)
     tag(flux, f"{float(f'{2 * view.half_size:.2g}'):g}″ across")
     grid.finish(dpi=100)
-    return Path(path)
+    return path

@@ -1,31 +1,27 @@
 """The paths of the walkers."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from .canvas import BLUE, RED, SMALL, Destination, Grid
-from .labels import axis_label
-
-if TYPE_CHECKING:
-    from ..results.result import Posterior
+from .labels import axis_label, is_angle, near
+from .subjects import Samples
 
 _MOST_WALKERS, _MOST_STEPS = 16, 500
 
 
-def plot_traces(posterior: "Posterior", path: Destination = None) -> Figure:
-    walked = posterior.chains is not None
-    chains = posterior.samples[None] if posterior.chains is None else posterior.chains
+def plot_traces(samples: Samples, chains: np.ndarray | None, path: Destination = None) -> Figure:
+    walked = chains is not None
+    chains = samples.values[None] if chains is None else chains
     steps = np.arange(0, chains.shape[1], -(-chains.shape[1] // _MOST_STEPS))
-    count = len(posterior.names)
+    count = len(samples.names)
     columns = 1 if count < 5 else 2 if count < 17 else 3
     grid = Grid(-(-count // columns), columns, (3.4, 0.95), path, gap=(1.0, 0.08), left=1.0, bottom=0.85)
-    for i, (name, unit) in enumerate(zip(posterior.names, posterior.units)):
+    for i, (name, unit) in enumerate(zip(samples.names, samples.units)):
         axes, values = grid.panel(*divmod(i, columns), ticks=3), chains[:, steps, i]
-        if name.partition("_")[0] == "pa" and unit == "deg":
-            values = values - 360 * np.round((values - np.median(posterior.samples[:, i])) / 360)
+        if is_angle(name, unit):
+            values = near(values, np.median(samples.values[:, i]))
         paths = [np.c_[steps, walker] for walker in values[:_MOST_WALKERS]]
         axes.add_collection(
             LineCollection(paths, colors=BLUE, linewidths=0.5, alpha=0.4, label="walkers" if walked else "samples")
@@ -38,6 +34,6 @@ def plot_traces(posterior: "Posterior", path: Destination = None) -> Figure:
         last = i >= count - columns
         axes.tick_params(labelbottom=last)
         axes.set_xlabel(("kept step" if walked else "sample") * last)
-    grid.title(f"{posterior.cube.name} ({posterior.method})")
+    grid.title(samples.title)
     grid.legend(*axes.get_legend_handles_labels())
     return grid.finish()

@@ -1,6 +1,6 @@
 """The part of a cube that holds the galaxy, drawn in sky offsets with north up and east left."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -8,15 +8,14 @@ from matplotlib.image import AxesImage
 from matplotlib.patches import Ellipse
 from matplotlib.transforms import Affine2D
 
-if TYPE_CHECKING:
-    from ..results.result import Result
+from .subjects import Fit
 
 _MOST_CONTOURED = 150  # pixels a side
 
 
 class View:
-    def __init__(self, result: "Result") -> None:
-        self.result, self.cube, rings = result, result.cube, result.rings
+    def __init__(self, fit: Fit) -> None:
+        self.fit, self.cube, rings = fit, fit.cube, fit.rings
         cube = self.cube
         x0, y0, self.vsys = (float(np.nanmedian(rings[name])) for name in ("x0", "y0", "vsys"))
         angles = np.asarray(rings["pa"])
@@ -28,7 +27,7 @@ class View:
         high = np.clip(np.ceil(self.centre + reach) + 1, low + 2, cube.shape[:0:-1]).astype(int)
         self.box = (slice(low[1], high[1]), slice(low[0], high[0]))
         self.channels = self._channels()
-        peak = float(result.model.data[self.channels, *self.box].max())
+        peak = float(fit.model.data[self.channels, *self.box].max())
         self.peak = peak if peak > 0 else cube.rms or 1.0
 
     def offsets(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
@@ -73,13 +72,13 @@ class View:
         axes.add_artist(Ellipse((corner, -corner), major, minor, angle=angle, zorder=6, **style))
 
     def mark_major_axis(self, axes: Axes) -> None:
-        ends = np.array([-1, 1]) * self.result.rings.meta["ring_edges"][-1]
+        ends = np.array([-1, 1]) * self.fit.rings.meta["ring_edges"][-1]
         angle = np.radians(self.pa)
         axes.plot(ends * np.sin(angle), ends * np.cos(angle), "--", color="black", linewidth=0.6)
 
     def _half_size(self) -> float:
-        outer = self.result.rings.meta["ring_edges"][-1]
-        y, x = np.nonzero(self.result.mask.any(0))
+        outer = self.fit.rings.meta["ring_edges"][-1]
+        y, x = np.nonzero(self.fit.mask.any(0))
         detected = np.abs(self.offsets(x, y)).max(initial=0)
         ny, nx = self.cube.shape[1:]
         field = np.abs(self.offsets(*np.meshgrid([-0.5, nx - 0.5], [-0.5, ny - 0.5]))).max()
@@ -87,7 +86,7 @@ class View:
         return float(min(np.clip(1.05 * detected, 0.8 * outer, 1.3 * outer) + beam / 2, field))
 
     def _channels(self) -> slice:
-        rings, cube = self.result.rings, self.cube
+        rings, cube = self.fit.rings, self.cube
         speeds = np.nan_to_num(np.asarray(rings["vrot"]) * np.sin(np.radians(np.asarray(rings["inc"]))))
         width = np.hypot(np.median(np.nan_to_num(np.asarray(rings["vdisp"]))), cube.lsf_sigma)
         half = 1.1 * speeds.max() + 3 * width + 2 * cube.channel_width

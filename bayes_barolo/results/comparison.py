@@ -11,23 +11,35 @@ import numpy as np
 from astropy.table import Column, Table
 
 from ..errors import OptionError, ResultError
-from ..plots.labels import printable
+from ..plots.labels import is_angle, printable
+from ..quantities import QUANTITIES
 from .ecsv import write_table
-from .result import PathLike, Posterior, Result
+from .fields import PathLike, fitted_quantities
+from .figures import as_fit
+from .loading import load
+from .result import Posterior, Result
 from .staging import refuse_to_replace, staging
-from .storage import load
 from .text import aligned, cells, labelled
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_PARAMETERS = ("vrot", "vdisp", "inc", "pa", "x0", "y0", "vsys", "z0", "vrad")
 _FILES = ("comparison.ecsv", "comparison.txt", "comparison.png")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison:
-    """Made by `compare`. `table` has the columns NAME_LABEL, NAME_LABEL_lo and NAME_LABEL_hi."""
+    """Results side by side. Make one with `compare`, and print it.
+
+    Attributes
+    ----------
+    results : tuple of Result
+        In the order given.
+    labels : tuple of str
+        Their names.
+    table : astropy.table.Table
+        At the first result's radii, with the columns NAME_LABEL, NAME_LABEL_lo and NAME_LABEL_hi.
+    """
 
     results: tuple[Result, ...]
     labels: tuple[str, ...]
@@ -50,12 +62,20 @@ class Comparison:
         return "\n".join([*lines, *labelled([*rows, *self._evidence_rows()])]).rstrip()
 
     def log_evidence_ratio(self) -> tuple[float, float]:
-        """ln Z of the first result less that of the second, and its error."""
+        """ln Z of the first result less that of the second, and its error.
+
+        dynesty measures ln Z. For laplace and emcee it is an approximation, and the printed comparison says so.
+
+        Raises
+        ------
+        ResultError
+            Unless there are two posteriors that saw the same voxels with the same noise.
+        """
         if len(self.results) != 2:
             raise ResultError(f"An evidence ratio is between two results, not {len(self.results)}.")
         runs = []
         for label, result in zip(self.labels, self.results):
-            if not isinstance(result, Posterior) or result.log_evidence is None:
+            if not isinstance(result, Posterior) or not _evidence(result):
                 raise ResultError(f"{label} has no evidence. Fit with method='dynesty' (--method dynesty).")
             runs.append(result)
         if runs[0].data_id != runs[1].data_id:
@@ -63,20 +83,31 @@ class Comparison:
                 "The two runs saw different data or noise, so their evidences cannot be compared. "
                 "Fit one cube with the same mask (--mask), side (--side), noise and outer radius (--rings)."
             )
-        first, second = (run.statistics for run in runs)
-        return (
-            first["log_evidence"] - second["log_evidence"],
-            math.hypot(first["log_evidence_error"], second["log_evidence_error"]),
-        )
+        (first, first_error), (second, second_error) = map(_evidence, runs)
+        return first - second, math.hypot(first_error, second_error)
 
     def plot(self, path: PathLike | None = None) -> "Figure":
-        """Each result at its own radii, and the sizes of the errors."""
+        """Each result at its own radii, and the sizes of the errors.
+
+        Parameters
+        ----------
+        path : path-like, optional
+            Also write the figure here. The suffix sets the format.
+        """
         from ..plots.comparison import plot_comparison
 
-        return plot_comparison(self.results, self.labels, _compared(self.results), path)
+        return plot_comparison([as_fit(result) for result in self.results], self.labels, _compared(self.results), path)
 
     def save(self, folder: PathLike, overwrite: bool = False) -> list[Path]:
-        """Write the table, the text and the figure, and return the paths."""
+        """Write the table, the text and the figure, and return the paths.
+
+        Parameters
+        ----------
+        folder : path-like
+            It is made if need be.
+        overwrite : bool
+            Replace files of the same names.
+        """
         folder = Path(folder).expanduser()
         refuse_to_replace(folder, _FILES, overwrite)
         with staging(folder) as scratch:
@@ -87,7 +118,7 @@ class Comparison:
             return [(scratch / name).replace(folder / name) for name in _FILES]
 
     def _evidence_rows(self) -> list[tuple[str, str]]:
-        runs = [run for run in self.results if isinstance(run, Posterior) and run.log_evidence is not None]
+        runs = [run for run in self.results if isinstance(run, Posterior) and _evidence(run)]
         if len(runs) < 2:
             return []
         try:
@@ -103,6 +134,9 @@ class Comparison:
                 f"ln Z({self.labels[0]}) - ln Z({self.labels[1]}) = {ratio:.2f} +/- {error:.2f}: {verdict}.",
             )
         ]
+        if rough := [label for label, run in zip(self.labels, runs) if run.log_evidence is None]:
+            advice = "Confirm a close call with dynesty (--method dynesty)."
+            rows.append(("", f"ln Z is an approximation for {' and '.join(rough)}. {advice}"))
         if misfits := [label for label, run in zip(self.labels, runs) if _shows_misfit(run)]:
             caution = (
                 f"The data depart from {' and '.join(misfits)} by more than the noise. The evidence makes no "
@@ -110,12 +144,24 @@ class Comparison:
             )
             rows.append(("CAUTION", caution))
         if not all(run.statistics.get("converged", True) for run in runs):
-            rows.append(("CAUTION", "A run stopped before it converged. Raise max_calls (--max-calls)."))
+            rows.append(("CAUTION", "A run stopped before it converged. Its own warnings say what to raise."))
         return rows
 
 
 def compare(*results: Result | PathLike, labels: Sequence[str] | None = None) -> Comparison:
-    """Two or more results, or the folders that hold them, ring by ring at the radii of the first."""
+    """Two or more results, or the folders that hold them, ring by ring at the radii of the first.
+
+    Parameters
+    ----------
+    *results : Result or path-like
+        Two posteriors of the same data, such as two mass models, are also weighed by their evidence.
+    labels : list of str, optional
+        A name for each. By default the methods, or else the folders' names.
+
+    Returns
+    -------
+    Comparison
+    """
     if len(results) < 2:
         raise OptionError("compare needs at least two results, or their folders.")
     for result in results:
@@ -136,7 +182,16 @@ def _default_labels(given: Sequence[Result | PathLike], results: Sequence[Result
 
 
 def _compared(results: Sequence[Result]) -> list[str]:
-    return [name for name in _PARAMETERS if name == "vrot" or any(name in result.free for result in results)]
+    fitted = {"vrot", *(name for result in results for name in fitted_quantities(result))}
+    return [name for name in QUANTITIES if name in fitted and name != "density"]
+
+
+def _evidence(run: Posterior) -> tuple[float, ...]:
+    """ln Z and its error: measured, or else approximate, or else nothing."""
+    for key in ("log_evidence", "approximate_log_evidence"):
+        if math.isfinite(run.statistics.get(key, math.nan)):
+            return run.statistics[key], run.statistics[f"{key}_error"]
+    return ()
 
 
 def _shows_misfit(run: Posterior) -> bool:
@@ -167,13 +222,13 @@ def _at_radii(rings: Table, name: str, radius: np.ndarray) -> dict[str, np.ndarr
     if not _same_radii(rings, radius):
         own, edges = np.asarray(rings["radius"]), rings.meta["ring_edges"]
         known = np.isfinite(values[0])
-        if name == "pa":
+        if is_angle(name):
             values[:, known] += np.unwrap(values[0, known], period=360) - values[0, known]
         # Holding the end value over half a ring suits what is constant, but not a rising curve.
         low, high = (edges[0], edges[-1]) if (values[0] == values[0, 0]).all() else (own[0], own[-1])
         inside = (radius >= low * (1 - 1e-6)) & (radius <= high * (1 + 1e-6))
         values = np.where(inside, [np.interp(radius, own, row) for row in values], np.nan)
-        if name == "pa":
+        if is_angle(name):
             values -= values[0] // 360 * 360
     return dict(zip(("", "_lo", "_hi"), values))
 

@@ -1,6 +1,6 @@
 """Quantities that follow from the rings. Inside, arrays are (sample, radius); a simplex fit is one sample."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import astropy.units as u
 import numpy as np
@@ -10,10 +10,8 @@ from astropy.table import Column, Table
 from .._units import as_array
 from ..errors import OptionError, ResultError
 from .distances import kpc_per_arcsec
+from .fields import PosteriorFields, ResultFields
 from .flags import Flag
-
-if TYPE_CHECKING:
-    from .result import Result
 
 _RINGS_FOR_CURVATURE = 6  # with fewer, a smooth profile is an exponential
 _FAINTEST = 1e-6  # of the largest value
@@ -21,13 +19,13 @@ _NEWTON_STEPS = 20
 _KMS = u.km / u.s
 
 
-def default_radius(result: "Result") -> float:
+def default_radius(result: ResultFields) -> float:
     usable = _usable(result)
     sound = usable & (np.asarray(result.rings["flag"]) & (Flag.UNCONSTRAINED | Flag.FAILED) == 0)
     return float(result.rings["radius"][sound if sound.any() else usable][-1])
 
 
-def in_arcsec(result: "Result", radius: Any, distance: Any, cosmology: Any) -> np.ndarray:
+def in_arcsec(result: ResultFields, radius: Any, distance: Any, cosmology: Any) -> np.ndarray:
     """The user's radius or radii, checked."""
     if radius is None:
         return np.array(default_radius(result))
@@ -46,34 +44,34 @@ def in_arcsec(result: "Result", radius: Any, distance: Any, cosmology: Any) -> n
     return radii
 
 
-def rotation(result: "Result", radii: np.ndarray) -> u.Quantity:
+def rotation(result: ResultFields, radii: np.ndarray) -> u.Quantity:
     return _shaped(result, _profile(result, "vrot", radii.ravel()), radii.shape) * _KMS
 
 
-def mean_dispersion(result: "Result") -> u.Quantity:
+def mean_dispersion(result: ResultFields) -> u.Quantity:
     return _shaped(result, _mean_dispersion(result), ()) * _KMS
 
 
-def v_over_sigma(result: "Result", radii: np.ndarray) -> u.Quantity:
+def v_over_sigma(result: ResultFields, radii: np.ndarray) -> u.Quantity:
     with np.errstate(divide="ignore", invalid="ignore"):
         ratio = _profile(result, "vrot", radii.ravel()) / _mean_dispersion(result)
     return u.Quantity(_shaped(result, ratio, radii.shape))
 
 
-def circular_velocity(result: "Result", radii: np.ndarray) -> u.Quantity:
+def circular_velocity(result: ResultFields, radii: np.ndarray) -> u.Quantity:
     speeds = _corrected(_profile(result, "vrot", radii.ravel()), _drift(result, radii.ravel()))
     return _shaped(result, speeds, radii.shape) * _KMS
 
 
-def dynamical_mass(result: "Result", radii: np.ndarray, scale: u.Quantity) -> u.Quantity:
+def dynamical_mass(result: ResultFields, radii: np.ndarray, scale: u.Quantity) -> u.Quantity:
     return (circular_velocity(result, radii) ** 2 * (radii * u.arcsec * scale) / G).to(u.Msun)
 
 
-def rings_with_circular_velocity(result: "Result") -> Table:
+def rings_with_circular_velocity(result: ResultFields) -> Table:
     rings = result.rings.copy()
     radii = np.asarray(rings["radius"])
     drift = _drift(result, radii)
-    if _sampled(result):
+    if isinstance(result, PosteriorFields):
         speeds = _corrected(_profile(result, "vrot", radii), drift)
         columns = dict(zip(("", "_lo", "_hi"), np.quantile(speeds, [0.5, 0.16, 0.84], axis=0)))
     else:
@@ -84,15 +82,16 @@ def rings_with_circular_velocity(result: "Result") -> Table:
     return rings
 
 
-def _sampled(result: "Result") -> bool:
-    return hasattr(result, "profiles")
+def interpolated(values: np.ndarray, grid: np.ndarray, radii: np.ndarray) -> np.ndarray:
+    """Rows of `values` on `grid`, at `radii`."""
+    return values @ np.array([np.interp(radii, grid, unit) for unit in np.eye(len(grid))])
 
 
-def _shaped(result: "Result", values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    return values.reshape((-1, *shape) if _sampled(result) else shape)
+def _shaped(result: ResultFields, values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    return values.reshape((-1, *shape) if isinstance(result, PosteriorFields) else shape)
 
 
-def _usable(result: "Result") -> np.ndarray:
+def _usable(result: ResultFields) -> np.ndarray:
     rings = result.rings
     usable = np.asarray(np.isfinite(rings["vrot"] + rings["vdisp"]) & (rings["flag"] & Flag.EMPTY == 0))
     if not usable.any():
@@ -100,18 +99,18 @@ def _usable(result: "Result") -> np.ndarray:
     return usable
 
 
-def _profile(result: Any, name: str, radii: np.ndarray) -> np.ndarray:
-    if _sampled(result):
+def _profile(result: ResultFields, name: str, radii: np.ndarray) -> np.ndarray:
+    if isinstance(result, PosteriorFields):
         grid, values = result.profile_radius, result.profiles[name]
     else:
         rings = result.rings[_usable(result)]
         grid, values = np.asarray(rings["radius"]), np.asarray(rings[name])[None]
         if name == "vrot" and grid[0] > 0:
             grid, values = np.r_[0, grid], np.c_[0, values]
-    return values @ np.array([np.interp(radii, grid, unit) for unit in np.eye(len(grid))])
+    return interpolated(values, grid, radii)
 
 
-def _mean_dispersion(result: "Result") -> np.ndarray:
+def _mean_dispersion(result: ResultFields) -> np.ndarray:
     radii = np.asarray(result.rings["radius"])[_usable(result)]
     return _profile(result, "vdisp", radii).mean(1, keepdims=True)
 
@@ -120,7 +119,7 @@ def _corrected(speeds: np.ndarray, drift: np.ndarray) -> np.ndarray:
     return np.sqrt(np.maximum(speeds**2 + drift, 0))
 
 
-def _drift(result: "Result", radii: np.ndarray) -> np.ndarray:
+def _drift(result: ResultFields, radii: np.ndarray) -> np.ndarray:
     """-σ² dln(density σ²)/dlnR, from smooth profiles."""
     usable = _usable(result) & (np.asarray(result.rings["density"]) > 0)
     if usable.sum() < 2:

@@ -1,18 +1,16 @@
 """From angles to lengths."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import astropy.units as u
 import numpy as np
 
 from .._units import SPEED_OF_LIGHT, as_float
 from ..errors import OptionError
-
-if TYPE_CHECKING:
-    from .result import Result
+from .fields import ResultFields
 
 
-def kpc_per_arcsec(result: "Result", distance: Any, cosmology: Any) -> u.Quantity:
+def kpc_per_arcsec(result: ResultFields, distance: Any, cosmology: Any) -> u.Quantity:
     """What is given here wins over the fit's own `distance`, and that over the redshift."""
     if distance is not None and cosmology is not None:
         raise OptionError("Give distance or cosmology, but not both.")
@@ -26,7 +24,7 @@ def kpc_per_arcsec(result: "Result", distance: Any, cosmology: Any) -> u.Quantit
     return 1e3 * megaparsecs * np.radians(1 / 3600) * u.kpc / u.arcsec
 
 
-def _from_redshift(result: "Result", cosmology: Any) -> float:
+def _from_redshift(result: ResultFields, cosmology: Any) -> float:
     vsys = float(np.nanmedian(result.rings["vsys"]))
     redshift = (1 + (result.cube.redshift or 0)) * (1 + vsys / SPEED_OF_LIGHT) - 1
     if not result.cube.redshift or redshift <= 0:

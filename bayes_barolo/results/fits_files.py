@@ -10,13 +10,14 @@ from astropy.io import fits
 
 from ..data import Cube
 from ..plots.moment_maps import flux_unit_text, moment_maps
-from .result import Posterior, Result
+from .fields import PosteriorFields, ResultFields
+from .figures import as_fit
 
 MOMENT_FILES = tuple(f"{source}_moment{order}.fits" for source in ("data", "model") for order in range(3))
 _BLOCK = 2880
 
 
-def write_cubes(result: Result, folder: Path) -> None:
+def write_cubes(result: ResultFields, folder: Path) -> None:
     cube = result.cube
     # It has the cube's shape but takes no memory; a read-only array would be copied.
     stand_in = np.lib.stride_tricks.as_strided(np.zeros(1, np.float32), cube.shape, (0, 0, 0))
@@ -38,14 +39,14 @@ def write_cubes(result: Result, folder: Path) -> None:
             _write_planes(file, cards, planes)
 
 
-def write_maps(result: Result, folder: Path) -> None:
+def write_maps(result: ResultFields, folder: Path) -> None:
     cube = result.cube
     header = cube.image_hdu(np.empty(cube.shape[1:], np.float32), flux_unit_text(cube)).header
     velocity_header = header.copy()
     velocity_header["BUNIT"] = "km/s"
-    maps = [*moment_maps(result, cube), *moment_maps(result, result.model)]
+    maps = [image for one in (cube, result.model) for image in moment_maps(as_fit(result), one)]
     files = list(zip(MOMENT_FILES, 2 * [header, velocity_header, velocity_header], maps))
-    if isinstance(result, Posterior) and result.flux_map is not None:
+    if isinstance(result, PosteriorFields) and result.flux_map is not None:
         files.append(("flux_map.fits", header, result.flux_map))
     for name, cards, image in files:
         with (folder / name).open("wb") as file:

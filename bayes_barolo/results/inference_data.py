@@ -1,29 +1,55 @@
 """Posterior samples in ArviZ's layout."""
 
-from typing import TYPE_CHECKING, Any
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from .._version import __version__
+from ..plots.labels import is_angle, near
+from .fields import PosteriorFields
 from .naming import grouped
 
-if TYPE_CHECKING:
-    from .result import Posterior
+
+def to_arviz(posterior: PosteriorFields) -> Any:
+    import arviz
+
+    # Not through from_dict, whose arguments mean different things before and after ArviZ 1.
+    if arviz.__version__.startswith("0."):
+        return arviz.InferenceData(**_groups(posterior))  # type: ignore[arg-type]
+    return xr.DataTree.from_dict(_groups(posterior))
 
 
-def posterior_dataset(posterior: "Posterior") -> xr.Dataset:
-    """Variables are (chain, draw) or (chain, draw, ring). Each of emcee's walkers is a chain."""
-    chains = 1 if posterior.chains is None else len(posterior.chains)
-    samples = posterior.samples.reshape(chains, -1, len(posterior.names))
+def write_netcdf(posterior: PosteriorFields, path: Path) -> None:
+    for group, dataset in _groups(posterior).items():
+        dataset.to_netcdf(path, mode="a" if path.exists() else "w", group=group, engine="h5netcdf")
+
+
+def _groups(posterior: PosteriorFields) -> dict[str, xr.Dataset]:
+    """The allowance for misfit is independent from draw to draw, so chains that hold it look converged."""
+    widened = _dataset(posterior, posterior.samples[None], "with any allowance for misfit: take intervals from these")
+    if posterior.chains is None:
+        return {"posterior": widened, "posterior_with_misfit": widened}
+    chains = posterior.chains.copy()
+    for i, (name, unit) in enumerate(zip(posterior.names, posterior.units)):
+        if is_angle(name, unit):
+            chains[..., i] = near(chains[..., i], np.median(posterior.samples[:, i]))
+    walked = _dataset(posterior, chains, "the walkers' own, without the allowance for misfit: for diagnostics")
+    return {"posterior": walked, "posterior_with_misfit": widened}
+
+
+def _dataset(posterior: PosteriorFields, samples: np.ndarray, description: str) -> xr.Dataset:
+    """Variables are (chain, draw) or (chain, draw, ring)."""
     variables = {}
     for name, columns in grouped(posterior.names).items():
         values, unit = samples[..., columns].copy(), posterior.units[np.ravel(columns)[0]]
-        # The coefficients of a user's curve may be numbered too, without being rings.
-        third = "ring" if np.size(columns) == len(posterior.rings) else f"{name}_index"
+        # The coefficients of a user's curve or of a warp may be numbered too, without being rings.
+        by_ring = np.size(columns) == len(posterior.rings) and name in (*posterior.rings.colnames, "vcirc")
+        third = "ring" if by_ring else f"{name}_index"
         variables[name] = (("chain", "draw", third)[: values.ndim], values, {"units": unit})
     coordinates = {
-        "chain": np.arange(chains),
+        "chain": np.arange(samples.shape[0]),
         "draw": np.arange(samples.shape[1]),
         "ring": np.arange(len(posterior.rings)),
         "radius": ("ring", np.array(posterior.rings["radius"]), {"units": "arcsec"}),
@@ -32,19 +58,8 @@ def posterior_dataset(posterior: "Posterior") -> xr.Dataset:
         "inference_library": "bayes_barolo",
         "inference_library_version": __version__,
         "method": posterior.method,
+        "description": description,
+        **{key: size for key, size in posterior.statistics.items() if key in ("log_evidence", "log_evidence_error")},
     }
-    if posterior.log_evidence is not None:
-        attributes |= {key: posterior.statistics[key] for key in ("log_evidence", "log_evidence_error")}
     dataset = xr.Dataset(variables, coordinates, attributes)
-    by_ring = any("ring" in variable.dims for variable in dataset.data_vars.values())
-    return dataset if by_ring else dataset.drop_dims("ring")
-
-
-def to_arviz(posterior: "Posterior") -> Any:
-    import arviz
-
-    # Not through from_dict, whose arguments mean different things before and after ArviZ 1.
-    dataset = posterior_dataset(posterior)
-    if arviz.__version__.startswith("0."):
-        return arviz.InferenceData(posterior=dataset)
-    return xr.DataTree.from_dict({"posterior": dataset})
+    return dataset if any("ring" in one.dims for one in dataset.data_vars.values()) else dataset.drop_dims("ring")

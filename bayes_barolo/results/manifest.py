@@ -12,12 +12,13 @@ from .._version import __version__
 from ..errors import ResultError
 
 MANIFEST = "result.json"
-FORMAT, FORMAT_VERSION = "bayes_barolo result", 1
+FORMAT, FORMAT_VERSION = "bayes_barolo result", 2
 
 
 def write_manifest(folder: Path, record: dict[str, Any]) -> None:
-    """Lists every file that is in `folder` now."""
-    files = {path.name: _fingerprint(path) for path in sorted(folder.iterdir())}
+    """Lists every file that is in `folder` now, or below it."""
+    paths = sorted(path for path in folder.rglob("*") if path.is_file())
+    files = {path.relative_to(folder).as_posix(): _fingerprint(path) for path in paths}
     head = {"format": FORMAT, "format_version": FORMAT_VERSION, "package_version": __version__}
     text = json.dumps(_encode(head | record | {"files": files}), indent=1, allow_nan=False)
     (folder / MANIFEST).write_text(text + "\n", encoding="utf-8")
@@ -39,10 +40,11 @@ def read_manifest(path: Path) -> dict[str, Any]:
     return record
 
 
-def verify(path: Path, record: dict[str, Any]) -> None:
+def verify(folder: Path, name: str, record: dict[str, Any]) -> None:
+    path = folder / name
     if not path.is_file():
         raise ResultError(f"{path} is missing. Restore it, or fit again (--overwrite).")
-    if _fingerprint(path) != record["files"].get(path.name):
+    if _fingerprint(path) != record["files"].get(name):
         raise damaged(path)
 
 

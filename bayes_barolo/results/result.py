@@ -1,48 +1,52 @@
-"""The results of a fit. Methods import their workers when called, so that a plain fit starts quickly."""
+"""The results of a fit. Methods import what draws when called, so that a plain fit starts quickly."""
 
-import os
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
-from astropy.table import Table
 from astropy.units import Quantity
 
 from ..data import Cube
-from . import derived, distances, naming
+from ..errors import ResultError
+from . import derived, distances, figures, naming, saving
+from .fields import PathLike, PosteriorFields, ResultFields
+from .summary import summarise
 
 if TYPE_CHECKING:
-    from collections.abc import Mapping, Sequence
-    from typing import Self
-
     from matplotlib.figure import Figure
-
-PathLike = str | os.PathLike[str]
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Result:
+class Result(ResultFields):
     """A fitted disc. Make one with `fit` or `load`.
 
-    Each plot returns its figure, and also writes it if given a path. Derived quantities are single values
-    here, and one value a sample in a `Posterior`. Their `radius` is in arcsec, or is a quantity, which may
-    be a length such as kpc; it defaults to `default_radius`.
-    """
+    Derived quantities are single values here, and one value a sample in a `Posterior`.
 
-    method: str
-    rings: Table
-    cube: Cube
-    model: Cube
-    mask: np.ndarray
-    options: dict[str, Any]  # as given, in a form that JSON can hold
-    seed: int
-    norm: str
-    free: list[str]
-    guesses: dict[str, float]  # starting values that were estimated, not given
-    notes: list[str]  # what was chosen or assumed
-    warnings: list[str]  # why the result may be wrong
-    first_stage: Table | None = None  # of a two-stage simplex fit
+    Attributes
+    ----------
+    rings : astropy.table.Table
+        One row a ring. `NAME_lo` and `NAME_hi` are the ends of an interval, and `flag` is a sum of `Flag` values.
+    first_stage : astropy.table.Table or None
+        The same for the first stage of a two-stage simplex fit.
+    cube, model : Cube
+        The data as they were fitted, and the model on their grid.
+    mask : ndarray
+        The detected emission, as (channel, y, x).
+    method, norm : str
+        The method and the normalisation.
+    options : dict
+        As given, in a form that JSON can hold.
+    seed : int
+        The same seed gives the same result.
+    free : list of str
+        The ring quantities that were free.
+    guesses : dict
+        The starting values that were estimated, not given.
+    notes, warnings : list of str
+        What was chosen or assumed, and why the result may be wrong.
+    """
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} of {self.cube.name!r}: {self.method}, {len(self.rings)} rings>"
@@ -52,8 +56,6 @@ class Result:
 
     def summary(self) -> str:
         """What was read, guessed and assumed, the rings, and how far to trust them."""
-        from .summary import summarise
-
         return summarise(self)
 
     @property
@@ -62,46 +64,91 @@ class Result:
         return replace(self.cube, data=self.cube.data - self.model.data)
 
     def save(self, folder: PathLike, overwrite: bool = False) -> Path:
-        """Write everything to `folder` in open formats, for `load`. Call `save_plots` afterwards."""
-        from .storage import save
+        """Write everything in open formats, for `load`, and return the folder.
 
-        return save(self, folder, overwrite)
+        Parameters
+        ----------
+        folder : path-like
+            It is made if need be.
+        overwrite : bool
+            Replace an earlier result. That removes its plots too, so call `save_plots` afterwards.
+        """
+        return saving.save(self, folder, overwrite)
 
     def save_plots(self, folder: PathLike, overwrite: bool = False) -> list[Path]:
-        """Write every plot that applies as PNG, and return the paths."""
-        from .gallery import save_plots
+        """Write every plot that applies as PNG, and return the paths.
 
-        return save_plots(self, folder, overwrite)
+        Parameters
+        ----------
+        folder : path-like
+            It is made if need be.
+        overwrite : bool
+            Replace files of the same names.
+        """
+        return figures.write_plots(self._plots(), folder, overwrite)
+
+    def _plots(self) -> dict[str, Callable[[Path], object]]:
+        return {name: getattr(self, f"plot_{name}") for name in figures.PLOTS_OF_ANY}
 
     def plot_rings(self, path: PathLike | None = None) -> "Figure":
-        """The ring parameters against radius."""
+        """The ring parameters against radius.
+
+        Parameters
+        ----------
+        path : path-like, optional
+            Also write the figure here. The suffix sets the format.
+        """
         from ..plots.rings import plot_rings
 
-        return plot_rings(self, path)
+        return plot_rings(figures.as_fit(self), path)
 
     def plot_rotation_curve(self, path: PathLike | None = None) -> "Figure":
-        """The rotation curve and the dispersion."""
+        """The rotation curve and the dispersion.
+
+        Parameters
+        ----------
+        path : path-like, optional
+            Also write the figure here. The suffix sets the format.
+        """
         from ..plots.rings import plot_rotation_curve
 
-        return plot_rotation_curve(self, path)
+        return plot_rotation_curve(figures.as_fit(self), path)
 
     def plot_channels(self, path: PathLike | None = None) -> "Figure":
-        """Channel maps of the data, under the model's contours."""
+        """Channel maps of the data, under the model's contours.
+
+        Parameters
+        ----------
+        path : path-like, optional
+            Also write the figure here. The suffix sets the format.
+        """
         from ..plots.channels import plot_channels
 
-        return plot_channels(self, path)
+        return plot_channels(figures.as_fit(self), path)
 
     def plot_pv(self, path: PathLike | None = None) -> "Figure":
-        """Position-velocity slices along the major and minor axes."""
+        """Position-velocity slices along the major and minor axes.
+
+        Parameters
+        ----------
+        path : path-like, optional
+            Also write the figure here. The suffix sets the format.
+        """
         from ..plots.pv import plot_pv
 
-        return plot_pv(self, path)
+        return plot_pv(figures.as_fit(self), path)
 
     def plot_moments(self, path: PathLike | None = None) -> "Figure":
-        """Moment maps of the data and the model, and their difference."""
+        """Moment maps of the data and the model, and their difference.
+
+        Parameters
+        ----------
+        path : path-like, optional
+            Also write the figure here. The suffix sets the format.
+        """
         from ..plots.moments import plot_moments
 
-        return plot_moments(self, path)
+        return plot_moments(figures.as_fit(self), path)
 
     @property
     def default_radius(self) -> Quantity:
@@ -109,11 +156,27 @@ class Result:
         return Quantity(derived.default_radius(self), "arcsec")
 
     def radius_kpc(self, distance: Any = None, cosmology: Any = None) -> Quantity:
-        """The rings' radii, at `distance` (Mpc), or else at the redshift (Planck18 by default)."""
+        """The rings' radii as lengths.
+
+        Parameters
+        ----------
+        distance : float or Quantity, optional
+            The angular-diameter distance, in Mpc. By default the fit's, or else that of the redshift.
+        cosmology : astropy.cosmology.Cosmology, optional
+            For the distance of the redshift. By default Planck18.
+        """
         return self.rings["radius"].quantity * distances.kpc_per_arcsec(self, distance, cosmology)
 
     def v_at(self, radius: Any = None, distance: Any = None, cosmology: Any = None) -> Quantity:
-        """The rotation velocity."""
+        """The rotation velocity.
+
+        Parameters
+        ----------
+        radius : float, array or Quantity, optional
+            In arcsec, or an angle or a length. An array adds a last axis. By default `default_radius`.
+        distance, cosmology : optional
+            As for `radius_kpc`.
+        """
         return derived.rotation(self, derived.in_arcsec(self, radius, distance, cosmology))
 
     def mean_vdisp(self) -> Quantity:
@@ -121,56 +184,91 @@ class Result:
         return derived.mean_dispersion(self)
 
     def v_over_sigma(self, radius: Any = None, distance: Any = None, cosmology: Any = None) -> Quantity:
-        """`v_at(radius)` over `mean_vdisp()`."""
+        """`v_at(radius)` over `mean_vdisp()`.
+
+        Parameters
+        ----------
+        radius, distance, cosmology : optional
+            As for `v_at`.
+        """
         return derived.v_over_sigma(self, derived.in_arcsec(self, radius, distance, cosmology))
 
-    def circular_velocity(self, radius: Any = None, distance: Any = None, cosmology: Any = None) -> Quantity:
-        """The rotation velocity corrected for asymmetric drift."""
+    def circular_velocity(
+        self, radius: Any = None, distance: Any = None, cosmology: Any = None, *, component: str | None = None
+    ) -> Quantity:
+        """The mass model's circular velocity; without one, the rotation corrected for asymmetric drift.
+
+        Parameters
+        ----------
+        radius, distance, cosmology : optional
+            As for `v_at`.
+        component : str, optional
+            One component of the mass model, such as "halo". It is negative where that pulls outwards.
+        """
         return derived.circular_velocity(self, derived.in_arcsec(self, radius, distance, cosmology))
 
     def dynamical_mass(self, radius: Any = None, distance: Any = None, cosmology: Any = None) -> Quantity:
-        """The mass within `radius` if it is spherical: Vc² R / G."""
+        """The mass within `radius` if it is spherical: Vc² R / G.
+
+        Parameters
+        ----------
+        radius, distance, cosmology : optional
+            As for `v_at`.
+        """
         radii = derived.in_arcsec(self, radius, distance, cosmology)
         return derived.dynamical_mass(self, radii, distances.kpc_per_arcsec(self, distance, cosmology))
 
-    def with_circular_velocity(self) -> "Self":
+    def with_circular_velocity(self) -> Self:
         """The same result, with `vcirc` and its interval in the ring table."""
         return replace(self, rings=derived.rings_with_circular_velocity(self))
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Posterior(Result):
-    """A result with posterior samples, which include the allowance for model misfit."""
+class Posterior(PosteriorFields, Result):
+    """A `Result` with posterior samples. `post["vdisp"]` gives those of one parameter.
 
-    names: list[str]
-    units: list[str]
-    priors: dict[str, str]
-    samples: np.ndarray  # (sample, parameter)
-    chains: np.ndarray | None  # emcee's own (walker, step, parameter); flattened, it lines up with `samples`
-    diagnostics: Table  # one row a parameter
-    statistics: dict[str, Any]  # goodness of fit, misfit, and the sampler's own figures
-    upper_limits: dict[str, float] = field(default_factory=dict)  # 95%, for parameters consistent with zero
-    data_id: str  # equal for runs that saw the same voxels with the same noise
-    profile_radius: np.ndarray  # arcsec, from zero to the last ring's outer edge
-    profiles: dict[str, np.ndarray]  # vrot, vdisp, inc and density, as (sample, radius)
-    flux_map: np.ndarray | None  # (y, x) before the beam, in the cube's unit times km/s, with norm="map"
-    # Mean spectra in apertures along the major axis, at `aperture_offsets` arcsec.
-    aperture_offsets: np.ndarray
-    aperture_velocity: np.ndarray
-    aperture_data: np.ndarray  # (aperture, channel)
-    aperture_models: np.ndarray  # (posterior draw, aperture, channel)
-    ring_samples: dict[str, np.ndarray] = field(default_factory=dict)  # (sample, ring)
-    verdict: str | None = None
-    verdict_evidence: dict[str, float] = field(default_factory=dict)  # ln Z, less the disc's
-    verdict_reason: str = ""
-    departures: dict[str, str] = field(default_factory=dict)  # what the data show of each
-    reference_radius: float | None = None  # arcsec, at which a single vdisp, inc and pa hold
-    base_parameters: int | None = None  # how many of `names` come before the departures'
-    mass: Any = None
-    tracers: tuple["Posterior", ...] = ()
+    Attributes
+    ----------
+    names, units : list of str
+        Of the parameters.
+    priors : dict
+        Each parameter's prior, in words.
+    samples : ndarray
+        (sample, parameter), equally weighted. They include the allowance for misfit: quote these.
+    chains : ndarray or None
+        emcee's own (walker, step, parameter), without that allowance: judge convergence by these.
+    diagnostics : astropy.table.Table
+        One row a parameter.
+    statistics : dict
+        The goodness of fit, the misfit, and the sampler's own figures.
+    upper_limits : dict
+        95% limits on the parameters that are consistent with zero.
+    ring_samples : dict
+        Ring quantities as (sample, ring), whether or not they were sampled ring by ring.
+    profile_radius : ndarray
+        Radii in arcsec, from zero to the last ring's outer edge.
+    profiles : dict
+        Ring quantities at those radii, as (sample, radius).
+    reference_radius : float or None
+        In arcsec. Where they change with radius, the single `vdisp`, `inc` and `pa` hold here.
+    departures : dict
+        For each departure from a thin, regular disc that was allowed for, what the data show of it.
+    base_parameters : int or None
+        How many of `names` come before the departures' parameters.
+    verdict : str or None
+        "disc", "disturbed", "two sources", "not rotating" or "undecided".
+    verdict_evidence : dict
+        The approximate ln Z of each rival, less that of the disc.
+    verdict_reason : str
+        Why, in words.
+    flux_map : ndarray or None
+        (y, x) before the beam, in the cube's unit times km/s, with `norm="map"`.
+    tracers : tuple of Posterior
+        Of a joint fit, one a cube, on the same samples. The joint posterior's own rings and cubes are the first's.
+    """
 
     def __getitem__(self, name: str) -> np.ndarray:
-        """One parameter's samples. One that is free ring by ring, such as "vrot", gives (sample, ring)."""
+        """The samples of a parameter. A quantity that is not one number, such as "vrot", gives (sample, ring)."""
         if name in self.ring_samples and name not in naming.grouped(self.names):
             return self.ring_samples[name].copy()
         return self.samples[:, naming.columns_of(self.names, name)].copy()
@@ -185,41 +283,101 @@ class Posterior(Result):
 
     @property
     def log_evidence_error(self) -> float | None:
+        """The standard error of `log_evidence`."""
         return self.statistics.get("log_evidence_error")
 
     def to_arviz(self) -> Any:
-        """The samples in the installed ArviZ's own container."""
+        """The samples in the installed ArviZ's own container.
+
+        Returns
+        -------
+        arviz.InferenceData or xarray.DataTree
+            The group `posterior` holds emcee's `chains`, so that R-hat and effective sizes are the real ones; for
+            other methods it holds `samples`. The group `posterior_with_misfit` always holds `samples`: take
+            intervals from that.
+        """
         from .inference_data import to_arviz
 
         return to_arviz(self)
+
+    def _plots(self) -> dict[str, Callable[[Path], object]]:
+        wanted = {"corner": True, "spectra": True, "traces": self.chains is not None}
+        wanted |= {"flux_map": self.flux_map is not None}
+        plots = super()._plots() | {name: getattr(self, f"plot_{name}") for name in wanted if wanted[name]}
+        for number, tracer in enumerate(self.tracers[1:], start=1):
+            own = (name for name in tracer._plots().items() if name[0] not in ("corner", "traces", "mass_model"))
+            plots |= {f"{saving.TRACER}{number}/{name}": plot for name, plot in own}
+        return plots
 
     def plot_corner(
         self,
         path: PathLike | None = None,
         *,
-        names: "Sequence[str] | str | None" = None,
-        truths: "Mapping[str, Any] | Sequence[float] | None" = None,
+        names: Sequence[str] | str | None = None,
+        truths: Mapping[str, Any] | Sequence[float] | None = None,
+        figure: "Figure | None" = None,
+        **options: Any,
     ) -> "Figure":
-        """The parameters in pairs. `names` picks some; "vrot" stands for all of its rings."""
-        from ..plots.corner import plot_corner
+        """The parameters in pairs, drawn by the `corner` package.
 
-        columns = naming.chosen_columns(self.names, names)
-        return plot_corner(self, columns, naming.true_values(self, columns, truths), path)
+        Parameters
+        ----------
+        path : path-like, optional
+            Also write the figure here. The suffix sets the format.
+        names : list of str, optional
+            The parameters to show; "vrot" stands for all of its rings, and "all" for every parameter. By default
+            the departures' parameters are left out, and so are some rings if there are many.
+        truths : dict or list, optional
+            Values to mark: by name, or one for each of `names`, or of the parameters before the departures'.
+        figure : matplotlib.figure.Figure, optional
+            An earlier corner plot to draw over, or an empty figure.
+        **options
+            For `corner.corner`, such as `color`, `bins` or `levels`.
+        """
+        from ..plots.corner import names_in, plot_corner
+
+        figure = options.pop("fig", figure)  # as corner spells it
+        columns = naming.chosen_columns(self, (names_in(figure) or None) if names is None else names)
+        marks = naming.true_values(self, columns, truths)
+        return plot_corner(figures.as_samples(self, columns), marks, path, figure, options)
 
     def plot_traces(self, path: PathLike | None = None) -> "Figure":
-        """Each parameter against step for emcee, or else against the number of the sample."""
+        """Each parameter against step for emcee, or else against the number of the sample.
+
+        Parameters
+        ----------
+        path : path-like, optional
+            Also write the figure here. The suffix sets the format.
+        """
         from ..plots.traces import plot_traces
 
-        return plot_traces(self, path)
+        return plot_traces(figures.as_samples(self, list(range(len(self.names)))), self.chains, path)
 
     def plot_spectra(self, path: PathLike | None = None) -> "Figure":
-        """Spectra along the major axis, against models drawn from the posterior."""
+        """Spectra along the major axis, against models drawn from the posterior.
+
+        Parameters
+        ----------
+        path : path-like, optional
+            Also write the figure here. The suffix sets the format.
+        """
         from ..plots.spectra import plot_spectra
 
-        return plot_spectra(self, path)
+        spectra = self.aperture_offsets, self.aperture_velocity, self.aperture_data, self.aperture_models
+        return plot_spectra(figures.as_fit(self), *spectra, path)
 
     def plot_flux_map(self, path: PathLike | None = None) -> "Figure":
-        """The recovered flux before the beam, beside the observed flux. It needs norm="map"."""
+        """The recovered flux before the beam, beside the observed flux. It needs `norm="map"`.
+
+        Parameters
+        ----------
+        path : path-like, optional
+            Also write the figure here. The suffix sets the format.
+        """
         from ..plots.moments import plot_flux_map
 
-        return plot_flux_map(self, path)
+        if self.flux_map is None:
+            raise ResultError(
+                f"A fit with the {self.norm} normalisation has no flux map. Give norm='map' (--norm map)."
+            )
+        return plot_flux_map(figures.as_fit(self), self.flux_map, path)

@@ -48,5 +48,11 @@ def staging(folder: Path) -> Iterator[Path]:
         raise _unwritable(folder, error) from error
 
 
+def move(name: str, scratch: Path, folder: Path) -> Path:
+    """Put a finished file, which may lie in a subfolder, into place."""
+    (folder / name).parent.mkdir(exist_ok=True)
+    return (scratch / name).replace(folder / name)
+
+
 def _unwritable(folder: Path, error: OSError) -> ResultError:
     return ResultError(f"{folder} cannot be written: {error.strerror or error}. Choose another folder (--out).")

@@ -1,5 +1,6 @@
 """A result in words."""
 
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from itertools import groupby
 
@@ -7,26 +8,32 @@ import numpy as np
 
 from ..errors import ResultError
 from ..plots.labels import printable
+from ..quantities import QUANTITIES
+from . import derived
+from .fields import PosteriorFields, ResultFields, fitted_quantities
 from .flags import Flag
-from .naming import grouped
-from .result import Posterior, Result
-from .text import aligned, cells, labelled, with_interval
-
-_PARAMETERS = ("vrot", "vcirc", "vdisp", "inc", "pa", "x0", "y0", "vsys", "z0", "vrad", "density")
+from .naming import grouped, main_columns
+from .text import aligned, cells, in_one_turn, labelled, with_interval
 
 
-def summarise(result: Result) -> str:
+def summarise(result: ResultFields) -> str:
     lines = [printable(f"{result.cube.name}: {result.method} fit, seed {result.seed}")]
-    lines += labelled([*_read(result), *_chosen(result)])
-    lines += ["", *_rings(result), ""]
-    rows = _derived(result)
-    if isinstance(result, Posterior):
-        rows += _diagnostics(result)
-    lines += labelled([*rows, *(("WARNING", warning) for warning in result.warnings)])
+    lines += labelled([*_read(result), *_chosen(result), *_priors(result), *_notes(result)])
+    lines += ["", *_rings(result), "", *labelled(_derived(result))]
+    warnings = list(result.warnings)
+    if isinstance(result, PosteriorFields):
+        lines += labelled(_findings(result))
+        for number, tracer in enumerate(result.tracers[1:], start=1):
+            lines += ["", printable(f"tracer{number}, {tracer.cube.name}: fitted jointly with the cube above")]
+            lines += labelled([*_read(tracer), *_chosen(tracer)[:1], *_notes(tracer, result.notes)])
+            lines += ["", *_rings(tracer, whole=False), "", *labelled(_derived(tracer)), ""]
+            warnings += [f"tracer{number}: {text}" for text in tracer.warnings if text not in " ".join(warnings)]
+        lines += labelled(_diagnostics(result))
+    lines += labelled(("WARNING", warning) for warning in warnings)
     return "\n".join(lines).rstrip()
 
 
-def _read(result: Result) -> list[tuple[str, str]]:
+def _read(result: ResultFields) -> list[tuple[str, str]]:
     cube = result.cube
     channels, ny, nx = cube.shape
     grid = f"{nx} x {ny} pixels of {cube.pixel_size:.4g} arcsec"
@@ -41,71 +48,97 @@ def _read(result: Result) -> list[tuple[str, str]]:
     ]
 
 
-def _chosen(result: Result) -> list[tuple[str, str]]:
+def _chosen(result: ResultFields) -> list[tuple[str, str]]:
     count = len(result.rings)
     reach = result.rings.meta["ring_edges"][-1]
-    rows = [
+    guesses = (f"{name} {in_one_turn(name, [value])[0]:z.4g}" for name, value in result.guesses.items())
+    return [
         ("model", f"{count} ring{'s' * (count > 1)} to {reach:.4g} arcsec, {result.norm} normalisation"),
         ("free", ", ".join(result.free)),
-        ("guessed", ", ".join(f"{name} {value:.4g}" for name, value in result.guesses.items())),
+        ("guessed", ", ".join(guesses)),
     ]
-    if isinstance(result, Posterior):
-        rows += [("" if i else "priors", text) for i, text in enumerate(_priors(result))]
-    return rows + [("note", note) for note in result.notes]
 
 
-def _priors(posterior: Posterior) -> list[str]:
+def _notes(result: ResultFields, told: Sequence[str] = ()) -> list[tuple[str, str]]:
+    return [("note", note) for note in result.notes if note not in told]
+
+
+def _under(label: str, texts: Iterable[str]) -> list[tuple[str, str]]:
+    return [("" if i else label, text) for i, text in enumerate(texts)]
+
+
+def _priors(result: ResultFields) -> list[tuple[str, str]]:
+    if not isinstance(result, PosteriorFields):
+        return []
     texts = []
-    for stem, columns in grouped(posterior.names).items():
-        names = [posterior.names[column] for column in np.ravel(columns)]
-        for prior, sharing in groupby(names, posterior.priors.get):
+    for stem, columns in grouped(result.names).items():
+        names = [result.names[column] for column in np.ravel(columns)]
+        for prior, sharing in groupby(names, result.priors.get):
             run = list(sharing)
             label = stem if run == names else run[0] if len(run) == 1 else f"{run[0]} to {run[-1]}"
             texts.append(f"{label}: {prior}")
-    return texts
+    return _under("priors", texts)
 
 
-def _rings(result: Result) -> list[str]:
+def _rings(result: ResultFields, whole: bool = True) -> list[str]:
     """A table of what varies with radius, and then what does not."""
     rings = result.rings
     columns = [["radius", "arcsec", *(f"{radius:.4g}" for radius in rings["radius"])]]
     shared, fixed = [], []
-    for name in _PARAMETERS:
+    for name in dict.fromkeys(("vrot", "vcirc", *QUANTITIES)):
         if name not in rings.colnames or (name == "density" and name not in result.free):
             continue
         texts, unit = cells(rings, name), str(rings[name].unit).replace(" / ", "/")
         if name == "vrot" or len(set(texts)) > 1:
             columns.append([name, unit, *texts])
-        elif name in (*result.free, "vcirc"):
+        elif name in (*fitted_quantities(result), "vcirc"):
             shared.append(f"{name} {texts[0]} {unit}")
         elif name != "vrad" or rings[name].any():
             fixed.append(f"{name} {texts[0]} {unit}")
-    if isinstance(result, Posterior):
-        shared += [
-            f"{name} {_quantiles(result[name])} {result.units[column]}".strip()
-            for name, column in grouped(result.names).items()
-            if name not in rings.colnames and isinstance(column, int)
-        ]
+    rows = []
+    if isinstance(result, PosteriorFields):
+        single = [result.names[i] for i in main_columns(result) if i in grouped(result.names).values()]
+        shared += [_parameter(result, name) for name in single if whole and name not in rings.colnames]
+        varying = [_parameter(result, column[0]) for column in columns if column[0] in single]
+        if varying and result.reference_radius is not None:
+            rows = [("reference", f"at {result.reference_radius:.4g} arcsec: {', '.join(varying)}")]
     columns.append(["flag", "", *map(str, rings["flag"])])
     raised = [flag for flag in Flag if (rings["flag"] & flag).any()]
     flags = ", ".join(f"{flag.value} {str(flag.name).lower().replace('_', ' ')}" for flag in raised)
-    rows = [("" if i else "all rings", text) for i, text in enumerate(shared)]
+    rows += _under("all rings", shared)
     return [*aligned(columns), "", *labelled([*rows, ("fixed", ", ".join(fixed)), ("flags", flags)])]
 
 
-def _quantiles(samples: np.ndarray) -> str:
-    return with_interval(*np.quantile(samples, [0.5, 0.16, 0.84], method="nearest"))
+def _parameter(posterior: PosteriorFields, name: str) -> str:
+    column = posterior.names.index(name)
+    unit = posterior.units[column]
+    return f"{name} {_quantiles(posterior.samples[:, column], name, unit)} {unit}".strip()
 
 
-def _derived(result: Result) -> list[tuple[str, str]]:
+def _quantiles(samples: np.ndarray, name: str = "", unit: str = "") -> str:
+    return with_interval(*in_one_turn(name, np.quantile(samples, [0.5, 0.16, 0.84], method="nearest").tolist(), unit))
+
+
+def _derived(result: ResultFields) -> list[tuple[str, str]]:
     with suppress(ResultError):  # no ring has emission
-        radius, ratio = result.default_radius.value, result.v_over_sigma().value
+        radius = derived.default_radius(result)
+        ratio = derived.v_over_sigma(result, np.array(radius)).value
         text = _quantiles(ratio) if ratio.ndim else f"{ratio:.3g}"
         return [("V/sigma", f"{text} (vrot at {radius:.4g} arcsec over the mean vdisp)")]
     return []
 
 
-def _diagnostics(posterior: Posterior) -> list[tuple[str, str]]:
+def _findings(posterior: PosteriorFields) -> list[tuple[str, str]]:
+    rows = _under("departures", (f"{name}: {text}" for name, text in posterior.departures.items()))
+    if posterior.verdict is None:
+        return rows
+    doubt = ": the data do not tell whether this is a rotating disc" * (posterior.verdict == "undecided")
+    rivals = ", ".join(f"{name} {size:+z.1f}" for name, size in posterior.verdict_evidence.items() if name != "disc")
+    texts = f"{posterior.verdict}{doubt}. {posterior.verdict_reason}", rivals and f"ln Z less the disc's: {rivals}"
+    return rows + _under("verdict", texts)
+
+
+def _diagnostics(posterior: PosteriorFields) -> list[tuple[str, str]]:
     table, statistics = posterior.diagnostics, posterior.statistics
     sampling = [f"{len(posterior.samples)} samples"]
     if "walkers" in statistics:
@@ -118,8 +151,8 @@ def _diagnostics(posterior: Posterior) -> list[tuple[str, str]]:
         if column in table.colnames:
             sampling.append(wording.format(worst(table[column])))
     quality = f"reduced chi2 {statistics['reduced_chi2']:.2f}"
-    if posterior.log_evidence is not None:
-        quality += f"; ln Z {posterior.log_evidence:.2f} +/- {posterior.log_evidence_error:.2f}"
+    if "log_evidence" in statistics:
+        quality += f"; ln Z {statistics['log_evidence']:.2f} +/- {statistics['log_evidence_error']:.2f}"
     units = dict(zip(posterior.names, posterior.units))
     limits = [f"{name} < {limit:.3g} {units[name]}".strip() for name, limit in posterior.upper_limits.items()]
     return [

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 
 from astropy.table import Table
 
-from ..plots.labels import printable, rounded
+from ..plots.labels import is_angle, printable, rounded
 
 _WIDTH, _INDENT = 110, 14
 
@@ -17,6 +17,9 @@ def with_interval(value: float, low: float = math.nan, high: float = math.nan) -
     middle, below, above = rounded(value, low, high)
     if not below:
         return middle
+    if not (float(below) and float(above)):  # "0 -0 +353" reads as a slip
+        ends = (rounded(end, low, high)[0] for end in (low, high))
+        return f"{middle} ({' to '.join(ends)})"
     alike = abs((high - value) - (value - low)) <= 0.1 * (high - low)
     if alike:
         half = (high - low) / 2
@@ -27,7 +30,13 @@ def with_interval(value: float, low: float = math.nan, high: float = math.nan) -
 def cells(table: Table, name: str) -> list[str]:
     """A column's values, with their intervals if it has any."""
     ends = [table[name + end] for end in ("", "_lo", "_hi") if name + end in table.colnames]
-    return [with_interval(*map(float, row)) for row in zip(*ends)]
+    return [with_interval(*map(float, in_one_turn(name, row))) for row in zip(*ends)]
+
+
+def in_one_turn(name: str, values: Sequence[float], unit: str = "deg") -> list[float]:
+    """A value and the ends of its interval, with an angle's value from 0 to 360."""
+    turns = values[0] // 360 if is_angle(name, unit) and math.isfinite(values[0]) else 0
+    return [value - 360 * turns for value in values]
 
 
 def aligned(columns: Sequence[Sequence[str]]) -> list[str]:

@@ -11,6 +11,8 @@ from typing import Any
 from .._fit import fit
 from ..errors import AssumptionWarning, BaroloError, ResultError
 from ..plaintext.values import printable
+from ..results.figures import as_fit
+from ..results.loading import load
 from ..results.result import Result
 from ..textfiles.option_table import assembled
 from . import store
@@ -49,8 +51,6 @@ def run_job(job: Job) -> Record:
             if not job.folder.parent.is_dir():
                 raise ResultError(f"A worker cannot see {job.folder.parent}. It must be on a shared disk.")
             if job.cube is None:
-                from ..results.storage import load
-
                 result, record = load(job.folder), job.record
             else:
                 result, record = _fit_and_save(job)
@@ -92,7 +92,7 @@ def _draw(result: Result, job: Job) -> Record:
             else:
                 from ..plots.thumbnail import save_thumbnail
 
-                save_thumbnail(result, job.folder / store.THUMBNAIL)
+                save_thumbnail(as_fit(result), job.folder / store.THUMBNAIL)
             drawn.append(figure)
         except Exception as error:  # the fit stands without its picture
             problem = f"The {figure} could not be drawn: {type(error).__name__}: {error}"

@@ -1,0 +1,65 @@
+"""What a result holds. `result.py` documents the fields, and adds the methods that the other modules carry out."""
+
+import os
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import numpy as np
+from astropy.table import Table
+
+from ..data import Cube
+from ..quantities import QUANTITIES
+
+PathLike = str | os.PathLike[str]
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class ResultFields:
+    method: str
+    rings: Table
+    cube: Cube
+    model: Cube
+    mask: np.ndarray
+    options: dict[str, Any]
+    seed: int
+    norm: str
+    free: list[str]
+    guesses: dict[str, float]
+    notes: list[str]
+    warnings: list[str]
+    first_stage: Table | None = None
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class PosteriorFields(ResultFields):
+    names: list[str]
+    units: list[str]
+    priors: dict[str, str]
+    samples: np.ndarray
+    chains: np.ndarray | None
+    diagnostics: Table
+    statistics: dict[str, Any]
+    upper_limits: dict[str, float] = field(default_factory=dict)
+    data_id: str  # equal for runs that saw the same voxels with the same noise
+    profile_radius: np.ndarray
+    profiles: dict[str, np.ndarray]
+    flux_map: np.ndarray | None
+    # Mean spectra in apertures along the major axis, at `aperture_offsets` arcsec.
+    aperture_offsets: np.ndarray
+    aperture_velocity: np.ndarray
+    aperture_data: np.ndarray  # (aperture, channel)
+    aperture_models: np.ndarray  # (posterior draw, aperture, channel)
+    ring_samples: dict[str, np.ndarray] = field(default_factory=dict)
+    verdict: str | None = None
+    verdict_evidence: dict[str, float] = field(default_factory=dict)
+    verdict_reason: str = ""
+    departures: dict[str, str] = field(default_factory=dict)
+    reference_radius: float | None = None
+    base_parameters: int | None = None
+    mass: Any = None  # a FittedMass
+    tracers: tuple[Self, ...] = ()
+
+
+def fitted_quantities(result: ResultFields) -> list[str]:
+    """The ring quantities that were not fixed: those named as free, and those that a departure let go."""
+    return [name for name in QUANTITIES if name in result.free or f"{name}_lo" in result.rings.colnames]

@@ -1,0 +1,56 @@
+"""A result as the plots want it, and its plots as files."""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+
+import numpy as np
+
+from ..plots.labels import SOFTWARE
+from ..plots.subjects import Fit, Samples
+from .fields import PathLike, PosteriorFields, ResultFields, fitted_quantities
+from .staging import move, refuse_to_replace, staging
+
+PLOTS_OF_ANY = ("rings", "rotation_curve", "channels", "pv", "moments")
+PLOT_FILES = tuple(f"{name}.png" for name in (*PLOTS_OF_ANY, "corner", "spectra", "traces", "flux_map", "mass_model"))
+
+
+def as_fit(result: ResultFields) -> Fit:
+    radius, profiles = np.empty(0), {}
+    if isinstance(result, PosteriorFields):
+        radius = result.profile_radius
+        for name in fitted_quantities(result):
+            # A normalisation solves for the density, and only the ring table holds what it found.
+            if name in result.profiles and (name != "density" or result.norm == "none"):
+                profiles[name] = result.profiles[name]
+            elif name in result.names:
+                profiles[name] = result.samples[:, [result.names.index(name)] * len(radius)]
+    cubes = result.cube, result.model, result.mask
+    return Fit(title(result), result.rings, *cubes, fitted_quantities(result), result.first_stage, radius, profiles)
+
+
+def as_samples(posterior: PosteriorFields, columns: list[int]) -> Samples:
+    names, units = ([texts[column] for column in columns] for texts in (posterior.names, posterior.units))
+    return Samples(title(posterior), names, units, posterior.samples[:, columns])
+
+
+def title(result: ResultFields) -> str:
+    return f"{result.cube.name} ({result.method})"
+
+
+def write_plots(plots: Mapping[str, Callable[[Path], object]], folder: PathLike, overwrite: bool) -> list[Path]:
+    folder, names = Path(folder).expanduser(), [f"{name}.png" for name in plots]
+    refuse_to_replace(folder, names, overwrite)
+    with staging(folder) as scratch:
+        for name, plot in zip(names, plots.values()):
+            plot(scratch / name)
+        return [move(name, scratch, folder) for name in names]
+
+
+def own_plots(folder: Path) -> list[str]:
+    """The plots in `folder` that this package drew. A picture of the user's may have the same name."""
+    return [name for name in PLOT_FILES if (folder / name).is_file() and _is_signed(folder / name)]
+
+
+def _is_signed(path: Path) -> bool:
+    with path.open("rb") as file:
+        return b"Software\0" + SOFTWARE.encode() in file.read(512)

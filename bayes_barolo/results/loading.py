@@ -1,0 +1,74 @@
+"""A saved folder as a result, whichever release wrote it."""
+
+from pathlib import Path
+from typing import Any
+
+from ..errors import CubeError, ResultError
+from . import fits_files, saving
+from .derived import interpolated
+from .ecsv import read_table
+from .fields import PathLike
+from .manifest import MANIFEST, damaged, read_manifest, verify
+from .result import Posterior, Result
+
+
+def load(folder: PathLike) -> Result:
+    """Open a saved result. The original cube is not needed.
+
+    Parameters
+    ----------
+    folder : path-like
+        One that `Result.save` or the command line wrote, in this release or an earlier one.
+
+    Returns
+    -------
+    Result or Posterior
+
+    Raises
+    ------
+    ResultError
+        If a file is missing or has changed, or the format is newer than this release.
+    """
+    folder = Path(folder).expanduser()
+    try:
+        if not (folder / MANIFEST).is_file():
+            cause = f"it has no {MANIFEST}" if folder.is_dir() else "there is no such folder"
+            raise ResultError(f"{folder} is not a saved result: {cause}. Give the folder of a fit (--out).")
+        record = read_manifest(folder / MANIFEST)
+        for name in saving.SOURCES:
+            if name in record["files"]:
+                verify(folder, name, record)
+        return _read(folder, record)
+    except (OSError, CubeError) as error:
+        raise ResultError(f"{folder} cannot be loaded: {error}") from error
+    except (KeyError, TypeError) as error:
+        raise damaged(folder / MANIFEST) from error
+
+
+def _read(folder: Path, record: dict[str, Any]) -> Result:
+    fields = {name: record[name] for name in saving.FIELDS}
+    fields["cube"], fields["model"], fields["mask"] = fits_files.read_cubes(folder)
+    for name in saving.TABLES:
+        if f"{name}.ecsv" in record["files"]:
+            fields[name] = read_table(folder / f"{name}.ecsv")
+    if "posterior" not in record:
+        return Result(**fields)
+    arrays = fits_files.read_arrays(folder / "posterior_arrays.fits")
+    fields |= {name: record["posterior"][name] for name in saving.POSTERIOR_FIELDS}
+    fields |= {name: arrays.get(name) for name in saving.ARRAYS}
+    for group in saving.ARRAYS_BY_NAME:
+        fields[group] = {name.partition(".")[2]: one for name, one in arrays.items() if name.startswith(f"{group}.")}
+    fields["flux_map"] = fits_files.read_image(folder / "flux_map.fits") if "flux_map.fits" in record["files"] else None
+    if record["format_version"] == 1:
+        fields["ring_samples"] = {
+            name: interpolated(values, fields["profile_radius"], fields["rings"]["radius"])
+            for name, values in fields["profiles"].items()
+            if name in fields["free"]
+        }
+        return Posterior(**fields)
+    fields |= {name: record["posterior"][name] for name in saving.SINCE_FORMAT_2}
+    places = [f"{saving.TRACER}{number}" for number in range(record["tracers"])]
+    for place in places:  # another fit's tracer must not pass for this one's
+        verify(folder, f"{place}/{MANIFEST}", record)
+    fields["tracers"] = tuple(load(folder / place) for place in places)
+    return Posterior(**fields)
