@@ -306,13 +306,20 @@ def test_a_model_file_and_its_sparc_table(tmp_path, encoding, end):
         "# V [km/s], radius [arcsec]\n10, 1\n30, 4",
         "r_pc;v\n2000,0;10,0\n8000,0;30,0",
         "radius speed\n(arcsec) (km/s)\n1 10\n4 30",
-        "2 10\n8 30",
+        "v_kms r_arcsec\n10 1\n30 4",
+        "# the R band model\n2 10\n8 30",
     ],
 )
 def test_a_tables_units_come_from_its_headings(tmp_path, text):
     (tmp_path / "v.txt").write_text(text)
     model = Model(a=Tabulated(file=tmp_path / "v.txt", factor=1), distance=2 * ONE_KPC_AN_ARCSEC)
     np.testing.assert_allclose(model.circular_velocity([2, 8]).value, [10, 30])
+
+
+def test_a_unit_that_is_only_mentioned_draws_a_warning(tmp_path):
+    (tmp_path / "v.txt").write_text("# radii are in arcsec\n1 10\n4 30")
+    with pytest.warns(AssumptionWarning, match="mentions arcsec"):
+        Tabulated(tmp_path / "v.txt")
 
 
 def test_a_table_made_for_another_distance(tmp_path):

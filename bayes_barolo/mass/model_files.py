@@ -26,7 +26,7 @@ def read_arguments(path: Path) -> dict[str, Any]:
             f"The mass model {path} is not valid TOML: {error}: {line.strip()!r}. Write each key once, as key = value, "
             'with decimal points, / in paths, and quotes round words, units and priors ("5 kpc", "norm:10.7,0.2").'
         ) from error
-    arguments = {}
+    arguments: dict[str, Any] = {}
     for name, entry in document.items():
         try:
             if name.lower() in _SETTINGS:

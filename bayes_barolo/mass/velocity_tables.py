@@ -1,15 +1,16 @@
 """Radii and velocities from a text table, such as SPARC's."""
 
 import re
+import warnings
 from pathlib import Path
 from typing import Any
 
 import astropy.units as u
 
-from ..errors import OptionError
+from ..errors import AssumptionWarning, OptionError
 from ..plaintext.tables import TextTable
 
-_RADIUS_HEADINGS = ("rad", "r", "radius", "radii")
+_RADIUS_HEADING = re.compile(r"(^| )(r|rad|radius|radii)(?![a-z])", re.IGNORECASE)
 _RADIUS_UNIT = re.compile(r"(?<![a-z/])(kpc|pc|arcsec|arcmin|deg)(?:onds?|utes?|rees?|s)?(?![a-z])", re.IGNORECASE)
 _METRES_A_SECOND = re.compile(r"(?<![a-z])m ?(/s|s\^?-1)", re.IGNORECASE)
 _DISTANCE = re.compile(r"distance\s*[=:]\s*(\d+(?:[.,]\d+)?)\s*Mpc", re.IGNORECASE)
@@ -18,7 +19,10 @@ _DISTANCE = re.compile(r"distance\s*[=:]\s*(\d+(?:[.,]\d+)?)\s*Mpc", re.IGNORECA
 def read_velocities(path: Path, column: Any) -> tuple[Any, Any, float | None]:
     """Radii, velocities, and the distance in Mpc if the file states one."""
     table = TextTable(path, "velocity table")
-    radius = next((n for heading in _RADIUS_HEADINGS if (n := table.find(heading))), 1)
+    headings = {n: table.heading(n) for n in range(1, table.width + 1)}
+    named = [n for n, heading in headings.items() if _RADIUS_HEADING.search(heading)]
+    radius = named[0] if named else next((n for n, text in headings.items() if _RADIUS_UNIT.search(text)), 1)
+    preamble = "\n".join(table.above)
     if column is None:
         if table.width != 2:
             raise OptionError(
@@ -36,7 +40,14 @@ def read_velocities(path: Path, column: Any) -> tuple[Any, Any, float | None]:
     radii, velocities = table.column(radius), table.column(velocity)
     if isinstance(radii, list) and (unit := _RADIUS_UNIT.search(table.heading(radius))):
         radii = radii * u.Unit(unit[1].lower())
+    elif isinstance(radii, list) and (units := {n.lower() for n in _RADIUS_UNIT.findall(preamble)} - {"kpc", "deg"}):
+        warnings.warn(
+            f"The radii of {path} are taken to be in kpc, though the file mentions {min(units)}. "
+            "Put their unit in their heading, as in R[arcsec] or R[kpc].",
+            AssumptionWarning,
+            stacklevel=3,
+        )
     if isinstance(velocities, list) and _METRES_A_SECOND.search(table.heading(velocity)):
         velocities = velocities * (u.m / u.s)
-    stated = _DISTANCE.search("\n".join(table.above))
+    stated = _DISTANCE.search(preamble)
     return radii, velocities, float(stated[1].replace(",", ".")) if stated else None

@@ -1,6 +1,7 @@
 """Columns of numbers from a text table, by number or by heading."""
 
 import re
+import unicodedata
 import warnings
 from pathlib import Path
 from typing import Any
@@ -79,7 +80,7 @@ class TextTable:
         return rows
 
     def _split_headings(self, line: str) -> list[str]:
-        line = re.sub(r"^\s*(#+|//)\s*", "", line)
+        line = re.sub(r"^\s*(#+|//)\s*", "", unicodedata.normalize("NFKC", line))
         # A commented heading is often spaced by hand, whatever separates the numbers.
         if self._separator != " " and self._separator in line:
             row = cells.split(line, self._separator)
