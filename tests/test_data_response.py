@@ -2,9 +2,10 @@
 
 import numpy as np
 import pytest
-from scipy import interpolate, ndimage
+from scipy import interpolate, ndimage, special
 
 import bayes_barolo as bb
+from bayes_barolo.data import read_mask
 
 pytestmark = pytest.mark.filterwarnings("error::bayes_barolo.BaroloWarning")
 
@@ -69,11 +70,27 @@ def test_unusually_wide_smoothing_is_warned_of():
         assert width(read(smooth(noise(), (1, 4, 6, 4, 1))).spectral_response) == pytest.approx(1, rel=0.1)
 
 
-@pytest.mark.parametrize(("kind", "variance"), [("linear", 9 / 6 + 8 / 12), ("nearest", 2 * 8 / 12)])
-def test_interpolated_channels_keep_the_width_of_those_observed(kind, variance):
-    data = interpolate.interp1d(CHANNELS.ravel(), noise(), kind, axis=0)(5.1 + np.arange(60) / 3)
-    with pytest.warns(bb.AssumptionWarning, match="interpolated.* 3 times.*--lsf-sigma"):
-        assert width(read(data).spectral_response) == pytest.approx(variance**0.5, rel=0.07)
+@pytest.mark.parametrize(("kind", "factor"), [("linear", 3), ("nearest", 3), ("cubic", 3), ("linear", 4.4)])
+def test_interpolated_channels_are_averaged_back(kind, factor, tmp_path):
+    """A line's width, less what the cube says was added to it, is what it was before."""
+    line = 100 * np.diff(special.ndtr((np.arange(61) - 20.8) / 0.9))
+    data = noise()
+    data[:, :3, :3] = line[:, None, None]
+    fine = interpolate.interp1d(CHANNELS.ravel(), data, kind, axis=0)(5.1 + np.arange(131) / factor)
+    with pytest.warns(bb.AssumptionWarning, match="interpolated.*averaged.*--lsf-sigma"):
+        cube = read(fine)
+    centre = np.average(cube.velocity, weights=cube.data[:, 0, 0])
+    variance = np.average((cube.velocity - centre) ** 2, weights=cube.data[:, 0, 0])
+    variance -= cube.channel_width**2 * (width(cube.spectral_response) ** 2 + 1 / 12)
+    # A spline has negative lobes, which the kernel lacks.
+    assert np.sqrt(variance) == pytest.approx(0.9 * 5 * factor, rel=0.12 if kind == "cubic" else 0.06)
+    assert centre == pytest.approx(15.2 * 5 * factor, abs=2)
+    mask = np.broadcast_to(np.arange(131)[:, None, None] >= 60, fine.shape)
+    assert np.array_equal(read_mask(mask, cube.cutout(slice(4, None)))[:, 0, 0], cube.velocity[4:] > 297)
+    cube.write(tmp_path / "again.fits")
+    np.testing.assert_allclose(bb.Cube.read(tmp_path / "again.fits").edges, cube.edges)
+    with pytest.warns(bb.AssumptionWarning, match="interpolated.*bias"):
+        assert read(fine, lsf_sigma=5).shape == fine.shape
 
 
 def test_it_is_kept_unless_a_line_spread_is_given(tmp_path):

@@ -65,6 +65,7 @@ class Cube:
     file_axes: tuple[int, int, int] = (3, 2, 1)  # the FITS axes that these were
     origin: tuple[int, int] = (0, 0)
     first_channel: int = 0  # of data[0] in the file
+    channel_step: int = 1  # the file's channels in each of these
     lsf_given: bool = True
     spectral_response: tuple[float, ...] = (1.0,)
     lines: tuple[Line, ...] = (Line("line"),)
@@ -372,7 +373,7 @@ class Cube:
             sky=self._sky_of_part(keywords, (len(ranges[1]), len(ranges[2]))),
             wcs_keywords=keywords,
             origin=(self.origin[0] + x, self.origin[1] + y),
-            first_channel=self.first_channel + k,
+            first_channel=self.first_channel + k * self.channel_step,
         )
 
     def _sky_of_part(self, keywords: dict[str, Any], shape: tuple[int, int]) -> np.ndarray:

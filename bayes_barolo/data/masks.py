@@ -95,7 +95,7 @@ def _channel_indices(keywords: Keywords, layout: Layout, cube: Cube) -> np.ndarr
         sign = np.sign(edges[-1] - edges[0])
         return np.searchsorted(sign * edges, sign * world_values(ours, own)) - 1
     if count == cube.file_shape[0]:
-        indices = own + cube.first_channel
+        indices = cube.first_channel + own * cube.channel_step + cube.channel_step // 2
     elif count == cube.shape[0]:
         indices = own
     else:

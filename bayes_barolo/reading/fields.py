@@ -17,11 +17,11 @@ from ..fitsfiles.sources import Source, open_source
 from ..spectra.continuum import continuum_choice, subtract_continuum
 from ..spectra.line_search import locate_emission
 from ..spectra.lines import REST_WAVELENGTH, Line, build_lines, line_names, listed_lines, neighbours
-from ..spectra.response import NO_SMOOTHING
+from ..spectra.response import NO_SMOOTHING, measure_response
 from . import windows
 from .blanks import blank_non_data
 from .header_beam import given_beam, header_beam, size_problem
-from .line_spread import LSF_KEYWORD, assumed_response, given_line_spread, stated_response
+from .line_spread import LSF_KEYWORD, assumed_response, channels_to_average, given_line_spread, stated_response
 from .spectral_axis import SpectralAxis, air_to_vacuum, check_rest, read_spectral_axis
 from .uncertainty import apply_quality, read_error
 from .velocities import Velocities, check_unit, find_velocities, rest_wavelength
@@ -74,13 +74,21 @@ def read_fields(source: Any, options: ReadOptions) -> dict[str, Any]:
         data, error, channels, subtracted = _read_channels(opened, layout, spectrum, options, notes)
         beam, beam_problem = read_beam(opened, options.beam, layout, channels, wcs, sky, notes)
     edges = spectrum.velocities.edges[channels.start : channels.stop + 1].copy()
-    response = spectrum.response or assumed_response(data, spectrum.axis.is_wavelength, notes)
+    velocity = spectrum.velocities.centres[channels].copy()
     wcs |= spectrum.axis.keywords
     wcs["CRPIX3"] -= channels.start
+    measured = measure_response(data)
+    step = channels_to_average(measured, spectrum.response is None and not spectrum.axis.is_wavelength, notes)
+    if step > 1:
+        data, velocity, edges = _averaged(data, step), _averaged(velocity, step), edges[::step]
+        error = None if error is None else _averaged(error, step)
+        wcs |= {"CDELT3": wcs["CDELT3"] * step, "CRPIX3": (wcs["CRPIX3"] - 0.5) / step + 0.5}
+        measured = measure_response(data)
+    response = spectrum.response or assumed_response(measured, spectrum.axis.is_wavelength, notes)
     fields = {
         "data": data,
         "error": error,
-        "velocity": spectrum.velocities.centres[channels].copy(),
+        "velocity": velocity,
         "edges": edges,
         "sky": sky,
         "beam": beam,
@@ -92,6 +100,7 @@ def read_fields(source: Any, options: ReadOptions) -> dict[str, Any]:
         "file_shape": layout.shape,
         "file_axes": (layout.spectral, layout.y, layout.x),
         "first_channel": channels.start,
+        "channel_step": step,
         "lines": spectrum.lines,
         "fixed_ratios": spectrum.fixed_ratios,
         "redshift": spectrum.redshift,
@@ -103,6 +112,10 @@ def read_fields(source: Any, options: ReadOptions) -> dict[str, Any]:
         "notes": tuple(dict.fromkeys(notes)),
     }
     return fields
+
+
+def _averaged(values: np.ndarray, step: int) -> np.ndarray:
+    return values[: len(values) // step * step].reshape(-1, step, *values.shape[1:]).mean(axis=1)
 
 
 def read_grid(source: Source, notes: list[str]) -> tuple[Layout, dict[str, Any], np.ndarray]:

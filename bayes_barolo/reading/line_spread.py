@@ -9,7 +9,7 @@ from ..errors import CubeError, OptionError
 from ..fitsfiles.headers import Keywords, assume
 from ..fitsfiles.units import parse_quantity, unit_scale
 from ..spectra.lines import C
-from ..spectra.response import HANNING, NO_SMOOTHING, as_kernel, measure_response
+from ..spectra.response import HANNING, NO_SMOOTHING, Response, as_kernel
 
 LSF_KEYWORD = "LSFSIGMA"
 RESPONSE_KEYWORD = "SPECRESP"
@@ -60,23 +60,36 @@ def stated_response(keywords: Keywords) -> tuple[float, ...] | None:
     return as_kernel(weights)
 
 
-def assumed_response(data: np.ndarray, is_wavelength: bool, notes: list[str]) -> tuple[float, ...]:
+def channels_to_average(response: Response, may_average: bool, notes: list[str]) -> int:
+    """How many channels make one that was observed.
+
+    Interpolated spectra have kinks that no model has, just where the noise is weakest: a posterior's vdisp came
+    out 57% too high. Averaged back, they are ordinary smoothed spectra.
+    """
+    if (count := round(response.oversampling)) > 1:
+        found = (
+            f"The cube was interpolated to channels about {response.oversampling:g} times narrower than those observed"
+        )
+        if may_average:
+            assume(
+                notes, f"{found}, so they are averaged {count} at a time. Give lsf_sigma (--lsf-sigma) to keep them."
+            )
+        else:
+            assume(
+                notes, f"{found}, which can bias vdisp. Fit the original cube, or average {count} channels at a time."
+            )
+    return count if may_average else 1
+
+
+def assumed_response(response: Response, is_wavelength: bool, notes: list[str]) -> tuple[float, ...]:
     """The kernel across channels when no line spread is given."""
     if is_wavelength:
         # The noise shows a spectrograph's resampling but not its optics, and a quoted resolution includes both.
         assume(notes, f"No line spread was given, so vdisp INCLUDES the instrument's broadening. Give {_OPTIONS}.")
         return NO_SMOOTHING
-    response = measure_response(data)
     evidence = f"The noise in neighbouring channels correlates by {response.correlation:.2f}"
     if response.kernel == NO_SMOOTHING:
         notes.append("The noise shows no smoothing across channels, so the line spread is a channel's own width.")
-    elif response.oversampling > 1:
-        assume(
-            notes,
-            f"The cube was interpolated to channels about {response.oversampling:g} times narrower than those "
-            "observed. The model is smoothed to match, but vdisp is safer from the original cube. "
-            "Give lsf_sigma (--lsf-sigma) to state the whole line spread instead.",
-        )
     elif response.width > _WIDEST_USUAL:
         assume(
             notes,

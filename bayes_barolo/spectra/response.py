@@ -42,13 +42,7 @@ def measure_response(data: np.ndarray) -> Response:
         return Response()
     kernel = _kernel_of(correlation)
     factor = _oversampling(noise, kernel)
-    if factor > 1:
-        # The noise cannot show that each observed channel was itself wider than one of these.
-        variance = (factor**2 - 1) / 12
-        passes = math.ceil(variance / _variance(HANNING))
-        for _ in range(passes):
-            kernel = np.convolve(kernel, [0, 1, 0] + variance / passes * np.array([0.5, -1, 0.5]))
-    elif (np.abs(np.append(correlation, 0)[:2] - _HANNING_CORRELATION) < _LIKE_HANNING).all():
+    if (np.abs(np.append(correlation, 0)[:2] - _HANNING_CORRELATION) < _LIKE_HANNING).all():
         kernel = np.array(HANNING)
     return Response(as_kernel(kernel), float(correlation[0]), factor)
 
