@@ -170,6 +170,7 @@ def build_lines(names: list[str], line_ratios: Any, kind: str) -> tuple[tuple[Li
 def listed_lines(rests: Sequence[float], line_ratios: Any, kind: str) -> tuple[tuple[Line, ...], frozenset[str]]:
     """As `build_lines`, for lines known only by their wavelengths. `line_ratios` has one flux for each."""
     option = "line_ratios (--line-ratios)"
+    line_ratios = line_ratios.split(",") if isinstance(line_ratios, str) else line_ratios
     fluxes = [1.0] * len(rests) if line_ratios is None else as_array(line_ratios, "", option).ravel().tolist()
     if len(fluxes) != len(rests) or fluxes[0] <= 0 or min(fluxes) < 0:
         raise OptionError(f"{option} must hold a positive flux for each of the {len(rests)} values of rest (--rest).")
