@@ -1,6 +1,6 @@
 """3D tilted-ring fits to emission-line cubes.
 
-The names here are the public interface; every submodule is private. They load on first use, so that the
+The names here are the public interface; every submodule but `mass` is private. They load on first use, so that the
 command line starts quickly.
 """
 
@@ -22,7 +22,8 @@ from .errors import (
 )
 
 if TYPE_CHECKING:
-    from ._fit import fit
+    from . import mass
+    from ._fit_signature import fit
     from .data import Cube, GaussianBeam, GaussianSumBeam, ImageBeam, MoffatBeam
     from .detect.finder import find_sources
     from .likelihood.curves import Curve
@@ -53,7 +54,7 @@ _HOMES = {
     "Result": "results.result",
     "compare": "results.comparison",
     "find_sources": "detect.finder",
-    "fit": "_fit",
+    "fit": "_fit_signature",
     "load": "results.loading",
     "mock_cube": "model.mock",
     "read_par": "textfiles.parameter_files",
@@ -89,6 +90,7 @@ __all__ = [
     "find_sources",
     "fit",
     "load",
+    "mass",
     "mock_cube",
     "read_par",
     "survey",
@@ -96,6 +98,8 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
+    if name == "mass":
+        return import_module(".mass", __name__)
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     globals()[name] = getattr(import_module(f".{_HOMES[name]}", __name__), name)

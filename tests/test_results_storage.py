@@ -34,6 +34,8 @@ def assert_same(a, b):
     elif isinstance(a, tuple) and a and isinstance(a[0], bb.Result):
         for pair in zip(a, b, strict=True):
             assert_same(*pair)
+    elif hasattr(a, "to_record"):
+        np.testing.assert_equal(a.to_record(), b.to_record())
     elif isinstance(a, Table):
         assert (a.colnames, dict(a.meta)) == (b.colnames, dict(b.meta))
         for name in a.colnames:

@@ -8,7 +8,7 @@ import click
 
 from .._version import __version__
 from ..textfiles.option_table import OPTIONS, READING
-from .flags import GroupedCommand, given_options, option_flags
+from .flags import GroupedCommand, given_options, in_flags, option_flags, reading_by_cube
 from .reporting import reported
 from .startup import quick_imports
 
@@ -44,15 +44,15 @@ def demo(out: Path | None, overwrite: bool) -> None:
 @option_flags(READING)
 @reported
 def info(cube: Path, **flags: Any) -> None:
-    """Show how a cube is read, and what must still be supplied."""
+    """Show how a cube is read, what must still be supplied, and its flaws."""
     options = given_options(flags)
-    from ..data import describe_file
+    from .info import describe
 
-    click.echo(describe_file(cube, **options))
+    click.echo(in_flags(describe(cube, options)))
 
 
 @commands.command(cls=GroupedCommand)
-@click.argument("cube", type=_path, required=False)
+@click.argument("cubes", type=_path, nargs=-1, metavar="[CUBE]...")
 @click.option("--out", type=_path, metavar="DIR", help="Folder for the results.")
 @click.option("--par", type=_path, metavar="FILE", help="A BBarolo parameter file. Flags win over it.")
 @click.option("--plots/--no-plots", default=None, help="Draw the figures (default).")
@@ -65,7 +65,7 @@ def info(cube: Path, **flags: Any) -> None:
 @option_flags(OPTIONS.values())
 @reported
 def fit(
-    cube: Path | None,
+    cubes: tuple[Path, ...],
     out: Path | None,
     par: Path | None,
     plots: bool | None,
@@ -78,13 +78,20 @@ def fit(
 
     A given value is the start of a free parameter and the value of a fixed one. The rest are estimated.
     To resume an emcee or dynesty run that was stopped, repeat the command.
+
+    Several cubes of one galaxy are fitted jointly, by a posterior method. A reading flag applies to all of them,
+    unless its value starts with a cube's number: --line 1:Halpha --line 2:CO3-2.
     """
-    if par is None and (cube is None or out is None):
+    if par is None and (not cubes or out is None):
         raise click.UsageError("Give CUBE and --out DIR, or a parameter file with --par FILE.")
+    if par is not None and len(cubes) > 1:
+        raise click.UsageError("A parameter file (--par) is for one cube.")
+    reading = reading_by_cube(flags, len(cubes) or 1)
+    options = given_options(flags | {option.name: () for option in READING})
     with quick_imports():
         from .fit import run_fit
 
-    run_fit(cube, out, par, given_options(flags), plots=plots, adrift=adrift, overwrite=overwrite, quiet=quiet)
+    run_fit(cubes, reading, out, par, options, plots=plots, adrift=adrift, overwrite=overwrite, quiet=quiet)
 
 
 @commands.command()
@@ -95,15 +102,15 @@ def fit(
 def compare(folders: tuple[Path, ...], out: Path | None, overwrite: bool) -> None:
     """Set saved fits side by side, ring by ring.
 
-    For two dynesty runs on the same data, it also gives the evidence ratio.
+    For two posteriors of the same data, it also gives the evidence ratio.
     """
     if len(folders) < 2:
         raise click.UsageError("Give at least two folders that fit wrote.")
-    from .. import compare as compare_results
+    from ..results.comparison import compare as compare_results
     from .output import output_folder
 
     comparison = compare_results(*folders)
-    click.echo(comparison)
+    click.echo(in_flags(str(comparison)))
     if out is not None:
         with output_folder(out):
             comparison.save(out, overwrite=overwrite)

@@ -6,12 +6,12 @@ from pathlib import Path
 import click
 import numpy as np
 
-from .. import compare
 from .._fit import fit
 from ..data import Cube
 from ..errors import ResultError
 from ..model.disc import Disc
 from ..model.mock import mock_cube
+from ..results.comparison import compare
 from ..results.result import Result
 from .output import output_folder
 

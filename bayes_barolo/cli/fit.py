@@ -8,16 +8,19 @@ from typing import Any
 import click
 
 from .. import _fit
-from ..errors import DiagnosticWarning, OptionError
+from ..data import Cube
+from ..errors import BaroloError, CubeError, DiagnosticWarning, OptionError
 from ..results.result import Result
 from ..results.saving import check_destination
 from ..textfiles.parameter_files import read_run
+from .flags import in_flags
 from .output import output_folder, remove_if_empty
 from .reporting import silenced_by_interrupt, warnings_shown
 
 
 def run_fit(
-    cube: Path | None,
+    cubes: tuple[Path, ...],
+    reading: list[dict[str, Any]],
     out: Path | None,
     par: Path | None,
     options: dict[str, Any],
@@ -27,6 +30,9 @@ def run_fit(
     overwrite: bool,
     quiet: bool,
 ) -> None:
+    cube: Any = cubes[0] if cubes else None
+    if len(cubes) < 2:
+        options = reading[0] | options
     if par is not None:
         run = read_run(par, cube, options)
         cube, options = run.cube, run.options
@@ -38,7 +44,9 @@ def run_fit(
         options.setdefault("progress", False)
     else:
         warnings.simplefilter("ignore", DiagnosticWarning)  # the summary ends with them
-    check_destination(out, overwrite, plots=plots is not False)
+    check_destination(out, overwrite, plots=plots is not False, tracers=len(cubes) * (len(cubes) > 1))
+    if len(cubes) > 1:
+        cube = [_read(path, own) for path, own in zip(cubes, reading)]
     with output_folder(out):
         result = _resumable_fit(cube, out, options)
         try:
@@ -47,14 +55,23 @@ def run_fit(
             result.save(out, overwrite=overwrite)
     if not quiet:
         notes = tuple(note for note in result.cube.notes if note not in warnings_shown())
-        click.echo(replace(result, cube=replace(result.cube, notes=notes)).summary())
+        click.echo(in_flags(replace(result, cube=replace(result.cube, notes=notes)).summary()))
     if plots is not False:
         result.save_plots(out, overwrite=overwrite)
     if not quiet:
         click.echo(f"Saved in {out}")
 
 
-def _resumable_fit(cube: Path | None, out: Path, options: dict[str, Any]) -> Result:
+def _read(path: Path, options: dict[str, Any]) -> Cube:
+    try:
+        return Cube.read(path, **options)
+    except BaroloError as error:
+        raise CubeError(
+            f"{path}: {error} For one cube alone, start a flag's value with its number: 2:VALUE."
+        ) from error
+
+
+def _resumable_fit(cube: Any, out: Path, options: dict[str, Any]) -> Result:
     if options.get("method") not in ("emcee", "dynesty"):
         if "checkpoint" in options:
             raise OptionError("--checkpoint is for --method emcee or dynesty.")

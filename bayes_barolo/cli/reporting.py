@@ -13,6 +13,7 @@ import click
 
 from ..errors import BaroloError
 from ..plaintext.values import printable
+from .flags import in_flags
 
 _INTERRUPTED = 130  # as a shell reports it
 
@@ -27,7 +28,7 @@ def reported(command: Callable[..., None]) -> Callable[..., None]:
         def show(message: Any, *_: Any, **__: Any) -> None:
             if (line := printable(str(message))) not in seen:
                 seen.add(line)
-                click.echo(f"Warning: {line}", err=True)
+                click.echo(f"Warning: {in_flags(line)}", err=True)
 
         with warnings.catch_warnings():
             warnings.showwarning = show
@@ -70,5 +71,5 @@ def warnings_shown() -> set[str]:
 
 
 def _fail(message: str, code: int = 1) -> NoReturn:
-    click.echo(printable(message), err=True)
+    click.echo(in_flags(printable(message)), err=True)
     sys.exit(code)

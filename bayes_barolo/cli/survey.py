@@ -9,6 +9,7 @@ from ..errors import FitError
 from ..surveys import survey
 from ..surveys.page import STATUSES
 from ..surveys.store import PAGE, TABLE
+from .flags import in_flags
 
 _MOST_LISTED = 10
 
@@ -23,7 +24,7 @@ def run_survey(targets: tuple[Path, ...], out: Path, options: dict[str, Any], qu
         raise
     failed = table[table["status"] == "failed"]
     for row in failed[:_MOST_LISTED]:
-        click.echo(f"Failed: {row['name']}: {row['reason']}", err=True)
+        click.echo(f"Failed: {row['name']}: {in_flags(row['reason'])}", err=True)
     if not quiet:
         counts = ", ".join(f"{(table['status'] == status).sum()} {status}" for status in STATUSES)
         kept = (table["run"] == "kept").sum()

@@ -10,12 +10,13 @@ from astropy.table import Column, Table
 from .._units import as_array
 from ..errors import OptionError, ResultError
 from .distances import kpc_per_arcsec
-from .fields import PosteriorFields, ResultFields
+from .fields import PosteriorFields, ResultFields, mass_of
 from .flags import Flag
 
 _RINGS_FOR_CURVATURE = 6  # with fewer, a smooth profile is an exponential
 _FAINTEST = 1e-6  # of the largest value
 _NEWTON_STEPS = 20
+_USUAL_PRESSURE = "constant-thickness"
 _KMS = u.km / u.s
 
 
@@ -25,21 +26,24 @@ def default_radius(result: ResultFields) -> float:
     return float(result.rings["radius"][sound if sound.any() else usable][-1])
 
 
-def in_arcsec(result: ResultFields, radius: Any, distance: Any, cosmology: Any) -> np.ndarray:
+def reach(result: ResultFields) -> float:
+    """The outer edge of the last ring with emission, and a hair for rounding."""
+    return float(result.rings.meta["ring_edges"][np.flatnonzero(_usable(result))[-1] + 1]) * (1 + 1e-9)
+
+
+def in_arcsec(result: ResultFields, radius: Any, distance: Any, cosmology: Any, anywhere: bool = False) -> np.ndarray:
     """The user's radius or radii, checked."""
     if radius is None:
         return np.array(default_radius(result))
     if isinstance(radius, u.Quantity) and radius.unit.is_equivalent(u.kpc):
         radius = radius / kpc_per_arcsec(result, distance, cosmology)
     radii = as_array(radius, "arcsec", "radius")
-    last = np.flatnonzero(_usable(result))[-1] + 1
-    limit = result.rings.meta["ring_edges"][last]
     if (radii < 0).any():
         raise OptionError("radius must not be negative.")
-    if (radii > limit * (1 + 1e-9)).any():
+    if not anywhere and (radii > reach(result)).any():
         raise OptionError(
             f"A radius of {radii.max():.4g} arcsec is beyond the last ring with emission, which ends at "
-            f"{limit:.4g}. Give a smaller radius, or fit further out (--rings)."
+            f"{reach(result):.4g}. Give a smaller radius, or fit further out (--rings)."
         )
     return radii
 
@@ -59,22 +63,21 @@ def v_over_sigma(result: ResultFields, radii: np.ndarray) -> u.Quantity:
 
 
 def circular_velocity(result: ResultFields, radii: np.ndarray) -> u.Quantity:
-    speeds = _corrected(_profile(result, "vrot", radii.ravel()), _drift(result, radii.ravel()))
-    return _shaped(result, speeds, radii.shape) * _KMS
+    return _shaped(result, _circular(result, radii.ravel(), _USUAL_PRESSURE), radii.shape) * _KMS
 
 
 def dynamical_mass(result: ResultFields, radii: np.ndarray, scale: u.Quantity) -> u.Quantity:
     return (circular_velocity(result, radii) ** 2 * (radii * u.arcsec * scale) / G).to(u.Msun)
 
 
-def rings_with_circular_velocity(result: ResultFields) -> Table:
+def rings_with_circular_velocity(result: ResultFields, pressure: str = _USUAL_PRESSURE) -> Table:
     rings = result.rings.copy()
     radii = np.asarray(rings["radius"])
-    drift = _drift(result, radii)
     if isinstance(result, PosteriorFields):
-        speeds = _corrected(_profile(result, "vrot", radii), drift)
+        speeds = _circular(result, radii, pressure)
         columns = dict(zip(("", "_lo", "_hi"), np.quantile(speeds, [0.5, 0.16, 0.84], axis=0)))
     else:
+        drift = _drift(result, radii, pressure)
         ends = [end for end in ("", "_lo", "_hi") if f"vrot{end}" in rings.colnames]
         columns = {end: _corrected(np.asarray(rings[f"vrot{end}"]), drift[0]) for end in ends}
     for end, values in columns.items():
@@ -115,12 +118,22 @@ def _mean_dispersion(result: ResultFields) -> np.ndarray:
     return _profile(result, "vdisp", radii).mean(1, keepdims=True)
 
 
+def _circular(result: ResultFields, radii: np.ndarray, pressure: str) -> np.ndarray:
+    if (mass := mass_of(result)) is not None:
+        return mass.circular_velocity(radii)
+    if isinstance(result, PosteriorFields) and "vcirc" in result.profiles:  # a joint fit samples it
+        return _profile(result, "vcirc", radii)
+    return _corrected(_profile(result, "vrot", radii), _drift(result, radii, pressure))
+
+
 def _corrected(speeds: np.ndarray, drift: np.ndarray) -> np.ndarray:
     return np.sqrt(np.maximum(speeds**2 + drift, 0))
 
 
-def _drift(result: ResultFields, radii: np.ndarray) -> np.ndarray:
-    """-σ² dln(density σ²)/dlnR, from smooth profiles."""
+def _drift(result: ResultFields, radii: np.ndarray, pressure: str) -> np.ndarray:
+    """Vc² - V², from smooth profiles."""
+    from ..mass.pressure import support
+
     usable = _usable(result) & (np.asarray(result.rings["density"]) > 0)
     if usable.sum() < 2:
         raise ResultError("The asymmetric drift needs two rings with emission. Fit more rings (--rings).")
@@ -130,7 +143,7 @@ def _drift(result: ResultFields, radii: np.ndarray) -> np.ndarray:
     density = _profile(result, "density", knots) if result.norm == "none" else np.array([rings["density"]])
     _, density_slope = _smoothed(knots, density, areas, radii)
     dispersion, slope = _smoothed(knots, _profile(result, "vdisp", knots), np.ones(len(knots)), radii)
-    return -(dispersion**2) * (density_slope + 2 * slope)
+    return support(pressure, radii, dispersion, density_slope, slope)
 
 
 def _smoothed(

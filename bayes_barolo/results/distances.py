@@ -7,14 +7,16 @@ import numpy as np
 
 from .._units import SPEED_OF_LIGHT, as_float
 from ..errors import OptionError
-from .fields import ResultFields
+from .fields import ResultFields, mass_of
 
 
 def kpc_per_arcsec(result: ResultFields, distance: Any, cosmology: Any) -> u.Quantity:
-    """What is given here wins over the fit's own `distance`, and that over the redshift."""
+    """What is given here wins over a mass model's scale, that over the fit's `distance`, and that over the redshift."""
     if distance is not None and cosmology is not None:
         raise OptionError("Give distance or cosmology, but not both.")
     if distance is None and cosmology is None:
+        if (mass := mass_of(result)) is not None:
+            return mass.kpc_per_arcsec * u.kpc / u.arcsec
         distance = result.options.get("distance")
         if isinstance(distance, dict):  # a quantity, as the options record it
             distance = u.Quantity(distance["value"], distance["unit"])

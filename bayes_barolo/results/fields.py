@@ -60,6 +60,10 @@ class PosteriorFields(ResultFields):
     tracers: tuple[Self, ...] = ()
 
 
+def mass_of(result: ResultFields) -> Any:
+    return result.mass if isinstance(result, PosteriorFields) else None
+
+
 def fitted_quantities(result: ResultFields) -> list[str]:
     """The ring quantities that were not fixed: those named as free, and those that a departure let go."""
     return [name for name in QUANTITIES if name in result.free or f"{name}_lo" in result.rings.colnames]

@@ -56,8 +56,7 @@ def _read(folder: Path, record: dict[str, Any]) -> Result:
     arrays = fits_files.read_arrays(folder / "posterior_arrays.fits")
     fields |= {name: record["posterior"][name] for name in saving.POSTERIOR_FIELDS}
     fields |= {name: arrays.get(name) for name in saving.ARRAYS}
-    for group in saving.ARRAYS_BY_NAME:
-        fields[group] = {name.partition(".")[2]: one for name, one in arrays.items() if name.startswith(f"{group}.")}
+    fields |= {group: _group(arrays, group) for group in saving.ARRAYS_BY_NAME}
     fields["flux_map"] = fits_files.read_image(folder / "flux_map.fits") if "flux_map.fits" in record["files"] else None
     if record["format_version"] == 1:
         fields["ring_samples"] = {
@@ -67,8 +66,16 @@ def _read(folder: Path, record: dict[str, Any]) -> Result:
         }
         return Posterior(**fields)
     fields |= {name: record["posterior"][name] for name in saving.SINCE_FORMAT_2}
+    if "mass" in record:
+        from ..mass.fitted import FittedMass
+
+        fields["mass"] = FittedMass.from_record(record["mass"], _group(arrays, "mass"))
     places = [f"{saving.TRACER}{number}" for number in range(record["tracers"])]
     for place in places:  # another fit's tracer must not pass for this one's
         verify(folder, f"{place}/{MANIFEST}", record)
     fields["tracers"] = tuple(load(folder / place) for place in places)
     return Posterior(**fields)
+
+
+def _group(arrays: dict[str, Any], group: str) -> dict[str, Any]:
+    return {name.partition(".")[2]: values for name, values in arrays.items() if name.startswith(f"{group}.")}

@@ -38,7 +38,9 @@ def columns_of(names: Sequence[str], name: str) -> int | list[int]:
 def main_columns(posterior: PosteriorFields) -> list[int]:
     """The parameters that are not a departure's."""
     main = {*posterior.names[: posterior.base_parameters], "dx", "dy", "dv"}
-    return [i for i, name in enumerate(posterior.names) if re.sub(r"^tracer\d+_", "", name) in main]
+    of_mass = tuple(f"{component}_" for component in (posterior.mass.components if posterior.mass else ()))
+    own = (re.sub(r"^tracer\d+_", "", name) for name in posterior.names)
+    return [i for i, name in enumerate(own) if name in main or name.startswith(of_mass)]
 
 
 def chosen_columns(posterior: PosteriorFields, chosen: Sequence[str] | str | None) -> list[int]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
@@ -9,13 +10,15 @@ import numpy as np
 from astropy.units import Quantity
 
 from ..data import Cube
-from ..errors import ResultError
-from . import derived, distances, figures, naming, saving
-from .fields import PathLike, PosteriorFields, ResultFields
+from ..errors import OptionError, ResultError
+from . import derived, distances, figures, masses, naming, saving
+from .fields import PathLike, PosteriorFields, ResultFields, mass_of
 from .summary import summarise
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_OF_ALL_TRACERS = ("corner", "traces", "mass_model")
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -205,6 +208,9 @@ class Result(ResultFields):
         component : str, optional
             One component of the mass model, such as "halo". It is negative where that pulls outwards.
         """
+        if component is not None or mass_of(self) is not None:
+            speeds = partial(masses.required(self).circular_velocity, component=component)
+            return Quantity(masses.at_radius(self, speeds, radius, distance, cosmology), "km/s")
         return derived.circular_velocity(self, derived.in_arcsec(self, radius, distance, cosmology))
 
     def dynamical_mass(self, radius: Any = None, distance: Any = None, cosmology: Any = None) -> Quantity:
@@ -217,6 +223,31 @@ class Result(ResultFields):
         """
         radii = derived.in_arcsec(self, radius, distance, cosmology)
         return derived.dynamical_mass(self, radii, distances.kpc_per_arcsec(self, distance, cosmology))
+
+    def enclosed_mass(self, radius: Any = None, component: str | None = None) -> Quantity:
+        """The mass model's mass within a sphere. It needs a fit with `mass`.
+
+        Parameters
+        ----------
+        radius : float, array or Quantity, optional
+            As for `v_at`. Beyond the emission it draws an `AssumptionWarning`.
+        component : str, optional
+            One component, such as "halo". By default all together.
+        """
+        enclosed = partial(masses.required(self).enclosed_mass, component=component)
+        return Quantity(masses.at_radius(self, enclosed, radius, None, None), "Msun")
+
+    def dark_matter_fraction(self, radius: Any = None) -> Quantity:
+        """The halo's share of Vc². It needs a fit with `mass`.
+
+        Parameters
+        ----------
+        radius : float, array or Quantity, optional
+            In arcsec, or an angle or a length. By default each sample's own effective radius of the disc.
+        """
+        if radius is None:
+            return masses.dark_fraction_at_re(self)
+        return Quantity(masses.at_radius(self, masses.required(self).dark_matter_fraction, radius, None, None))
 
     def with_circular_velocity(self) -> Self:
         """The same result, with `vcirc` and its interval in the ring table."""
@@ -302,10 +333,10 @@ class Posterior(PosteriorFields, Result):
 
     def _plots(self) -> dict[str, Callable[[Path], object]]:
         wanted = {"corner": True, "spectra": True, "traces": self.chains is not None}
-        wanted |= {"flux_map": self.flux_map is not None}
+        wanted |= {"flux_map": self.flux_map is not None, "mass_model": self.mass is not None}
         plots = super()._plots() | {name: getattr(self, f"plot_{name}") for name in wanted if wanted[name]}
         for number, tracer in enumerate(self.tracers[1:], start=1):
-            own = (name for name in tracer._plots().items() if name[0] not in ("corner", "traces", "mass_model"))
+            own = [(name, plot) for name, plot in tracer._plots().items() if name not in _OF_ALL_TRACERS]
             plots |= {f"{saving.TRACER}{number}/{name}": plot for name, plot in own}
         return plots
 
@@ -381,3 +412,31 @@ class Posterior(PosteriorFields, Result):
                 f"A fit with the {self.norm} normalisation has no flux map. Give norm='map' (--norm map)."
             )
         return plot_flux_map(figures.as_fit(self), self.flux_map, path)
+
+    def plot_mass_model(self, path: PathLike | None = None, *, rings: Result | None = None) -> "Figure":
+        """The circular velocity of each component and of all, with 68% bands. It needs a fit with `mass`.
+
+        Parameters
+        ----------
+        path : path-like, optional
+            Also write the figure here. The suffix sets the format.
+        rings : Result, optional
+            A fit with free rings, whose circular velocities are drawn as points. They are corrected for pressure
+            by this model's formula.
+        """
+        from ..plots.mass_model import plot_mass_model
+
+        mass, shown = masses.required(self), self.profile_radius <= derived.reach(self)
+        if rings is not None and not isinstance(rings, Result):
+            raise OptionError(f"rings must be the result of another fit, not {type(rings).__name__}.")
+        radius = self.profile_radius[shown]
+        return plot_mass_model(
+            figures.title(self),
+            radius,
+            mass.kpc_per_arcsec,
+            total=mass.circular_velocity(radius),
+            components={name: mass.circular_velocity(radius, name) for name in mass.components},
+            rotation=self.profiles["vrot"][:, shown],
+            rings=None if rings is None else derived.rings_with_circular_velocity(rings, mass.pressure),
+            path=path,
+        )

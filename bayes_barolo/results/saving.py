@@ -84,6 +84,9 @@ def _write(result: ResultFields, folder: Path) -> None:
         arrays = {name: getattr(result, name) for name in ARRAYS if getattr(result, name) is not None}
         for group in ARRAYS_BY_NAME:
             arrays |= {f"{group}.{name}": values for name, values in getattr(result, group).items()}
+        if result.mass is not None:
+            record["mass"], of_mass = result.mass.to_record()
+            arrays |= {f"mass.{name}": values for name, values in of_mass.items()}
         fits_files.write_arrays(arrays, folder / "posterior_arrays.fits")
         write_netcdf(result, folder / "posterior.nc")
         for number, tracer in enumerate(result.tracers):

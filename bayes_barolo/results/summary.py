@@ -9,7 +9,7 @@ import numpy as np
 from ..errors import ResultError
 from ..plots.labels import printable
 from ..quantities import QUANTITIES
-from . import derived
+from . import derived, masses
 from .fields import PosteriorFields, ResultFields, fitted_quantities
 from .flags import Flag
 from .naming import grouped, main_columns
@@ -22,7 +22,7 @@ def summarise(result: ResultFields) -> str:
     lines += ["", *_rings(result), "", *labelled(_derived(result))]
     warnings = list(result.warnings)
     if isinstance(result, PosteriorFields):
-        lines += labelled(_findings(result))
+        lines += labelled([*_masses(result), *_findings(result)])
         for number, tracer in enumerate(result.tracers[1:], start=1):
             lines += ["", printable(f"tracer{number}, {tracer.cube.name}: fitted jointly with the cube above")]
             lines += labelled([*_read(tracer), *_chosen(tracer)[:1], *_notes(tracer, result.notes)])
@@ -126,6 +126,19 @@ def _derived(result: ResultFields) -> list[tuple[str, str]]:
         text = _quantiles(ratio) if ratio.ndim else f"{ratio:.3g}"
         return [("V/sigma", f"{text} (vrot at {radius:.4g} arcsec over the mean vdisp)")]
     return []
+
+
+def _masses(posterior: PosteriorFields) -> list[tuple[str, str]]:
+    if (mass := posterior.mass) is None:
+        return []
+    rows = _under("mass", mass.describe())
+    fraction, radius = masses.dark_fraction_at_re(posterior).value, float(np.median(mass.effective_radius))
+    if mass.dark and np.isfinite(fraction).any():
+        text = f"{_quantiles(fraction[np.isfinite(fraction)])} of Vc^2 at Re, {radius * mass.kpc_per_arcsec:.3g} kpc."
+        with suppress(ResultError):  # no ring has emission
+            text += f" {masses.extrapolation(posterior, radius)}"
+        rows.append(("dark", text))
+    return rows
 
 
 def _findings(posterior: PosteriorFields) -> list[tuple[str, str]]:

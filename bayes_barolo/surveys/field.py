@@ -12,6 +12,7 @@ from ..detect.finder import Box, Source, find_sources
 from ..detect.galaxies import group_islands
 from ..detect.masks import generous, with_companion_lines
 from ..errors import NoEmissionError, OptionError
+from ..flaws import screen
 from ..model.field import Instrument
 
 _FINDER_OPTIONS = ("snr_cut", "growth_cut", "threshold")
@@ -49,10 +50,12 @@ def split_field(source: Path | Cube, options: dict[str, Any]) -> tuple[list[Cuto
     if isinstance(source, Cube) and reading:
         raise OptionError(f"{', '.join(reading)} must be given to Cube.read, since this cube has been read already.")
     cube = source if isinstance(source, Cube) else Cube.read(source, **reading)
-    sources = find_sources(cube, **{name: options[name] for name in _FINDER_OPTIONS if name in options})
+    # A flaw must not pass for a source. The cutouts are of the cube as it came, so that each fit tells of its repairs.
+    mended = screen(cube, options.get("repair", True)).cube
+    sources = find_sources(mended, **{name: options[name] for name in _FINDER_OPTIONS if name in options})
     beam = Instrument.of(cube).beam_pixels
     cutouts = []
-    for members in group_islands(cube, sources):
+    for members in group_islands(mended, sources):
         box = _box_round(members, cube, beam)
         neighbours = [
             other

@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import warnings
 from collections.abc import Mapping
 from dataclasses import fields, is_dataclass
 from pathlib import Path
@@ -11,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..data import Cube
+from ..errors import BaroloError
 from ..results.record import plain
 from .field import Cutout
 
@@ -27,7 +29,21 @@ def data_fingerprint(cube: Any) -> str:
 
 
 def options_fingerprint(options: Mapping[str, Any]) -> str:
-    return _digest({name: _stamp(v) if name in _NAMING_FILES else v for name, v in options.items()})
+    stamps = {name: _stamp(options[name]) for name in _NAMING_FILES if name in options}
+    return _digest({**options, **stamps, **({"mass": _mass_content(options["mass"])} if "mass" in options else {})})
+
+
+def _mass_content(mass: Any) -> Any:
+    """A model's repr covers the tables that it has read."""
+    from ..mass import Model
+
+    if not isinstance(mass, str | os.PathLike):
+        return repr(mass)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return [Path(mass).read_bytes().hex(), repr(Model.read(mass))]
+    except (OSError, BaroloError):  # the fit says what is wrong
+        return os.fspath(mass)
 
 
 def _stamp(value: Any) -> Any:

@@ -15,7 +15,8 @@ _SHOWN = (
     ("vdisp", "vdisp {:.0f} km/s"),
     ("inc", "inc {:.0f}°"),
     ("pa", "pa {:.0f}°"),
-    ("vsys", "vsys {:.0f} km/s"),
+    ("vsys", "vsys {:z.0f} km/s"),
+    ("dark_fraction", "dark fraction {:.2f}"),
 )
 _HEAD = """<!DOCTYPE html>
 <html lang="en"><head><meta charset="utf-8">
@@ -59,6 +60,8 @@ def _card(row: Any, has_thumbnail: bool) -> str:
         facts = [form.format(row[name]) for name, form in _SHOWN if row[name] is not np.ma.masked]
         facts += [f"{row['good_rings']} of {row['rings']} rings", f'<a href="{folder}/">files</a>']
         parts.append(f"<p>{' · '.join(facts)}</p>")
+    if row["verdict"]:
+        parts.append(f"<p>Verdict: <b>{escape(row['verdict'])}</b>. {escape(row['verdict_reason'])}</p>")
     if row["reason"]:
         parts.append(f'<p class="reason">{escape(row["reason"])}</p>')
     return f'<article class="{status}">{"".join(parts)}</article>\n'

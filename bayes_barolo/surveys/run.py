@@ -42,11 +42,36 @@ def survey(
 ) -> Table:
     """Fit many galaxies, and return the table that is saved as `out`/results.ecsv.
 
-    `targets` is a list of paths or Cubes, one galaxy in each; a catalogue (a Table, or a CSV, ECSV or FITS
-    file) with options for each galaxy; or one path or Cube, in which every detected source is fitted.
-    The fits run on `workers` processes (default: one a core), or on the Dask `scheduler`, an address or a
-    Client. One galaxy's failure is a row of the table. A rerun fits only what is new, failed or changed,
-    unless `overwrite` is true. docs/surveys.md has the details.
+    One galaxy's failure is a row of the table. A rerun fits only what is new, failed or changed.
+
+    Parameters
+    ----------
+    targets : list, astropy.table.Table, path-like or Cube
+        A list of paths or Cubes, with one galaxy in each; a catalogue (a table, or a CSV, ECSV or FITS file) with
+        options for each galaxy; or one path or Cube, in which every detected source is fitted.
+    out : path-like
+        The folder for the table, the page of thumbnails and each galaxy's result.
+    workers : int, optional
+        Local processes. By default one a core.
+    scheduler : str or distributed.Client, optional
+        A Dask cluster to run on, in place of `workers`.
+    overwrite : bool
+        Fit everything again, and replace the results.
+    method : str
+        As for `fit`.
+    plots : bool
+        Draw each galaxy's full set of figures.
+    thumbnails : bool
+        Draw the pictures on the page.
+    progress : bool, optional
+        Whether to show a progress bar. By default only on a terminal.
+    **fit_options
+        Any option of `fit` but `pool` and `checkpoint`, for every galaxy. A catalogue's columns win over these.
+
+    Returns
+    -------
+    astropy.table.Table
+        One row a galaxy, in the order given.
     """
     out = Path(out).expanduser().absolute()
     options = _checked(method, fit_options, workers, scheduler)
@@ -77,9 +102,14 @@ def _checked(method: str, given: dict[str, Any], workers: int | None, scheduler:
     _, modelling, running = split_options(method, options)
     ModelOptions(**modelling)
     METHODS[method][2](**running)
-    mask = options.get("mask")
-    if isinstance(mask, str | os.PathLike) and os.path.isfile(mask):
-        options["mask"] = os.path.abspath(mask)
+    if isinstance(options.get("mass"), str | os.PathLike):
+        from ..mass import Model
+
+        options["mass"] = os.path.expanduser(options["mass"])
+        Model.read(options["mass"])
+    for name in ("mask", "mass"):  # a cluster's workers have their own working folders
+        if isinstance(options.get(name), str | os.PathLike) and os.path.isfile(options[name]):
+            options[name] = os.path.abspath(options[name])
     return options | {"method": method}
 
 

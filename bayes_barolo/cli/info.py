@@ -1,0 +1,24 @@
+"""The `info` command."""
+
+import warnings
+from pathlib import Path
+from typing import Any
+
+from ..data import Cube, describe_file
+from ..errors import BaroloError, BaroloWarning, CubeError
+from ..flaws import screen
+from ..results.text import labelled
+
+
+def describe(path: Path, options: dict[str, Any]) -> str:
+    with warnings.catch_warnings(action="ignore", category=BaroloWarning):  # each is in the text
+        try:
+            cube = Cube.read(path, **options)
+        except CubeError:
+            return describe_file(path, **options)  # as much as the header alone tells
+        try:
+            found = screen(cube)
+            rows = [*(("flaw", note) for note in found.notes), *(("WARNING", text) for text in found.warnings)]
+        except BaroloError as error:
+            rows = [("flaws", f"not checked: {error}")]
+    return "\n".join([cube.describe(), *labelled(rows or [("flaws", "none found")])])
