@@ -1,7 +1,9 @@
-"""Eight float32 lanes as a numba type, and the decorator for hot loops.
+"""Short vectors as numba types, and the decorator for hot loops.
 
 A line covers two to five blocks of eight channels. LLVM's loop vectoriser does badly on loops that short,
 so the kernels spell their vector operations out. LLVM lowers them to whatever the processor has.
+There are two kinds of vector: eight float32 lanes of a spectrum, and a row of a matrix tile, held in float64.
+Each operation is headed by its meaning in numpy, which is what runs under NUMBA_DISABLE_JIT=1.
 """
 
 import operator
@@ -9,14 +11,15 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
+import numpy as np
 from llvmlite import ir
-from numba.core import cgutils, types
+from numba.core import cgutils, codegen, types
 from numba.extending import models, overload, register_model
 
 LANES = 8
-intrinsic: Any = numba.extending.intrinsic  # its stubs do not drop the typing context from the signature
-_VECTOR = ir.VectorType(ir.FloatType(), LANES)
+TILE = 16
 _INDEX = ir.IntType(32)
+_intrinsic: Any = numba.extending.intrinsic  # its stubs do not drop the typing context from the signature
 
 
 def hot_loop(function: Callable[..., Any]) -> Any:
@@ -33,40 +36,52 @@ def padded(channels: int) -> int:
     return -(-channels // LANES) * LANES
 
 
-class _Lanes(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="float32x8")
+class _Vector(types.Type):
+    def __init__(self, element: Any, lowered: Any) -> None:
+        self.element, self.lowered = element, lowered
+        super().__init__(name=f"{element}x{lowered.count}")
 
 
-_lanes = _Lanes()
+_lanes = _Vector(types.float32, ir.VectorType(ir.FloatType(), LANES))
+_row = _Vector(types.float64, ir.VectorType(ir.DoubleType(), TILE))
 
 
-@register_model(_Lanes)
-class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, lanes_type: Any) -> None:
-        super().__init__(manager, lanes_type, _VECTOR)
+@register_model(_Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: _Vector) -> None:
+        super().__init__(manager, kind, kind.lowered)
 
 
-def _address(context: Any, builder: Any, signature: Any, args: Any, place: int = 0, kind: Any = _VECTOR) -> Any:
+def _means(plain: Callable[..., Any]) -> Callable[[Callable[..., Any]], Any]:
+    return lambda typed: plain if getattr(numba.config, "DISABLE_JIT", False) else _intrinsic(typed)
+
+
+def _block(array: np.ndarray, offset: int, size: int = LANES) -> np.ndarray:
+    return array.reshape(-1)[int(offset) :][:size]
+
+
+def _address(context: Any, builder: Any, signature: Any, args: Any, place: int = 0, size: int = LANES) -> Any:
+    """Of the vector at the flat offset `args[place + 1]` into the array `args[place]`."""
     data = context.make_array(signature.args[place])(context, builder, args[place]).data
+    kind = ir.VectorType(context.get_data_type(signature.args[place].dtype), size)
     return builder.bitcast(builder.gep(data, [args[place + 1]]), kind.as_pointer())
 
 
 def _shuffle(builder: Any, first: Any, second: Any, order: Any) -> Any:
-    return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(_INDEX, LANES), list(order)))
+    return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(_INDEX, len(order)), list(order)))
 
 
-def _broadcast(builder: Any, value: Any) -> Any:
-    vector = builder.insert_element(ir.Constant(ir.VectorType(value.type, LANES), ir.Undefined), value, _INDEX(0))
-    return _shuffle(builder, vector, vector, [0] * LANES)
+def _broadcast(builder: Any, value: Any, size: int = LANES) -> Any:
+    vector = builder.insert_element(ir.Constant(ir.VectorType(value.type, size), ir.Undefined), value, _INDEX(0))
+    return _shuffle(builder, vector, vector, [0] * size)
 
 
 def _call(builder: Any, name: str, args: Any) -> Any:
-    kind = ir.FunctionType(_VECTOR, [_VECTOR] * len(args))
+    kind = ir.FunctionType(_lanes.lowered, [_lanes.lowered] * len(args))
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v8f32"), args)
 
 
-@intrinsic
+@_means(lambda array, offset: _block(array, offset).copy())
 def load(typer: Any, array: Any, offset: Any) -> Any:
     """Eight values from a flat offset into a contiguous float32 array."""
 
@@ -76,7 +91,7 @@ def load(typer: Any, array: Any, offset: Any) -> Any:
     return (_lanes(array, types.intp), generate) if array.dtype == types.float32 else None
 
 
-@intrinsic
+@_means(lambda array, offset, value: np.copyto(_block(array, offset), value))
 def store(typer: Any, array: Any, offset: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         builder.store(args[2], _address(context, builder, signature, args), align=4)
@@ -85,13 +100,37 @@ def store(typer: Any, array: Any, offset: Any, value: Any) -> Any:
     return (types.none(array, types.intp, _lanes), generate) if array.dtype == types.float32 else None
 
 
-@intrinsic
-def copy_shifted(typer: Any, target: Any, at: Any, source: Any, offset: Any, shift: Any) -> Any:
-    """`target[at:][:8] = source[offset:][:8] + shift`, for uint32 arrays."""
+@_means(lambda array, offset: _block(array, offset, TILE).astype(float))
+def load_row(typer: Any, array: Any, offset: Any) -> Any:
+    """Sixteen values from a flat offset into a contiguous array of either precision."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        kind = ir.VectorType(_INDEX, LANES)
-        to, origin = (_address(context, builder, signature, args, place, kind) for place in (0, 2))
+        values = builder.load(_address(context, builder, signature, args, size=TILE), align=4)
+        return builder.fpext(values, _row.lowered)
+
+    return _row(array, types.intp), generate
+
+
+@_means(lambda array, offset, value: np.copyto(_block(array, offset, TILE), value))
+def store_row(typer: Any, array: Any, offset: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        values = builder.fptrunc(args[2], ir.VectorType(context.get_data_type(array.dtype), TILE))
+        builder.store(values, _address(context, builder, signature, args, size=TILE), align=4)
+        return context.get_dummy_value()
+
+    return types.none(array, types.intp, _row), generate
+
+
+def _copy_shifted(target: np.ndarray, at: int, source: np.ndarray, offset: int, shift: int) -> None:
+    _block(target, at)[:] = _block(source, offset).astype(np.int64) + shift
+
+
+@_means(_copy_shifted)
+def copy_shifted(typer: Any, target: Any, at: Any, source: Any, offset: Any, shift: Any) -> Any:
+    """For uint32 arrays."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        to, origin = (_address(context, builder, signature, args, place) for place in (0, 2))
         added = builder.add(builder.load(origin, align=4), _broadcast(builder, builder.trunc(args[4], _INDEX)))
         builder.store(added, to, align=4)
         return context.get_dummy_value()
@@ -100,64 +139,101 @@ def copy_shifted(typer: Any, target: Any, at: Any, source: Any, offset: Any, shi
     return (signature, generate) if target.dtype == source.dtype == types.uint32 else None
 
 
-@intrinsic
-def splat(typer: Any, value: Any) -> Any:
+def _add_product(target: np.ndarray, at: int, left: np.ndarray, i: int, right: np.ndarray, j: int) -> None:
+    first, second = (_block(array, place, TILE**2).reshape(TILE, TILE) for array, place in ((left, i), (right, j)))
+    _block(target, at, TILE**2)[:] += (first.T @ second).ravel()
+
+
+@_means(_add_product)
+def add_product(typer: Any, target: Any, at: Any, left: Any, i: Any, right: Any, j: Any) -> Any:
+    """For tiles at flat offsets into three arrays of one precision."""
+
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _broadcast(builder, context.cast(builder, args[0], signature.args[0], types.float32))
+        sums, second = (_address(context, builder, signature, args, place, TILE) for place in (0, 4))
+        first = builder.bitcast(
+            _address(context, builder, signature, args, 2), context.get_data_type(left.dtype).as_pointer()
+        )
+        # So many rows of the sum stay in the registers.
+        together = (512 if "+avx512f" in codegen.get_host_cpu_features() else 128) // target.dtype.bitwidth
+        with cgutils.for_range_slice(builder, _INDEX(0), _INDEX(TILE), _INDEX(together)) as (start, _):
+            rows = [builder.add(start, _INDEX(row)) for row in range(together)]
+            held = [cgutils.alloca_once_value(builder, builder.load(builder.gep(sums, [row]), align=4)) for row in rows]
+            with cgutils.for_range(builder, _INDEX(TILE)) as loop:
+                other = builder.load(builder.gep(second, [loop.index]), align=4)
+                factors = builder.gep(first, [builder.mul(loop.index, _INDEX(TILE))])
+                for row, summed in zip(rows, held):
+                    factor = _broadcast(builder, builder.load(builder.gep(factors, [row])), TILE)
+                    product = builder.fmul(factor, other, flags=["contract"])
+                    builder.store(builder.fadd(builder.load(summed), product, flags=["contract"]), summed)
+            for row, summed in zip(rows, held):
+                builder.store(builder.load(summed), builder.gep(sums, [row]), align=4)
+        return context.get_dummy_value()
 
-    return _lanes(value), generate
+    signature = types.none(target, types.intp, left, types.intp, right, types.intp)
+    return (signature, generate) if target.dtype == left.dtype == right.dtype else None
 
 
-@intrinsic
+def _filled(kind: _Vector) -> Any:
+    @_means(lambda value: np.full(kind.lowered.count, value, kind.element.name))
+    def fill(typer: Any, value: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            return _broadcast(builder, context.cast(builder, args[0], value, kind.element), kind.lowered.count)
+
+        return kind(value), generate
+
+    return fill
+
+
+splat, splat_row = _filled(_lanes), _filled(_row)
+
+
+@_means(lambda previous, current: np.concatenate([previous[-1:], current[:-1]]))
 def lagged(typer: Any, previous: Any, current: Any) -> Any:
-    """`current` moved up one lane, led by the last lane of `previous`."""
-
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return _shuffle(builder, args[0], args[1], range(LANES - 1, 2 * LANES - 1))
 
     return _lanes(_lanes, _lanes), generate
 
 
-@intrinsic
+@_means(lambda value: np.float64(value.sum()))
 def total(typer: Any, value: Any) -> Any:
-    """The sum of the lanes, as a float64."""
-
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         vector = args[0]
-        for distance in (4, 2, 1):
-            vector = builder.fadd(vector, _shuffle(builder, vector, vector, [i ^ distance for i in range(LANES)]))
+        while (size := vector.type.count) > 1:
+            halves = (_shuffle(builder, vector, vector, range(start, start + size // 2)) for start in (0, size // 2))
+            vector = builder.fadd(*halves)
         return builder.fpext(builder.extract_element(vector, _INDEX(0)), ir.DoubleType())
 
-    return types.float64(_lanes), generate
+    return types.float64(value), generate
 
 
-def _unary(emit: Callable[..., Any]) -> Any:
+def _unary(plain: Callable[..., Any], emit: Callable[..., Any]) -> Any:
     def typed(typer: Any, a: Any) -> Any:
         return _lanes(_lanes), lambda context, builder, signature, args: emit(builder, *args)
 
-    return intrinsic(typed)
+    return _means(plain)(typed)
 
 
-def _binary(emit: Callable[..., Any]) -> Any:
+def _binary(plain: Callable[..., Any], emit: Callable[..., Any]) -> Any:
     def typed(typer: Any, a: Any, b: Any) -> Any:
-        return _lanes(_lanes, _lanes), lambda context, builder, signature, args: emit(builder, *args)
+        return a(a, a), lambda context, builder, signature, args: emit(builder, *args)
 
-    return intrinsic(typed)
+    return _means(plain)(typed)
 
 
-magnitude = _unary(lambda builder, a: _call(builder, "fabs", [a]))
-root = _unary(lambda builder, a: _call(builder, "sqrt", [a]))
-with_sign = _binary(lambda builder, a, b: _call(builder, "copysign", [a, b]))
-smaller = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
-larger = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
+magnitude = _unary(np.abs, lambda builder, a: _call(builder, "fabs", [a]))
+root = _unary(np.sqrt, lambda builder, a: _call(builder, "sqrt", [a]))
+with_sign = _binary(np.copysign, lambda builder, a, b: _call(builder, "copysign", [a, b]))
+smaller = _binary(np.minimum, lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
+larger = _binary(np.maximum, lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
 
 
 def _define_operator(symbol: Any, instruction: str) -> None:
-    apply = _binary(lambda builder, a, b: getattr(builder, instruction)(a, b, flags=["contract"]))
+    apply = _binary(symbol, lambda builder, a, b: getattr(builder, instruction)(a, b, flags=["contract"]))
 
     @overload(symbol)
-    def for_lanes(a: Any, b: Any) -> Any:
-        if a == _lanes and b == _lanes:
+    def for_vectors(a: Any, b: Any) -> Any:
+        if isinstance(a, _Vector) and a == b:
 
             def run(a: Any, b: Any) -> Any:
                 return apply(a, b)

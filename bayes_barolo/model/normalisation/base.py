@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
-from scipy.linalg import lapack
 
 from ..operator import Forms, Operator
 from ..render import Spectra
@@ -41,6 +40,10 @@ class Normalisation(ABC):
     def __init__(self, operator: Operator, zones: int) -> None:
         self.operator, self.zones = operator, zones
 
+    def anchor(self, spectra: Spectra) -> None:  # noqa: B027
+        """Makes ln L exact, with its slope, at this model. Where only nearby cells are coupled on each call, the
+        faint coupling of distant ones is taken from here. It must not be called while another thread samples."""
+
     @abstractmethod
     def log_likelihood(self, spectra: Spectra, forms: Forms, clumpiness: float = 1.0) -> float: ...
 
@@ -54,35 +57,3 @@ class Normalisation(ABC):
 
     def _observed(self, intrinsic: np.ndarray, forms: Forms) -> np.ndarray:
         return forms.response @ intrinsic[:, : self.operator.instrument.channels]
-
-
-def marginal(gram: np.ndarray, overlap: np.ndarray, mean: np.ndarray, spread: np.ndarray) -> float:
-    """ln of the integral of exp(a·overlap - a·gram·a/2) over independent Gaussian priors on the amplitudes a."""
-    pulled = gram @ mean
-    size = len(mean)
-    # With the right-hand side as a last row, one Cholesky factor also solves the system.
-    bordered = np.empty((size + 1, size + 1))
-    np.multiply(gram * spread, spread[:, None], out=bordered[:size, :size])
-    bordered[size, :size] = bordered[:size, size] = (overlap - pulled) * spread
-    bordered[size, size] = 1e30
-    bordered.flat[:: size + 2] += 1
-    try:
-        factor = np.linalg.cholesky(bordered)
-    except np.linalg.LinAlgError:
-        return -np.inf
-    solved = factor[size, :size]
-    return float(mean @ (overlap - pulled / 2) + solved @ solved / 2 - np.log(factor.diagonal()[:size]).sum())
-
-
-def conditional(
-    gram: np.ndarray, overlap: np.ndarray, mean: np.ndarray, spread: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The amplitudes' posterior mean, and a matrix R such that R'R is their covariance."""
-    scaled = gram * np.outer(spread, spread)
-    factor, failed = lapack.dpotrf(scaled + np.eye(len(mean)), lower=1)
-    if failed:  # rounding has made a large Gram matrix slightly indefinite
-        values, vectors = np.linalg.eigh(scaled)
-        root = (vectors / np.sqrt(1 + np.maximum(values, 0))).T * spread
-    else:
-        root = lapack.dtrtri(factor, lower=1)[0] * spread
-    return mean + root.T @ (root @ (overlap - gram @ mean)), root

@@ -1,5 +1,6 @@
 """The hot loop of the azimuthal normalisation: the Gram matrix of the zones, from sparse spectra."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -44,6 +45,13 @@ class Neighbours:
         # A cell meets itself once, not twice.
         self._shares = (self.near[cell, other] * (member == cell) / (1 + (cell == other))).astype(np.float32).ravel()
 
+    def distant(self, quadratic: np.ndarray) -> np.ndarray:
+        """The couplings that are left out."""
+        one, other = np.divmod(self._pairs[self._shares > 0], len(quadratic))
+        distant = quadratic.copy()
+        distant[one, other] = distant[other, one] = 0
+        return distant
+
     def couplings(self, quadratic: np.ndarray) -> np.ndarray:
         """For each neighbour of each group, its coupling to every member. Padded, so that any can start a block."""
         return np.pad(quadratic.take(self._pairs) * self._shares, (0, LANES))
@@ -77,7 +85,7 @@ def _sort_rows(index: np.ndarray, count: int, cells: int, zones: int) -> tuple[n
 def zone_overlaps(
     rows: np.ndarray,
     index: np.ndarray,
-    weighted: np.ndarray,
+    precision: np.ndarray,
     weights: np.ndarray,
     baseline: np.ndarray,
     couplings: np.ndarray,
@@ -85,16 +93,25 @@ def zone_overlaps(
     distant: np.ndarray,
     runs: np.ndarray,
     groups: np.ndarray,
-    gram: np.ndarray,
-    overlap: np.ndarray,
-) -> None:
-    """Fills `overlap`, and `gram` such that it plus its transpose is the Gram matrix.
+    zones: int,
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """The zones' Gram matrix, their overlaps with the data, and the `_marginal` of the two.
 
-    Two rows overlap by sum(one * weights * other's `weighted`), less the product of their sums with `baseline`.
-    No two rows share both a cell and a zone.
+    Two rows overlap by sum(one * weights * (other @ precision)), less the product of their sums with `baseline`.
+    An empty `precision` stands for the identity. No two rows share both a cell and a zone.
     """
     count, length = rows.shape
-    zones = len(overlap)
+    gram, overlap = np.zeros((zones, zones)), np.zeros(zones)
+    weighted = np.empty((count, length), np.float32) if len(precision) else rows
+    for row in range(count if len(precision) else 0):
+        for c in range(0, length, 2 * LANES):
+            d, c0, c1, d0, d1 = min(c + LANES, length - LANES), splat(0.0), splat(0.0), splat(0.0), splat(0.0)
+            for k in range(index[row, FIRST], index[row, STOP], 2):
+                x, y, at = splat(rows[row, np.uintp(k)]), splat(rows[row, np.uintp(k + 1)]), k * length
+                c0, c1 = c0 + x * load(precision, at + c), c1 + y * load(precision, at + length + c)
+                d0, d1 = d0 + x * load(precision, at + d), d1 + y * load(precision, at + length + d)
+            store(weighted, row * length + c, c0 + c1)
+            store(weighted, row * length + d, d0 + d1)
     numbers, owners, starts = _sort_rows(index, count, len(linear), zones)
     levels = np.empty(count, np.float32)
     for place in range(count):
@@ -162,6 +179,36 @@ def zone_overlaps(
                     product = product + load(own_rows, here + LANES) * load(sums, there + LANES)
                     product = product + load(own_rows, here + 2 * LANES) * load(sums, there + 2 * LANES)
                     gram[own[k, 2], zone] += total(product) - levels[own[k, 0]] * level_sums[own[k, 1]]
+    for zone in range(zones):  # each pair of cells was met once
+        for partner in range(zone + 1):
+            gram[zone, partner] = gram[partner, zone] = gram[zone, partner] + gram[partner, zone]
+    return gram, overlap, _marginal(gram, overlap)
+
+
+@hot_loop
+def _marginal(gram: np.ndarray, overlap: np.ndarray) -> float:
+    """ln of the integral of exp(a·overlap - a·gram·a/2) over priors of 1 ± 1 on the amplitudes a."""
+    size, found = len(overlap), 0.0
+    factor, solved = np.zeros((size, size)), np.zeros(size)
+    for i in range(size):
+        pull = overlap[i]
+        for j in range(size):
+            pull -= gram[i, j]
+        found += (overlap[i] + pull) / 2
+        pivot = gram[i, i] + 1
+        for j in range(i):
+            value = gram[i, j]
+            for k in range(j):
+                value -= factor[i, k] * factor[j, k]
+            factor[i, j] = value / factor[j, j]
+            pivot -= factor[i, j] * factor[i, j]
+            pull -= factor[i, j] * solved[j]
+        if not pivot > 0:
+            return -np.inf
+        factor[i, i] = math.sqrt(pivot)
+        solved[i] = pull / factor[i, i]
+        found += (solved[i] * solved[i] - math.log(pivot)) / 2
+    return found
 
 
 @hot_loop

@@ -1,0 +1,209 @@
+"""The flux map's linear system: from rendered spectra to the amplitudes and their evidence, in one compiled call."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..operator import Forms
+from ..render import Spectra
+from ..simd import TILE, hot_loop, load_row, splat_row, store_row
+from .blend import point_spectra
+from .couplings import Couplings
+from .tiles import (
+    AREA,
+    Tiling,
+    Triangle,
+    add_columns,
+    add_rows,
+    cholesky,
+    largest_in_tiles,
+    multiply,
+    solve_lower,
+    solve_upper,
+)
+
+
+class Solution(NamedTuple):
+    log_evidence: float
+    amplitudes: np.ndarray  # of the modes and then the zones, and padding
+    weights: np.ndarray  # what each point's spectrum is multiplied by, in the couplings' order
+    points: np.ndarray
+    basis: np.ndarray  # tiles: what each amplitude adds to each weight
+    factor: np.ndarray  # tiles: of the amplitudes' precision
+
+
+class _Plan(NamedTuple):
+    """All that the kernel needs and no model changes. The last six list the tile products of each step."""
+
+    before: np.ndarray
+    per_pivot: np.ndarray
+    order: np.ndarray
+    precision: np.ndarray  # of the channels, before the outer product of `baseline` is taken from it
+    baseline: np.ndarray
+    modes: np.ndarray
+    mode_count: int
+    zones: int
+    pair_places: np.ndarray
+    basis_places: np.ndarray
+    basis_numbers: np.ndarray
+    system_places: np.ndarray
+    pulled_tiles: int
+    weighting: np.ndarray
+    pairing: np.ndarray
+    pulling: np.ndarray
+    projecting: np.ndarray
+    mirroring: np.ndarray
+    eliminations: np.ndarray
+
+
+class MapSystem:
+    """For a field that is `modes` (cell, mode) times amplitudes of prior 0 ± 1, over zones of prior 1 ± 1.
+
+    The field is in units of flux, whatever the disc: else shrinking the disc would be rewarded for silencing it.
+    It fades where a point's flux is below `faint`.
+    """
+
+    def __init__(self, couplings: Couplings, modes: np.ndarray, zones: int, faint: float) -> None:
+        self.couplings, self.modes, self._faint = couplings, modes, faint
+        self.of_modes, self.of_zones = slice(modes.shape[1]), slice(modes.shape[1], modes.shape[1] + zones)
+        operator, near = couplings.operator, couplings.near
+        columns = np.hstack([modes[couplings.order], np.ones((operator.cells, zones), modes.dtype)])
+        plain = operator.precision + np.outer(operator.baseline, operator.baseline)
+        basis, precision = Tiling(largest_in_tiles(columns) > 0), Tiling(largest_in_tiles(plain) > 1e-7 * plain.max())
+        pulled = Tiling(near.reach(basis))
+        self._triangle = system = Triangle(basis.reach(pulled))
+        spectra = Tiling(np.ones((len(precision.present), len(near.present)), bool))
+        spectra.numbers = np.arange(spectra.present.size).reshape(spectra.present.T.shape).T  # channels run fastest
+        weighting = spectra.terms(precision, spectra)
+        weighting[:, 0] = spectra.numbers.ravel()[weighting[:, 0]]
+        self._plan = _Plan(
+            couplings.blend.before,
+            couplings.blend.per_pivot,
+            couplings.order,
+            precision.cut(plain).astype(couplings.type),
+            np.pad(operator.baseline.astype(float), (0, -len(plain) % TILE)),
+            basis.cut(columns).astype(couplings.type),
+            modes.shape[1],
+            zones,
+            near.places,
+            basis.places,
+            basis.numbers,
+            system.places,
+            len(pulled.places),
+            weighting,
+            near.terms(spectra, spectra),
+            pulled.terms(near, basis),
+            system.terms(basis, pulled),
+            system.terms(pulled, basis),
+            system.eliminations,
+        )
+
+    def solve(self, spectra: Spectra, forms: Forms, strength: np.ndarray, clumpiness: float = 1.0) -> Solution:
+        """With the field at each cell multiplied by its `strength` and by `clumpiness`."""
+        pairs, linear, constant = self.couplings.terms(forms)
+        rows, index = spectra.rows, spectra.index[: spectra.count]
+        found, *rest = _solve(self._plan, pairs, linear, rows, index, strength, float(clumpiness), self._faint)
+        return Solution(constant + found if found < np.inf else -np.inf, *rest)
+
+    def points(self, spectra: Spectra) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        plan, index = self._plan, spectra.index[: spectra.count]
+        return point_spectra(spectra.rows, index, plan.before, plan.per_pivot, plan.zones, self._faint)
+
+    def weights(self, solution: Solution) -> np.ndarray:
+        """By cell."""
+        weights = np.empty(len(self._plan.order), np.float32)
+        weights[self._plan.order] = solution.weights[: len(weights)]
+        return weights
+
+    def whitened(self, solution: Solution, overlaps: np.ndarray) -> np.ndarray:
+        """A cube's overlap with each point, as its overlaps with independent unit combinations of the amplitudes."""
+        plan = self._plan
+        ordered, projected = np.zeros(len(solution.weights)), np.zeros(len(solution.amplitudes))
+        ordered[: len(overlaps)] = overlaps[plan.order]
+        _project(projected, solution.basis, plan.basis_places, ordered)
+        return solve_lower(solution.factor, plan.system_places, projected)[: self.of_zones.stop]
+
+    def factor(self, solution: Solution) -> np.ndarray:
+        """The upper Cholesky factor of the amplitudes' precision."""
+        return self._triangle.dense_factor(solution.factor)[: self.of_zones.stop, : self.of_zones.stop]
+
+
+@hot_loop
+def _project(out: np.ndarray, tiles: np.ndarray, places: np.ndarray, vector: np.ndarray) -> None:
+    for tile in range(len(places)):
+        add_rows(out, places[tile, 1] * TILE, tiles, tile, vector, places[tile, 0] * TILE)
+
+
+@hot_loop
+def _solve(
+    plan: _Plan,
+    pairs: np.ndarray,
+    linear: np.ndarray,
+    rows: np.ndarray,
+    index: np.ndarray,
+    strength: np.ndarray,
+    clumpiness: float,
+    faint: float,
+) -> tuple[float, np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """With noise that separates, two points overlap as their beams do, times as their spectra do."""
+    points, shares, per_flux = point_spectra(rows, index, plan.before, plan.per_pivot, plan.zones, faint)
+    cells, (patches, depth, _), kind = len(points), linear.shape, pairs.dtype
+    spectra, weighted = np.zeros((patches, depth, TILE), kind), np.zeros((patches, depth, TILE), kind)
+    scale, overlap = np.zeros(patches * TILE), np.zeros(patches * TILE)
+    for place in range(cells):
+        cell = plan.order[place]
+        scale[place] = clumpiness * strength[cell] * per_flux[cell]
+        for c in range(points.shape[1]):
+            spectra[np.uintp(place // TILE), c, np.uintp(place % TILE)] = points[np.uintp(cell), c]
+    for patch in range(patches):
+        summed = level = splat_row(0.0)
+        for c in range(depth):
+            at = (patch * depth + c) * TILE
+            summed = summed + load_row(spectra, at) * load_row(linear, at)
+            level = level - load_row(spectra, at) * splat_row(plan.baseline[c])
+        store_row(overlap, patch * TILE, summed)
+        for c in range(depth):
+            store_row(weighted, (patch * depth + c) * TILE, level * splat_row(plan.baseline[c]))
+
+    basis = np.zeros((len(plan.modes), TILE, TILE), kind)
+    for tile in range(len(basis)):
+        for i in range(TILE):
+            at, place = tile * AREA + i * TILE, plan.basis_places[tile, 0] * TILE + i
+            store_row(basis, at, load_row(plan.modes, at) * splat_row(scale[place]))
+    for place in range(cells):
+        for zone in range(plan.zones):
+            column = plan.mode_count + zone
+            tile = plan.basis_numbers[place // TILE, column // TILE]
+            basis[tile, place % TILE, column % TILE] = shares[plan.order[place], zone]
+
+    # Like `pairs`, `gram` and `pulled` are negated, and hold one of the two halves of a symmetric sum.
+    gram, pulled = np.zeros((len(pairs), TILE, TILE), kind), np.zeros((plan.pulled_tiles, TILE, TILE), kind)
+    multiply(weighted, plan.precision, spectra, plan.weighting)
+    multiply(gram, spectra, weighted, plan.pairing)
+    for at in range(0, gram.size, TILE):
+        store_row(gram, at, load_row(gram, at) * load_row(pairs, at))
+    multiply(pulled, gram, basis, plan.pulling)
+    places = plan.system_places
+    system, factor = np.zeros((len(places), TILE, TILE), kind), np.zeros((len(places), TILE, TILE), kind)
+    multiply(system, basis, pulled, plan.projecting)
+    multiply(system, pulled, basis, plan.mirroring)
+    evidence = -cholesky(system, factor, places, plan.eliminations, 1.0)  # only rounding takes a pivot below 1
+
+    target = np.zeros(plan.basis_numbers.shape[1] * TILE)
+    for zone in range(plan.zones):
+        target[plan.mode_count + zone] = 1.0
+    _project(target, basis, plan.basis_places, overlap)
+    amplitudes = solve_upper(factor, places, solve_lower(factor, places, target))
+
+    # Summed afresh at the maximum and in double precision, ln L feels the rounding above only to second order.
+    weights = np.zeros(patches * TILE)
+    for tile in range(len(basis)):
+        row, column = plan.basis_places[tile, 0] * TILE, plan.basis_places[tile, 1] * TILE
+        add_columns(weights, row, basis, tile, amplitudes, column)
+    _project(overlap, gram, plan.pair_places, weights)
+    for place in range(cells):
+        evidence += weights[place] * overlap[place]
+    for k in range(plan.mode_count + plan.zones):
+        departure = amplitudes[k] - (1.0 if k >= plan.mode_count else 0.0)
+        evidence -= departure * departure / 2
+    return evidence, amplitudes, weights, points, basis, factor
