@@ -39,14 +39,21 @@ def signal_to_noise(cube: Cube) -> tuple[np.ndarray, float]:
     """The cube over its noise, zero where blank; and the typical noise."""
     if not np.isfinite(cube.data).any():
         raise NoEmissionError(f"{cube.name} holds only blanks.")
-    peak = float(np.nanmax(cube.data))
-    if peak <= 0:
+    if np.nanmax(cube.data) <= 0:
         raise NoEmissionError(f"No emission in {cube.name}: no value is above zero.")
     levels = measure_levels(cube.data, cube.error, cube.rms, Instrument.of(cube).beam_pixels)
-    unit = max(levels.unit, peak / BEST_PEAK_SNR)
-    snr = cube.data / np.float32(unit)
-    snr /= levels.relative()
+    snr = cube.data / levels.relative()
+    unit = max(levels.unit, float(np.nanmax(snr)) / BEST_PEAK_SNR)
+    snr /= np.float32(unit)
     return np.nan_to_num(snr, copy=False), unit
+
+
+def _bridge_blank_channels(snr: np.ndarray, blank: np.ndarray) -> None:
+    """Fill them, in place, with what is bright on both sides, so that they do not cut a galaxy in two."""
+    held = np.flatnonzero(~blank)
+    for before, after in zip(held[:-1], held[1:]):
+        if after > before + 1:
+            snr[before + 1 : after] = np.minimum(snr[before], snr[after])
 
 
 def smoothed_snr(snr: np.ndarray, pixels: float, channels: float) -> np.ndarray:
@@ -92,6 +99,9 @@ def find_sources(
     if not 0 < growth_cut <= snr_cut:
         raise OptionError("growth_cut (--growth-cut) must be positive, and no higher than snr_cut (--snr-cut).")
 
+    valid = np.isfinite(cube.data)
+    blank = ~valid.any((1, 2))
+    _bridge_blank_channels(snr, blank)
     seeds, grown = snr > snr_cut, snr > growth_cut
     if smooth:
         faint = np.clip(snr, -4, 4)  # so that a spike cannot pass for a source
@@ -101,18 +111,20 @@ def find_sources(
             grown |= view > growth_cut
             faint[view > 2 * snr_cut] = 0  # or what is already bright would bloom under the next filter
         del faint, view
-    grown &= np.isfinite(cube.data)
+    grown &= valid | blank[:, None, None]
     islands, count = ndimage.label(grown)
     seeded = np.zeros(count + 1, bool)
     seeded[islands[seeds & grown]] = True
     grown = seeded[islands]
     gap = int(beam / 2) if merge_pixels is None else merge_pixels
     ndimage.label(ndimage.maximum_filter(grown, (merge_channels + 1, gap + 1, gap + 1)), output=islands)
-    islands *= grown
+    islands *= grown & valid
 
     fewest = 0.57 * beam**2 if min_pixels is None else min_pixels
     sources = []
     for number, box in enumerate(ndimage.find_objects(islands), start=1):
+        if box is None:
+            continue
         voxels = islands[box] == number
         pixels, channels = voxels.any(0).sum(), len(voxels)
         if fewest <= pixels <= (max_pixels or np.inf) and min_channels <= channels <= (max_channels or np.inf):

@@ -7,6 +7,9 @@ from scipy import ndimage
 
 # No model is good to better than this fraction of the peak, and float32 is not either.
 BEST_PEAK_SNR = 300.0
+_LEAST_TREND = 1.4  # a smaller range of noise over the field is left to the local measure
+_TREND_SHARE = 0.6  # of the variance of the spectra's log noise, that a trend must explain
+_TREND_SAMPLE = (96, 32, 32)
 
 
 @dataclass(frozen=True)
@@ -24,6 +27,71 @@ class Levels:
         level = self.channel[:, None, None] * (np.ones((1, 1), np.float32) if flat else self.pixel)
         return level if self.error is None else level * self.error
 
+    def about(self, pixels: np.ndarray) -> "Levels":
+        """The same noise, with that in these pixels as the unit."""
+        local = np.median(self.pixel[pixels])
+        if self.error is None:
+            return Levels(self.unit * float(local), self.channel, self.pixel / local, None)
+        stated = np.median(self.error[:, pixels])
+        return Levels(self.unit * float(local * stated), self.channel, self.pixel / local, self.error / stated)
+
+
+def quantiles(values: np.ndarray, *shares: float | np.ndarray) -> list[np.ndarray]:
+    """Along the last axis, leaving out NaN. A share may differ from row to row. Far quicker than nanquantile."""
+    ordered = np.sort(values, axis=-1)
+    last = np.maximum(np.isfinite(ordered).sum(-1) - 1, 0)
+    return [np.take_along_axis(ordered, np.rint(share * last).astype(int)[..., None], -1)[..., 0] for share in shares]
+
+
+def negative_scatter(values: np.ndarray) -> np.ndarray:
+    """The noise along the last axis from the negative values, which emission spares; NaN where they are few."""
+    share = (values < 0).sum(-1) / np.maximum(np.isfinite(values).sum(-1), 1)
+    return np.where(share > 0.1, quantiles(values, share / 2)[0] / -0.6745, np.nan)
+
+
+def holds_noise(data: np.ndarray) -> bool:
+    """False for a model, or a clipped cube whose blanks were filled: their spectra fade to zero, and not below."""
+    stride = 1 + int(np.sqrt(data.size / 200_000))
+    sample = data[:, ::stride, ::stride]
+    sample = sample[:, (np.abs(sample) > 0).any(0)]
+    return bool(10 * (sample < 0).sum() >= (sample[(np.abs(sample) > 0).any(1)] == 0).sum())
+
+
+def noise_trend(data: np.ndarray, error: np.ndarray | None) -> np.ndarray | None:
+    """The smooth rise of the noise over the field that a primary-beam correction leaves, beyond what `error`
+    holds: a map with a median of 1, or None. Its logarithm is a polynomial, which goes on under the galaxy."""
+    filled = (np.abs(data[:: max(1, len(data) // 8)]) > 0).any(0)
+    held = [np.arange(len(data)), np.flatnonzero(filled.any(1)), np.flatnonzero(filled.any(0))]
+    picked = [axis[:: max(1, -(-len(axis) // most))] for axis, most in zip(held, _TREND_SAMPLE)]
+    if len(data) < 8 or min(map(len, picked)) < 6:
+        return None
+    spectra = data[np.ix_(*picked)] / (1 if error is None else error[np.ix_(*picked)])
+    spectra = np.moveaxis(spectra, 0, -1)
+    # Bright lines inflate the first measure, and absorption the second.
+    steps = quantiles(np.abs(spectra[..., 3:] - spectra[..., :-3]), 0.5)[0] / (0.6745 * np.sqrt(2))
+    below = negative_scatter(spectra)
+    level = np.fmin(steps, below)
+    known = (level > 0) & np.isfinite(below)
+    if known.sum() < 100:
+        return None
+    level = np.log(level[known])
+    y, x = (2 * (np.arange(size) - axis[0]) / np.ptp(axis) - 1 for size, axis in zip(filled.shape, held[1:]))
+    rows, columns = (axis[index] for axis, index in zip(picked[1:], np.nonzero(known)))
+    best, left = None, (1 - _TREND_SHARE) * level.var()
+    for degree in (2, 4):
+        powers = np.add.outer(np.arange(degree + 1), np.arange(degree + 1)) <= degree
+        basis = np.polynomial.polynomial.polyvander2d(y[rows], x[columns], (degree, degree))[:, powers.ravel()]
+        terms = np.zeros(powers.shape)
+        terms[powers] = np.linalg.lstsq(basis, level, rcond=None)[0]
+        fitted = basis @ terms[powers]
+        if np.var(level - fitted) < left and np.ptp(np.quantile(fitted, [0.05, 0.95])) > np.log(_LEAST_TREND):
+            best, left = (terms, fitted), 0.8 * np.var(level - fitted)
+    if best is None:
+        return None
+    terms, fitted = best
+    log_trend = np.clip(np.polynomial.polynomial.polygrid2d(y, x, terms), fitted.min() - 0.1, fitted.max() + 2)
+    return np.exp(log_trend - np.median(fitted)).astype(np.float32)
+
 
 def measure_levels(
     data: np.ndarray,
@@ -40,13 +108,16 @@ def measure_levels(
         error = np.where(usable, error / np.float32(rms), np.float32(1)) if usable.any() else None
     channel, pixel = np.ones(len(data), np.float32), np.ones(data.shape[1:], np.float32)
     use = valid & (data < 0 if empty is None else empty)
-    if rms <= 0 or use.sum() < 100:
+    if rms <= 0 or use.sum() < 100 or (error is not None and not holds_noise(data)):
         return Levels(rms, channel, pixel, error)
     size = np.abs(np.where(use, data, 0) / np.float32(rms))
     if error is not None:
         size /= error
     if not size.any():
         return Levels(0.0, channel, pixel, error)
+    trend = noise_trend(data, error)
+    if trend is not None:
+        size /= trend
 
     halves = np.array_split(np.arange(data.shape[1]), 2)
     rows = [slice(half[0], half[-1] + 1) if len(half) else slice(0) for half in halves]
@@ -60,12 +131,14 @@ def measure_levels(
         ]
         pixel = pixel * _trusted(pooled, empty is None)
     size /= pixel
+    if trend is not None:
+        pixel *= trend
 
     sample = size[:: max(1, size.size // 20_000_000)][use[:: max(1, size.size // 20_000_000)]]
     scale = float(np.median(sample[:: max(1, len(sample) // 200_000)])) / 0.6745
     if empty is not None:
         scale = float(np.sqrt(np.mean(np.square(np.minimum(sample, 5 * scale)), dtype=float)))
-    elif error is None:
+    elif error is None and trend is None:
         scale = max(scale, 0.8)  # emission everywhere thins out the negative side
     return Levels(rms * scale, channel, pixel, error)
 
@@ -86,4 +159,6 @@ def _trusted(halves: list[tuple[np.ndarray, np.ndarray]], only_raise: bool) -> n
     real = (1.4826 * np.median(np.abs(level[both]))) ** 2 - usual
     share = real / (real + sampling) if real > 1.5 * usual else np.zeros_like(level)
     level = np.where(level > np.maximum(4 * np.sqrt(sampling), 0.2), level, share * level)
-    return np.exp(np.maximum(level, 0 if only_raise else -1.5)).astype(np.float32)
+    # Emission thins out the negative side, so a level is believed only as low as a good part of the field has it.
+    least = min(0, np.quantile(level[both], 0.15)) if only_raise else min(-1.5, np.quantile(level[both], 0.05))
+    return np.exp(np.maximum(level, least)).astype(np.float32)

@@ -9,7 +9,7 @@ from scipy import ndimage
 from ..data import Cube
 from ..model.field import Field, Instrument
 from .finder import Box
-from .levels import BEST_PEAK_SNR, measure_levels
+from .levels import BEST_PEAK_SNR, holds_noise, measure_levels
 from .masks import bounding_box, generous, with_companion_lines
 
 _NO_NOISE = 1e-3  # of the noise floor: what is left is rounding
@@ -30,7 +30,7 @@ class Scene:
     @cached_property
     def noise_patch(self) -> tuple[float, float]:
         """Roughly how many pixels, and how many channels, share one independent value of the noise."""
-        noise = np.where(self.empty, np.clip(self.field.data, -4, 4), np.float32(0))[:, :256, :256]
+        noise = np.where(self.empty, np.clip(self.field.data / self.field.sigma, -4, 4), np.float32(0))[:, :256, :256]
         power = float(np.vdot(noise, noise)) + 1e-9
         beside = np.clip(np.sum(noise[:, :, 1:] * noise[:, :, :-1]) / power, 0.01, 0.99)
         after = np.sum(noise[1:] * noise[:-1]) / power
@@ -52,8 +52,10 @@ def cut_scene(cube: Cube, galaxy: np.ndarray, others: np.ndarray | None = None, 
     if error is not None and (error > 0).any():
         valid &= (error > 0) & np.isfinite(error)
     empty = valid & ~ndimage.maximum_filter(lines[box], 3)
-    levels = measure_levels(data, error, cube.rms, instrument.beam_pixels, empty)
-    least = float(np.nanmax(np.abs(data[galaxy[box]]))) / BEST_PEAK_SNR
+    if error is not None and not holds_noise(data):
+        empty[:] = False
+    levels = measure_levels(data, error, cube.rms, instrument.beam_pixels, empty).about(galaxy[box].any(0))
+    least = float(np.nanmax(np.abs(data / levels.relative())[galaxy[box]])) / BEST_PEAK_SNR
     unit = max(levels.unit, least) if rms is None else rms
     scaled = np.where(valid, data / np.float32(unit), np.float32(0))
     field = Field(instrument, scaled, valid, levels.relative(), galaxy[box] & valid)

@@ -1,0 +1,141 @@
+"""Negative light on or round the galaxy: stellar absorption, absorption against a nucleus, or a bowl."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from scipy import ndimage, optimize
+
+from ..data import Cube
+from .findings import Finding, blanking, count
+from .view import Coarse, View, detection_limit
+
+# Stellar Balmer absorption: its Gaussian sigma in km/s, and how far galaxies differ, in the logarithm.
+_TROUGH_WIDTH, _WIDTH_SPREAD = 350.0, 0.6
+_TROUGH_SHIFT = 60.0  # km/s that the stars' mean velocity may differ from the gas's
+_TROUGH_SIGMAS = 4.5  # one trial, at a known place
+_FREE = 10.0  # a prior this many times the trough's depth leaves its error to the data, however coherent that is
+_COMPACT = 4.0  # beam areas
+_DEEP_BOWL = 0.08  # of the galaxy's peak
+
+
+def find_trough(view: View) -> Iterator[Finding]:
+    coarse, cube = view.coarse, view.cube
+    source = coarse.source
+    if not source.any() or np.ptp(cube.velocity) < 1.5 * _TROUGH_WIDTH:
+        return
+    cells = ndimage.maximum_filter(source.any(0), 3)
+    light, weight = coarse.light[:, cells], coarse.weight[:, cells]
+    lit = np.maximum(light, 0) * source[:, cells]
+    centre = float(np.average(cube.velocity, weights=lit.sum(1) + 1e-30))
+    patch = coarse.channel_patch * (1 + 1.5 * coarse.beam**2)
+    # Beyond the line's own channels, since a bowl lies within them.
+    beyond = ~coarse.line[:, cells].any(1)
+    expected = np.outer(_gaussian(cube.velocity, centre, _TROUGH_WIDTH) * beyond, lit.sum(0))
+    if -np.sum(weight * expected * light) <= _TROUGH_SIGMAS * np.sqrt(patch * np.sum(weight * expected**2)):
+        return
+
+    def profile(values: np.ndarray) -> np.ndarray:
+        return _gaussian(cube.velocity, centre + _TROUGH_SHIFT * values[0], _TROUGH_WIDTH * np.exp(_WIDTH_SPREAD * values[1]))
+
+    def depths(shape: np.ndarray, free: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        trust = np.maximum(shape**2 @ free, 1e-30)
+        return -shape @ (free * light) / trust, trust
+
+    def cost(values: np.ndarray, free: np.ndarray) -> float:
+        depth, trust = depths(profile(values), free)
+        return float(values @ values - np.maximum(depth, 0) ** 2 @ trust / patch)
+
+    values, line = np.zeros(2), coarse.line
+    for _ in range(4):  # the trough hides the line's wings, so the mask grows as the trough is filled
+        free = weight * ~line[:, cells]
+        values = optimize.minimize(cost, values, (free,), "Nelder-Mead", options={"xatol": 0.02, "initial_simplex": values + 0.5 * np.eye(3, 2)}).x
+        shape = profile(values)
+        depth, trust = depths(shape, free)
+        filled = coarse.snr.copy()
+        filled[:, cells] += np.outer(shape, np.maximum(depth - np.sqrt(coarse.channel_patch / trust), 0)) * np.sqrt(weight)
+        line = line | coarse.line_mask(filled)
+    rows, columns, depth = _depth_map(view, shape, line, cells)
+    deepest = float(depth.max()) / coarse.unit
+    width = _TROUGH_WIDTH * np.exp(_WIDTH_SPREAD * values[1])
+    offset = (cube.velocity - centre - _TROUGH_SHIFT * values[0]) / width
+
+    def mend(cube: Cube) -> Cube:
+        data = cube.data.copy()
+        data[:, rows, columns] += np.multiply.outer(shape, depth)
+        return replace(cube, data=data)
+
+    yield Finding(
+        f"Broad absorption, as from stars, lies under the line: {deepest:.1f} times the noise deep, with a sigma of "
+        f"{width:.0f} km/s.",
+        "A Gaussian trough, fitted beside the line, is filled in.",
+        mend,
+        warning="" if width > 1.5 * _line_width(cube.velocity, lit) else "It is hardly broader than the line, so vdisp "
+        "depends on its shape. Subtract a stellar model first.",
+        shapes=(("absorption", shape, _FREE * deepest), ("absorption width", shape * offset**2, _FREE * deepest / 3)),
+    )
+
+
+def _depth_map(view: View, shape: np.ndarray, line: np.ndarray, cells: np.ndarray) -> tuple[slice, slice, np.ndarray]:
+    """The trough's depth in each pixel of a box, as smooth as the beam makes the stars."""
+    coarse = view.coarse
+    region = coarse.pixels(ndimage.maximum_filter(cells, 2 * int(np.ceil(coarse.beam)) + 1))
+    rows, columns = ndimage.find_objects(region.astype(int))[0]
+    data = view.cube.data[:, rows, columns]
+    y, x = (np.arange(part.start, part.stop) // coarse.step for part in (rows, columns))
+    free = (coarse.weight * ~line)[:, y[:, None], x] * np.isfinite(data)
+    pull, trust = -np.tensordot(shape, free * np.nan_to_num(data), 1), np.tensordot(shape**2, free, 1)
+    depth = np.zeros(trust.shape)
+    for _ in range(3):  # each round restores some of the peak that smoothing took off
+        left, total = (ndimage.gaussian_filter(image, 0.6 * view.beam) for image in (pull - depth * trust, trust))
+        depth += left / np.maximum(total, 1e-3 * total.max())
+    return rows, columns, depth * region[rows, columns]
+
+
+def _gaussian(velocity: np.ndarray, centre: float, width: float) -> np.ndarray:
+    return np.exp(-0.5 * ((velocity - centre) / width) ** 2)
+
+
+def _line_width(velocity: np.ndarray, lit: np.ndarray) -> float:
+    """The sigma of the line in the brightest cell."""
+    spectrum = lit[:, lit.sum(0).argmax()]
+    return float(spectrum.sum() * abs(velocity[1] - velocity[0]) / (np.sqrt(2 * np.pi) * spectrum.max()))
+
+
+def find_hollows(view: View) -> Iterator[Finding]:
+    coarse = view.coarse
+    source = coarse.source
+    smooth = coarse.significance(coarse.snr, 1.2)
+    limit = detection_limit(smooth.size)
+    if not source.any() or smooth.min() > -limit:
+        return
+    galaxy = ndimage.binary_fill_holes(source.any(0))
+    islands, _ = ndimage.label(smooth < -3)
+    boxes = ndimage.find_objects(islands)
+    absorbed, bowl = np.zeros(galaxy.shape, bool), 0.0
+    for number in np.unique(islands[smooth < -limit]):
+        box = boxes[number - 1]
+        depth = -coarse.light[box] * (islands[box] == number)
+        core = depth.max(0) > 0.5 * depth.max()
+        centre = np.unravel_index(depth.max(0).argmax(), core.shape)
+        if core.sum() <= _COMPACT * max(1, coarse.beam**2):
+            absorbed[box[1:]] |= (islands[box] == number).any(0) & galaxy[box[1:]][centre]
+        elif source[box[0]].any() and _is_near(coarse, galaxy, box[1:]):
+            bowl = max(bowl, float(np.quantile(depth[depth > 0], 0.9) / coarse.light[source].max()))
+    if bowl > _DEEP_BOWL:
+        yield Finding(
+            f"Negative bowls or sidelobes, {bowl:.0%} as deep as its peak, lie beside the galaxy.",
+            warning="They hide faint emission, so vdisp and the outer rings may be off. Clean the cube deeper, or "
+            "add short spacings.",
+        )
+    elif absorbed.any():
+        pixels = coarse.pixels(ndimage.binary_dilation(absorbed))
+        yield Finding(
+            "The line is absorbed against a compact source in the galaxy.",
+            f"The {count(int(pixels.sum()), 'spaxel')} there are blanked.",
+            blanking((slice(None), pixels)),
+        )
+
+
+def _is_near(coarse: Coarse, galaxy: np.ndarray, box: tuple[slice, ...]) -> bool:
+    return bool(ndimage.maximum_filter(galaxy, 2 * int(np.ceil(2 * coarse.beam)) + 1)[box].any())

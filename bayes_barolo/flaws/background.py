@@ -1,0 +1,111 @@
+"""Light that fills the field in some channels: the residual of a sky line, or foreground gas."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from scipy import ndimage
+
+from ..data import Cube
+from ..detect.levels import quantiles
+from .findings import Finding, blanking, name_channels, runs
+from .view import Coarse, View, detection_limit, typical
+
+_TILES = 4  # along each side of the field
+_FEWEST_BEAMS = 12  # a smaller field is all galaxy
+_FAINTEST = 0.25  # of a voxel's noise: less does no harm
+_UNEVEN = 0.25  # the share by which the darkest tile may lie below an even background
+_ROUGH = 2.0  # times the noise: what a plane leaves of a foreground that cannot be subtracted
+
+
+def find_background(view: View) -> Iterator[Finding]:
+    coarse, cube = view.coarse, view.cube
+    seen = coarse.present.any(0)
+    if seen.sum() < _FEWEST_BEAMS * max(1, coarse.beam**2) or len(cube.data) < 8:
+        return
+    quiet = _quiet_cells(coarse, seen)
+    weight = coarse.weight[:, quiet]
+    total = np.maximum(weight.sum(1), 1e-30)
+    level = (weight * coarse.light[:, quiet]).sum(1) / total
+    snr = level * np.sqrt(total / (1 + 1.5 * coarse.beam**2))
+    snr /= max(1, typical(np.abs(snr[3:] - snr[:-3])) / 0.95)
+    noise = np.array([typical(view.noise(channel)) for channel in range(len(level))]) / coarse.unit
+    strong = (np.abs(snr) > detection_limit(len(snr)) + 1) & (np.abs(level) > _FAINTEST * noise)
+
+    background, rough = np.zeros((len(level), 3)), np.zeros(len(level), bool)
+    y, x = np.indices(seen.shape)
+    plane = np.stack([np.ones(seen.shape), y / seen.shape[0] - 0.5, x / seen.shape[1] - 0.5], axis=-1)
+    for run in runs(snr > 2) + runs(snr < -2):
+        kind = _kind(coarse, seen, level, run) if strong[run].any() else ""
+        for channel in range(max(run.start - 1, 0), min(run.stop + 1, len(level))) if kind else ():
+            root, terms = np.sqrt(weight[channel]), 1 if kind == "even" else 3
+            design, values = plane[quiet][:, :terms] * root[:, None], coarse.snr[channel, quiet]
+            background[channel, :terms] = np.linalg.lstsq(design, values, rcond=None)[0]
+            rough[channel] = np.std(values - design @ background[channel, :terms]) > _ROUGH
+    background[rough] = 0
+
+    if (mended := background.any(1)).any():
+
+        def mend(cube: Cube) -> Cube:
+            data = cube.data.copy()
+            rows, columns = (((np.arange(size) + 0.5) / coarse.step - 0.5) / cells - 0.5 for size, cells in zip(coarse.shape, seen.shape))
+            for channel, (offset, up, across) in zip(np.flatnonzero(mended), background[mended] * coarse.unit):
+                data[channel] -= offset + up * rows[:, None] + across * columns
+            return replace(cube, data=data)
+
+        # Its error is common to the galaxy's pixels, so it counts as much as their own noise does, or a little less.
+        prior = float(np.sqrt((seen & ~quiet).sum() / quiet.sum()).clip(0, 1))
+        lines = [np.where(np.isin(np.arange(len(level)), range(run.start, run.stop)), level, 0) for run in runs(mended)]
+        yield Finding(
+            f"A sky residual or smooth foreground, of up to {np.abs(level / np.maximum(noise, 1e-30))[mended].max():.1f} "
+            f"times the noise, covers the field in {name_channels(cube, mended)}.",
+            "Its level away from the galaxy is subtracted.",
+            mend,
+            shapes=tuple(("sky line", line / np.linalg.norm(line), prior * noise[line != 0].max()) for line in lines if line.any()),
+        )
+    if rough.any():
+        yield Finding(
+            f"Foreground emission, or an uneven sky residual, fills the field in {name_channels(cube, rough)}.",
+            "Blanked.",
+            blanking(rough),
+        )
+
+
+def _quiet_cells(coarse: Coarse, seen: np.ndarray) -> np.ndarray:
+    """The cells that no source lights, or failing that the darkest third."""
+    snr = np.where(coarse.present, coarse.snr, np.nan).reshape(len(coarse.snr), -1)
+    low, middle = quantiles(snr[:, :: 1 + snr.shape[1] // 5000], 0.16, 0.5)
+    # Each channel against its own spread, so that a foreground does not choose the cells.
+    excess = np.nan_to_num((snr - middle[:, None]) / np.fmax(middle - low, 1)[:, None])
+    score = ndimage.uniform_filter(np.clip(excess, -3, 6).mean(0).reshape(seen.shape), 3)
+    low, third, middle = np.quantile(score[seen], [0.1, 0.35, 0.5])
+    lit = ndimage.maximum_filter(score > middle + 2 * min(middle - low, np.sqrt(coarse.channel_patch / len(snr))), 3)
+    return seen & (~lit | (score <= third))
+
+
+def _kind(coarse: Coarse, seen: np.ndarray, level: np.ndarray, run: slice) -> str:
+    """ "even" or "uneven" for a background in these channels; "" for the light of a galaxy that fills the field."""
+    y, x = (np.minimum((axis - axis.min()) * _TILES // (np.ptp(axis) + 1), _TILES - 1) for axis in np.nonzero(seen))
+    tiles = np.eye(_TILES**2, dtype=np.float32)[y * _TILES + x]
+    tiles = tiles[:, tiles.sum(0) > 0.3 * tiles.sum(0).max()]
+    weight = coarse.weight[:, seen] @ tiles
+    spectra = (coarse.weight * coarse.light)[:, seen] @ tiles / np.maximum(weight, 1e-30)
+    trust = np.maximum(level[run] ** 2 @ weight[run], 1e-30)
+    share = level[run] @ (weight * spectra)[run] / trust  # of the background, in each tile
+    patch = np.minimum(tiles.sum(0), 1 + 1.5 * coarse.beam**2) * min(coarse.channel_patch, run.stop - run.start)
+    error = np.sqrt(patch / trust)
+
+    excess = np.maximum(spectra - level[:, None], 0).max(1)  # the brightest source, above the background
+    alike = abs(level @ excess) > 0.7 * np.linalg.norm(level) * np.linalg.norm(excess)
+    if (share + (3 if not alike else -1) * error > 1 - _UNEVEN).all():
+        return "even"
+    # A galaxy's line moves across the field, and is brightest in the channels that it fills.
+    elsewhere = np.ones(len(level), bool)
+    elsewhere[run] = False
+    brightest = (spectra * np.sqrt(weight)).argmax(0)
+    still = np.mean(~elsewhere[brightest]) > 0.6 and np.mean(share + error > 0.25) >= 0.8
+    smooth = coarse.significance(coarse.snr, 1.2)[elsewhere]
+    apart = (smooth.max((1, 2)) > detection_limit(smooth.size)).sum() >= 3 and (
+        excess[elsewhere].max() > 0.5 * excess[run].max() or excess[run].max() < 3 * level[run].max()
+    )
+    return "uneven" if level[run].sum() > 0 and still and apart else ""

@@ -1,0 +1,113 @@
+"""Continuum left in the cube, or taken out twice: light that is the same at both ends of the band."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from scipy import ndimage
+
+from ..data import Cube
+from .findings import Finding, count
+from .view import Coarse, View, detection_limit
+
+_FEWEST_FREE = 6  # channels, to measure a continuum from
+_MOST_DROOP = 0.3  # of its level, from the inner line-free channels to the outer: more is the wing of a broad line
+
+
+def find_continuum(view: View) -> Iterator[Finding]:
+    cube = view.cube
+    if cube.continuum_subtracted or len(cube.data) < 2 * _FEWEST_FREE:
+        return
+    coarse = view.coarse
+    used = np.flatnonzero(coarse.present.any((1, 2)))
+    limit = detection_limit(coarse.snr[0].size)
+    quarter = max(1, len(used) // 4)
+    (_, first), (_, last) = (_mean(coarse, part) for part in (used[:quarter], used[-quarter:]))
+    if not ((first * last > 0) & (np.minimum(np.abs(first), np.abs(last)) > limit / 2.5)).any():
+        return
+
+    ends = np.array([_mean(coarse, part)[0] for part in (used[: -(-quarter // 2)], used[-quarter // 2 :])])
+    level = np.where(np.abs(ends[0] - ends[1]) < 0.5 * np.abs(ends).max(0) + 3 * _error(coarse, quarter), ends.mean(0), ends.min(0))
+    place = np.linspace(-1, 1, len(cube.data), dtype=np.float32)[:, None, None]
+    for _ in range(3):
+        line = coarse.line_mask((coarse.light - level) * np.sqrt(coarse.weight))
+        weight = coarse.weight * ~line
+        total = np.maximum(weight.sum(0), 1e-30)
+        level = (weight * coarse.light).sum(0) / total
+    snr = level * np.sqrt(total / coarse.channel_patch) * ((weight > 0).sum(0) >= _FEWEST_FREE)
+
+    region, sloped, sources, peak = np.zeros(snr.shape, bool), False, 0, 0.0
+    for sign in (1, -1):
+        islands, _ = ndimage.label(sign * snr > 2)
+        for number in np.unique(islands[sign * snr > limit]):
+            cells = islands == number
+            flat, slopes = _is_flat(coarse.light[:, cells], weight[:, cells], level[cells], coarse)
+            if flat:
+                region, sloped, sources = region | cells, sloped or slopes, sources + 1
+                peak = max(peak, float(np.abs(level[cells]).max()))
+    if not sources:
+        return
+    region = ndimage.maximum_filter(region, 2 * int(np.ceil(coarse.beam)) + 1)
+    rows, columns = np.nonzero(coarse.pixels(region))
+    free = weight[:, rows // coarse.step, columns // coarse.step]
+    basis = np.polynomial.polynomial.polyvander(place.ravel(), int(sloped))
+    fitted = _fit(basis, cube.data[:, rows, columns], free)
+    under_line = bool((line.any(0) & region).any())
+
+    def mend(cube: Cube) -> Cube:
+        data = cube.data.copy()
+        data[:, rows, columns] -= fitted
+        return replace(cube, data=data, continuum_subtracted=cube.continuum_subtracted or under_line)
+
+    yield Finding(
+        f"Continuum is left in the cube: {count(sources, 'source')}, of up to {peak * coarse.unit:.2g} {cube.bunit}".strip() + ".",
+        f"A {'straight line' if sloped else 'constant'} through the line-free channels is subtracted from "
+        f"{count(len(rows), 'spaxel')}.",
+        mend,
+        shapes=(("continuum slope", place.ravel(), 1.0),) if sloped and under_line else (),
+    )
+
+
+def _mean(coarse: Coarse, channels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each cell's mean over these channels, and its signal to noise."""
+    total = np.maximum(coarse.weight[channels].sum(0), 1e-30)
+    mean = (coarse.weight[channels] * coarse.light[channels]).sum(0) / total
+    return mean, mean * np.sqrt(total / min(coarse.channel_patch, len(channels)))
+
+
+def _error(coarse: Coarse, channels: int) -> np.ndarray:
+    """Of the difference between two means over half this many channels."""
+    return 2 * np.sqrt(coarse.channel_patch / np.maximum(coarse.weight.mean(0) * channels, 1e-30))
+
+
+def _is_flat(light: np.ndarray, weight: np.ndarray, level: np.ndarray, coarse: Coarse) -> tuple[bool, bool]:
+    """Whether these (channel, cell) spectra keep their level out to the ends of the band; and whether they slope."""
+    trust = weight @ level**2
+    share = (weight * light) @ level / np.maximum(trust, 1e-30)  # of the level, in each channel
+    trust = trust / (coarse.channel_patch * min(len(level), 1 + coarse.beam**2))
+    place = np.linspace(-1, 1, len(light))
+    free = trust > 0.3 * trust.max()
+    if free.sum() < _FEWEST_FREE:
+        return False, False
+
+    def difference(part: np.ndarray) -> tuple[float, float]:
+        weights = [trust * free * side for side in (part, ~part)]
+        totals = np.maximum([one.sum() for one in weights], 1e-30)
+        return float(weights[0] @ share / totals[0] - weights[1] @ share / totals[1]), float(np.sqrt((1 / totals).sum()))
+
+    middle = np.average(place, weights=trust.max() - trust + 1e-6 * trust.max())
+    distance = np.abs(place - middle)
+    droop, error = difference(distance <= np.median(distance[free]))
+    # With most of the band free, flatness need only be likely; with less, it must be shown.
+    flat = droop < _MOST_DROOP + (2 * error if free.mean() > 0.6 else -error)
+    tilt, error = difference(place < middle)
+    return bool(flat), bool(abs(tilt) > 3.5 * error)
+
+
+def _fit(basis: np.ndarray, spectra: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """Weighted least squares for each (channel, pixel) spectrum; zero where the line leaves too few channels."""
+    weight = np.where(np.isfinite(spectra), weight, 0).astype(float)
+    weight /= np.maximum(weight.sum(0), 1e-300)
+    normal = np.einsum("ci,cj,cp->pij", basis, basis, weight) + np.diag([1e-9, 1e-3][: basis.shape[1]])
+    terms = np.linalg.solve(normal, ((weight * np.nan_to_num(spectra)).T @ basis)[..., None])[..., 0]
+    return (basis @ terms.T * ((weight > 0).sum(0) >= 3)).astype(np.float32)

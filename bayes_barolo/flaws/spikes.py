@@ -1,0 +1,118 @@
+"""Cosmic rays, hot voxels and bad spaxels: whatever is sharper than the beam lets the sky be."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..detect.levels import quantiles
+from .findings import Finding, blanking, count
+from .view import View, detection_limit, typical
+
+# Emission may be this much sharper than the stated beam, and this much lower beside its peak, and still be safe.
+_NARROWER_BEAM, _SLACK = 0.7, 0.85
+_ODD_SPAXEL = 5.0  # times more, or less, noise than its neighbours
+_MOST_CHANNELS = 64  # that a spaxel's noise is measured from
+_DIRECTIONS = np.array([(0, 1), (1, 0), (1, 1), (1, -1)])
+_AROUND = np.array([(y, x) for y in range(-2, 3) for x in range(-2, 3) if y or x])
+
+
+def find_spikes(view: View) -> Iterator[Finding]:
+    data, limit = view.cube.data, detection_limit(view.cube.data.size)
+    offsets, response = _beam_response(view)
+    found = []
+    for channel, plane in enumerate(data):
+        snr = plane / view.noise(channel)
+        places = np.argwhere(np.abs(snr) > limit)
+        for _ in range(3):  # the rim of a hit shows only when its core is gone
+            sharp = _too_sharp(snr, places, offsets, response)
+            hit = sharp > limit
+            if hit.any():  # a noisy rim that the yardstick lacks must not pass for hits
+                spectra = data[:, places[hit, 0], places[hit, 1]].T
+                own = quantiles(np.abs(np.diff(spectra)), 0.4)[0] / 0.74
+                hit[hit] = ~(np.abs(spectra[:, channel]) < limit * own)
+            if not hit.any():
+                break
+            found += [(channel, y, x) for y, x in places[hit]]
+            snr[tuple(places[hit].T)] = quantiles(_beside(snr, places[hit], _AROUND), 0.5)[0]
+            places = places[~hit]
+    if found:
+        seen = f"Cosmic rays or hot pixels, far sharper than the beam: {count(len(found), 'voxel')}."
+        yield Finding(seen, "Blanked.", blanking(tuple(np.transpose(found))))
+
+
+def find_bad_spaxels(view: View) -> Iterator[Finding]:
+    data = view.cube.data
+    if len(data) < 8:
+        return
+    total, steps, below, number = np.zeros((4, *data.shape[1:]), np.float32)
+    chosen = range(0, len(data), -(-len(data) // (_MOST_CHANNELS if data.size < 1e7 else _MOST_CHANNELS // 3)))
+    last = None
+    for channel in chosen:
+        snr = data[channel] / view.noise(channel)
+        valid = np.isfinite(snr)
+        if not valid.any():
+            continue
+        snr[~valid] = 0
+        total += snr
+        below -= np.minimum(snr, 0)
+        number += valid
+        steps += 0 if last is None else np.abs(snr - last)
+        last = snr
+    enough = np.where(number >= 6, number, np.nan)
+    mean, steps, below = total / enough, steps / enough, below / enough
+
+    # An offset in every channel; bright lines make the mean noisier than its scatter over the field tells.
+    mean /= max(1.48 * typical(np.abs(mean)), 1 / np.sqrt(len(chosen))) * np.fmax(steps / (typical(steps) or 1), 1)
+    limit = detection_limit(mean.size)
+    offset = total / enough
+    places = np.argwhere(np.abs(mean) > limit)
+    at = tuple(places.T)
+    offsets, response = _beam_response(view)
+    bad = np.zeros(mean.shape, bool)
+    bad[at] = _too_sharp(offset, places, offsets, response, offset[at] / mean[at]) > limit
+    for level, odd in ((below, below > _ODD_SPAXEL * typical(below)), (steps, steps < typical(steps) / _ODD_SPAXEL)):
+        places = np.argwhere(odd)
+        around = quantiles(_beside(level, places, _AROUND), 0.5)[0]
+        ratio = np.maximum(level[odd], 1e-9) / np.maximum(around, 1e-9)
+        bad[odd] |= (ratio > _ODD_SPAXEL) if level is below else (ratio < 1 / _ODD_SPAXEL)
+    # One cosmic ray lifts a spaxel's mean too, but not its median.
+    spectra = data[:, bad].T
+    low, middle, high = quantiles(spectra, 0.16, 0.5, 0.84)
+    struck = np.abs(np.nansum(spectra, 1) / np.maximum(np.isfinite(spectra).sum(1), 1) - middle) > 0.4 * (high - low)
+    bad[bad] = ~struck
+    bad |= steps == 0
+    if bad.any():
+        seen = f"Hot, dead or far noisier than their neighbours: {count(int(bad.sum()), 'spaxel')}."
+        yield Finding(seen, "Blanked.", blanking((slice(None), bad)))
+
+
+def _beam_response(view: View) -> tuple[np.ndarray, np.ndarray]:
+    """Steps in (y, x), and the least share of a pixel's light that the sky leaves that far to either side."""
+    lags = sorted({1, min(2, max(1, round(view.beam / 2.5))), max(1, round(view.beam / 3))})
+    offsets = np.concatenate([lag * _DIRECTIONS for lag in lags])
+    if view.cube.beam is None:
+        return offsets, np.zeros(len(offsets))
+    east, north = view.cube.sky @ offsets[:, ::-1].T / _NARROWER_BEAM
+    beam, zero = view.cube.beam, np.zeros(1)
+    return offsets, _SLACK * np.minimum(beam(east, north), beam(-east, -north)) / beam(zero, zero)
+
+
+def _beside(image: np.ndarray, places: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    """The values at these offsets from each place; NaN beyond the edge."""
+    y, x = (places[:, None] + offsets).transpose(2, 0, 1)
+    inside = (y >= 0) & (y < image.shape[0]) & (x >= 0) & (x < image.shape[1])
+    return np.where(inside, image[y * inside, x * inside], np.nan)
+
+
+def _too_sharp(
+    image: np.ndarray, places: np.ndarray, offsets: np.ndarray, response: np.ndarray, noise: np.ndarray | float = 1.0
+) -> np.ndarray:
+    """By how many sigma each place stands above what its neighbours allow.
+
+    In any sum of Gaussian beams, the mean of two opposite neighbours is at least the beam's response times the
+    value between them. So the test holds however bright, compact or narrow-lined the emission is.
+    """
+    value = image[tuple(places.T)][:, None]
+    sides = np.sign(value) * (_beside(image, places, offsets) + _beside(image, places, -offsets)) / 2
+    excess = (response * np.abs(value) - np.maximum(sides, 0)) / np.sqrt(response**2 + 0.5)
+    return np.nan_to_num(excess).max(1) / noise
