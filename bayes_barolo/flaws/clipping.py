@@ -10,7 +10,7 @@ from .._units import FWHM_PER_SIGMA
 from ..data import Cube
 from ..detect.levels import BEST_PEAK_SNR
 from ..detect.masks import bounding_box
-from .findings import Finding
+from .findings import Finding, flux
 from .view import View, typical
 
 _LEAST_GONE = 0.15  # of the voxels in the spectra and channels that hold any data
@@ -55,7 +55,7 @@ def find_clipping(view: View) -> Iterator[Finding]:
         return replace(cube, data=data, error=np.broadcast_to(np.float32(noise), data.shape))
 
     yield Finding(
-        f"The cube is clipped: everything under {cut:.3g} {cube.bunit}".strip() + " is blank or zero."
+        f"The cube is clipped: everything under {flux(cube, cut)} is blank or zero."
         if threshold
         else "The cube is clipped by a mask: everything outside the emission is blank or zero.",
         f"The wings of the lines are estimated from what is left, and the noise is taken as {noise:.2g}.",

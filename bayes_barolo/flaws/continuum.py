@@ -7,10 +7,11 @@ import numpy as np
 from scipy import ndimage
 
 from ..data import Cube
-from .findings import Finding, count
-from .view import Coarse, View, detection_limit
+from .findings import Finding, count, flux
+from .view import Coarse, View, detection_limit, typical
 
 _FEWEST_FREE = 6  # channels, to measure a continuum from
+_FAINTEST, _FAINTEST_BESIDE_LINE = 0.3, 0.02  # of a voxel's noise and of the line's peak: less does no harm
 _MOST_DROOP = 0.3  # of its level, from the inner line-free channels to the outer: more is the wing of a broad line
 
 
@@ -19,39 +20,38 @@ def find_continuum(view: View) -> Iterator[Finding]:
     if cube.continuum_subtracted or len(cube.data) < 2 * _FEWEST_FREE:
         return
     coarse = view.coarse
-    used = np.flatnonzero(coarse.present.any((1, 2)))
     limit = detection_limit(coarse.snr[0].size)
-    quarter = max(1, len(used) // 4)
-    (_, first), (_, last) = (_mean(coarse, part) for part in (used[:quarter], used[-quarter:]))
-    if not ((first * last > 0) & (np.minimum(np.abs(first), np.abs(last)) > limit / 2.5)).any():
+    level = _level_at_ends(coarse, limit)
+    if level is None:
         return
-
-    ends = np.array([_mean(coarse, part)[0] for part in (used[: -(-quarter // 2)], used[-quarter // 2 :])])
-    level = np.where(np.abs(ends[0] - ends[1]) < 0.5 * np.abs(ends).max(0) + 3 * _error(coarse, quarter), ends.mean(0), ends.min(0))
-    place = np.linspace(-1, 1, len(cube.data), dtype=np.float32)[:, None, None]
     for _ in range(3):
         line = coarse.line_mask((coarse.light - level) * np.sqrt(coarse.weight))
         weight = coarse.weight * ~line
         total = np.maximum(weight.sum(0), 1e-30)
         level = (weight * coarse.light).sum(0) / total
     snr = level * np.sqrt(total / coarse.channel_patch) * ((weight > 0).sum(0) >= _FEWEST_FREE)
+    least = np.maximum(_FAINTEST * coarse.voxel_noise, _FAINTEST_BESIDE_LINE * (coarse.light - level).max(0))
 
-    region, sloped, sources, peak = np.zeros(snr.shape, bool), False, 0, 0.0
+    region, sloped = np.zeros(snr.shape, bool), False
     for sign in (1, -1):
+        # Small baseline errors of both signs all over the field are noise, and ln L measures them as such.
+        other = -sign * snr > 0
+        spread = typical(np.abs(snr[other])) / 0.6745 if other.mean() > 0.25 else 1.0
+        strong = (sign * snr > limit * max(spread, 1)) | ((sign * snr > limit) & (np.abs(level) > 3 * coarse.voxel_noise))
         islands, _ = ndimage.label(sign * snr > 2)
-        for number in np.unique(islands[sign * snr > limit]):
+        for number in np.unique(islands[strong & (np.abs(level) > least)]):
             cells = islands == number
             flat, slopes = _is_flat(coarse.light[:, cells], weight[:, cells], level[cells], coarse)
             if flat:
-                region, sloped, sources = region | cells, sloped or slopes, sources + 1
-                peak = max(peak, float(np.abs(level[cells]).max()))
-    if not sources:
+                region, sloped = region | cells, sloped or slopes
+    if not region.any():
         return
+    peak = float(np.abs(level[region]).max()) * coarse.unit
     region = ndimage.maximum_filter(region, 2 * int(np.ceil(coarse.beam)) + 1)
     rows, columns = np.nonzero(coarse.pixels(region))
-    free = weight[:, rows // coarse.step, columns // coarse.step]
-    basis = np.polynomial.polynomial.polyvander(place.ravel(), int(sloped))
-    fitted = _fit(basis, cube.data[:, rows, columns], free)
+    place = np.linspace(-1, 1, len(cube.data))
+    basis = np.polynomial.polynomial.polyvander(place, int(sloped))
+    fitted = _fit(basis, cube.data[:, rows, columns], weight[:, rows // coarse.step, columns // coarse.step])
     under_line = bool((line.any(0) & region).any())
 
     def mend(cube: Cube) -> Cube:
@@ -60,12 +60,24 @@ def find_continuum(view: View) -> Iterator[Finding]:
         return replace(cube, data=data, continuum_subtracted=cube.continuum_subtracted or under_line)
 
     yield Finding(
-        f"Continuum is left in the cube: {count(sources, 'source')}, of up to {peak * coarse.unit:.2g} {cube.bunit}".strip() + ".",
+        f"Continuum is left in the cube, of up to {flux(cube, peak)}.",
         f"A {'straight line' if sloped else 'constant'} through the line-free channels is subtracted from "
         f"{count(len(rows), 'spaxel')}.",
         mend,
-        shapes=(("continuum slope", place.ravel(), 1.0),) if sloped and under_line else (),
+        shapes=(("continuum slope", place, 1.0),) if sloped and under_line else (),
     )
+
+
+def _level_at_ends(coarse: Coarse, limit: float) -> np.ndarray | None:
+    """A first guess of each cell's continuum; None if no cell has light, of one sign, at both ends of the band."""
+    used = np.flatnonzero(coarse.present.any((1, 2)))
+    quarter = max(2, len(used) // 4)
+    (_, first), (_, last) = (_mean(coarse, part) for part in (used[:quarter], used[-quarter:]))
+    both = (first * last > 0) & (np.minimum(np.abs(first), np.abs(last)) > limit / 2.5)
+    if not (both & (np.abs(first + last) > 1.1 * limit)).any():
+        return None
+    # The line may reach one end.
+    return np.min([_mean(coarse, part)[0] for part in (used[: quarter // 2], used[-(quarter // 2) :])], axis=0)
 
 
 def _mean(coarse: Coarse, channels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -73,11 +85,6 @@ def _mean(coarse: Coarse, channels: np.ndarray) -> tuple[np.ndarray, np.ndarray]
     total = np.maximum(coarse.weight[channels].sum(0), 1e-30)
     mean = (coarse.weight[channels] * coarse.light[channels]).sum(0) / total
     return mean, mean * np.sqrt(total / min(coarse.channel_patch, len(channels)))
-
-
-def _error(coarse: Coarse, channels: int) -> np.ndarray:
-    """Of the difference between two means over half this many channels."""
-    return 2 * np.sqrt(coarse.channel_patch / np.maximum(coarse.weight.mean(0) * channels, 1e-30))
 
 
 def _is_flat(light: np.ndarray, weight: np.ndarray, level: np.ndarray, coarse: Coarse) -> tuple[bool, bool]:
@@ -108,6 +115,8 @@ def _fit(basis: np.ndarray, spectra: np.ndarray, weight: np.ndarray) -> np.ndarr
     """Weighted least squares for each (channel, pixel) spectrum; zero where the line leaves too few channels."""
     weight = np.where(np.isfinite(spectra), weight, 0).astype(float)
     weight /= np.maximum(weight.sum(0), 1e-300)
-    normal = np.einsum("ci,cj,cp->pij", basis, basis, weight) + np.diag([1e-9, 1e-3][: basis.shape[1]])
+    normal = np.einsum("ci,cj,cp->pij", basis, basis, weight) + 1e-9 * np.eye(basis.shape[1])
+    if basis.shape[1] > 1:  # a slope needs an anchor at each end
+        normal[:, 1, 1] += 1e3 * (normal[:, 1, 1] - normal[:, 0, 1] ** 2 < 0.15)
     terms = np.linalg.solve(normal, ((weight * np.nan_to_num(spectra)).T @ basis)[..., None])[..., 0]
     return (basis @ terms.T * ((weight > 0).sum(0) >= 3)).astype(np.float32)

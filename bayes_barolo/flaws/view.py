@@ -10,7 +10,7 @@ from ..data import Cube
 from ..detect.levels import holds_noise, negative_scatter, noise_trend, quantiles
 
 _SAMPLE_PIXELS = 10_000
-_MOST_CELLS = 2_000_000  # in the coarse copy
+_FEW_CELLS, _MOST_CELLS = 100_000, 2_000_000  # in the coarse copy; a cell grows up to a beam to reach the first
 _USUAL_BEAM = 3.0  # pixels, where the beam is not known
 _FALSE_ALARMS = 1e-3  # the chance that noise alone passes one check
 
@@ -96,7 +96,8 @@ class Coarse:
     def __init__(self, view: View) -> None:
         data = view.cube.data
         self.shape = data.shape[1:]
-        self.step = max(1, int(view.beam / 2), int(np.ceil(np.sqrt(data.size / _MOST_CELLS))))
+        few, most = (int(np.ceil(np.sqrt(data.size / cells))) for cells in (_FEW_CELLS, _MOST_CELLS))
+        self.step = max(1, round(view.beam / 1.8), min(few, round(view.beam)), most)
         self.beam = view.beam / self.step
         starts = [np.arange(0, size, self.step) for size in self.shape]
         sums = np.zeros((2, len(data), *map(len, starts)), np.float32)
@@ -111,6 +112,7 @@ class Coarse:
         smoothing = 0.3 * self.beam
         light, weight = ndimage.gaussian_filter(sums, (0, 0, smoothing, smoothing), mode="constant", truncate=3)
         self.unit = float(unit)
+        self.voxel_noise = self.step / np.sqrt(np.maximum(sums[1].mean(0), 1e-30))  # of each cell, in that unit
         self.light = np.where(present, light / np.maximum(weight, 1e-30), 0)  # in that unit
         weight *= present
         steps = _steps(np.where(present, self.light * np.sqrt(weight), np.nan), 3)
@@ -174,7 +176,8 @@ def typical(values: np.ndarray, share: float = 0.5) -> float:
     """The median of the positive values; 0 if there are none."""
     values = np.asarray(values)
     values = values[(values > 0) & np.isfinite(values)]
-    return float(np.quantile(values, share)) if values.size else 0.0
+    rank = round(share * (values.size - 1))
+    return float(np.partition(values, rank)[rank]) if values.size else 0.0
 
 
 def detection_limit(trials: float) -> float:
