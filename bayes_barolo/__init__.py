@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from . import mass
     from ._fit_signature import fit
     from .data import Cube, GaussianBeam, GaussianSumBeam, ImageBeam, MoffatBeam
-    from .detect.finder import find_sources
+    from .flaws.search import find_sources
     from .likelihood.curves import Curve
     from .likelihood.likelihood import Likelihood
     from .model.disc import Disc
@@ -53,7 +53,7 @@ _HOMES = {
     "Posterior": "results.result",
     "Result": "results.result",
     "compare": "results.comparison",
-    "find_sources": "detect.finder",
+    "find_sources": "flaws.search",
     "fit": "_fit_signature",
     "load": "results.loading",
     "mock_cube": "model.mock",

@@ -1,6 +1,7 @@
 """The 3D source finder: threshold, growth, merging and size limits."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from scipy import ndimage
@@ -51,7 +52,7 @@ def signal_to_noise(cube: Cube) -> tuple[np.ndarray, float]:
 def _bridge_blank_channels(snr: np.ndarray, blank: np.ndarray) -> None:
     """Fill them, in place, with what is bright on both sides, so that they do not cut a galaxy in two."""
     held = np.flatnonzero(~blank)
-    for before, after in zip(held[:-1], held[1:]):
+    for before, after in pairwise(held):
         if after > before + 1:
             snr[before + 1 : after] = np.minimum(snr[before], snr[after])
 
@@ -82,13 +83,7 @@ def find_sources(
     max_pixels: int | None = None,
     max_channels: int | None = None,
 ) -> list[Source]:
-    """Every source in `cube`, brightest first.
-
-    Voxels above `snr_cut` (default 5, more in large cubes), or above the flux `threshold`, grow through their
-    neighbours down to `growth_cut` (default 3). With `smooth`, the cuts are also applied after matched smoothing.
-    Islands with gaps up to `merge_pixels` (default half a beam) and `merge_channels` are one source. A source
-    must cover `min_pixels` of the sky (default half a beam's area) and `min_channels`.
-    """
+    """Every source in a cube that is screened already, brightest first. See the public `flaws.search.find_sources`."""
     beam = Instrument.of(cube).beam_pixels
     snr, unit = signal_to_noise(cube)
     if threshold is not None:

@@ -36,7 +36,9 @@ def find_trough(view: View) -> Iterator[Finding]:
         return
 
     def profile(values: np.ndarray) -> np.ndarray:
-        return _gaussian(cube.velocity, centre + _TROUGH_SHIFT * values[0], _TROUGH_WIDTH * np.exp(_WIDTH_SPREAD * values[1]))
+        return _gaussian(
+            cube.velocity, centre + _TROUGH_SHIFT * values[0], _TROUGH_WIDTH * np.exp(_WIDTH_SPREAD * values[1])
+        )
 
     def depths(shape: np.ndarray, free: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         trust = np.maximum(shape**2 @ free, 1e-30)
@@ -49,11 +51,19 @@ def find_trough(view: View) -> Iterator[Finding]:
     values, line = np.zeros(2), coarse.line
     for _ in range(4):  # the trough hides the line's wings, so the mask grows as the trough is filled
         free = weight * ~line[:, cells]
-        values = optimize.minimize(cost, values, (free,), "Nelder-Mead", options={"xatol": 0.02, "initial_simplex": values + 0.5 * np.eye(3, 2)}).x
+        values = optimize.minimize(
+            cost,
+            values,
+            (free,),
+            "Nelder-Mead",
+            options={"xatol": 0.02, "initial_simplex": values + 0.5 * np.eye(3, 2)},
+        ).x
         shape = profile(values)
         depth, trust = depths(shape, free)
         filled = coarse.snr.copy()
-        filled[:, cells] += np.outer(shape, np.maximum(depth - np.sqrt(coarse.channel_patch / trust), 0)) * np.sqrt(weight)
+        filled[:, cells] += np.outer(shape, np.maximum(depth - np.sqrt(coarse.channel_patch / trust), 0)) * np.sqrt(
+            weight
+        )
         line = line | coarse.line_mask(filled)
     rows, columns, depth = _depth_map(view, shape, line, cells)
     deepest = float(depth.max()) / coarse.unit
@@ -70,8 +80,9 @@ def find_trough(view: View) -> Iterator[Finding]:
         f"{width:.0f} km/s.",
         "A Gaussian trough, fitted beside the line, is filled in.",
         mend,
-        warning="" if width > 1.5 * _line_width(cube.velocity, lit) else "It is hardly broader than the line, so vdisp "
-        "depends on its shape. Subtract a stellar model first.",
+        warning=""
+        if width > 1.5 * _line_width(cube.velocity, lit)
+        else "It is hardly broader than the line, so vdisp depends on its shape. Subtract a stellar model first.",
         shapes=(("absorption", shape, _FREE * deepest), ("absorption width", shape * offset**2, _FREE * deepest / 3)),
     )
 

@@ -8,12 +8,12 @@ from scipy import ndimage
 
 from ..data import Cube
 from ..detect.levels import quantiles
-from .findings import Finding, blanking, name_channels, runs
+from .findings import Finding, blanking, flux, name_channels, runs
 from .view import Coarse, View, detection_limit, typical
 
 _TILES = 4  # along each side of the field
 _FEWEST_BEAMS = 12  # a smaller field is all galaxy
-_FAINTEST = 0.25  # of a voxel's noise: less does no harm
+_FAINTEST, _FAINTEST_BESIDE_LINE = 0.25, 0.01  # of a voxel's noise and of the brightest source: less does no harm
 _UNEVEN = 0.25  # the share by which the darkest tile may lie below an even background
 _ROUGH = 2.0  # times the noise: what a plane leaves of a foreground that cannot be subtracted
 
@@ -30,7 +30,8 @@ def find_background(view: View) -> Iterator[Finding]:
     snr = level * np.sqrt(total / (1 + 1.5 * coarse.beam**2))
     snr /= max(1, typical(np.abs(snr[3:] - snr[:-3])) / 0.95)
     noise = np.array([typical(view.noise(channel)) for channel in range(len(level))]) / coarse.unit
-    strong = (np.abs(snr) > detection_limit(len(snr)) + 1) & (np.abs(level) > _FAINTEST * noise)
+    least = np.maximum(_FAINTEST * noise, _FAINTEST_BESIDE_LINE * coarse.light.flat[coarse.snr.argmax()])
+    strong = (np.abs(snr) > detection_limit(len(snr)) + 1) & (np.abs(level) > least)
 
     background, rough = np.zeros((len(level), 3)), np.zeros(len(level), bool)
     y, x = np.indices(seen.shape)
@@ -48,20 +49,28 @@ def find_background(view: View) -> Iterator[Finding]:
 
         def mend(cube: Cube) -> Cube:
             data = cube.data.copy()
-            rows, columns = (((np.arange(size) + 0.5) / coarse.step - 0.5) / cells - 0.5 for size, cells in zip(coarse.shape, seen.shape))
+            rows, columns = (
+                ((np.arange(size) + 0.5) / coarse.step - 0.5) / cells - 0.5
+                for size, cells in zip(coarse.shape, seen.shape)
+            )
             for channel, (offset, up, across) in zip(np.flatnonzero(mended), background[mended] * coarse.unit):
                 data[channel] -= offset + up * rows[:, None] + across * columns
             return replace(cube, data=data)
 
         # Its error is common to the galaxy's pixels, so it counts as much as their own noise does, or a little less.
         prior = float(np.sqrt((seen & ~quiet).sum() / quiet.sum()).clip(0, 1))
+        height = level[mended][np.abs(level[mended]).argmax()] * coarse.unit
         lines = [np.where(np.isin(np.arange(len(level)), range(run.start, run.stop)), level, 0) for run in runs(mended)]
         yield Finding(
-            f"A sky residual or smooth foreground, of up to {np.abs(level / np.maximum(noise, 1e-30))[mended].max():.1f} "
-            f"times the noise, covers the field in {name_channels(cube, mended)}.",
+            f"A sky residual or smooth foreground, of up to {flux(cube, height)}, "
+            f"covers the field in {name_channels(cube, mended)}.",
             "Its level away from the galaxy is subtracted.",
             mend,
-            shapes=tuple(("sky line", line / np.linalg.norm(line), prior * noise[line != 0].max()) for line in lines if line.any()),
+            shapes=tuple(
+                ("sky line", line / np.linalg.norm(line), prior * noise[line != 0].max())
+                for line in lines
+                if line.any()
+            ),
         )
     if rough.any():
         yield Finding(

@@ -47,7 +47,9 @@ def find_clipping(view: View) -> Iterator[Finding]:
     if threshold:
         cut, noise = float(least), _noise_above(sample, float(least))
     else:
-        noise = max(1.48 * typical(np.abs(values[rim] - np.median(values[rim]))), float(np.median(values[rim])) / _USUAL_CUT)
+        noise = max(
+            1.48 * typical(np.abs(values[rim] - np.median(values[rim]))), float(np.median(values[rim])) / _USUAL_CUT
+        )
         cut = _USUAL_CUT * noise
 
     def mend(cube: Cube) -> Cube:

@@ -37,7 +37,9 @@ def find_continuum(view: View) -> Iterator[Finding]:
         # Small baseline errors of both signs all over the field are noise, and ln L measures them as such.
         other = -sign * snr > 0
         spread = typical(np.abs(snr[other])) / 0.6745 if other.mean() > 0.25 else 1.0
-        strong = (sign * snr > limit * max(spread, 1)) | ((sign * snr > limit) & (np.abs(level) > 3 * coarse.voxel_noise))
+        strong = (sign * snr > limit * max(spread, 1)) | (
+            (sign * snr > limit) & (np.abs(level) > 3 * coarse.voxel_noise)
+        )
         islands, _ = ndimage.label(sign * snr > 2)
         for number in np.unique(islands[strong & (np.abs(level) > least)]):
             cells = islands == number
@@ -100,7 +102,9 @@ def _is_flat(light: np.ndarray, weight: np.ndarray, level: np.ndarray, coarse: C
     def difference(part: np.ndarray) -> tuple[float, float]:
         weights = [trust * free * side for side in (part, ~part)]
         totals = np.maximum([one.sum() for one in weights], 1e-30)
-        return float(weights[0] @ share / totals[0] - weights[1] @ share / totals[1]), float(np.sqrt((1 / totals).sum()))
+        return float(weights[0] @ share / totals[0] - weights[1] @ share / totals[1]), float(
+            np.sqrt((1 / totals).sum())
+        )
 
     middle = np.average(place, weights=trust.max() - trust + 1e-6 * trust.max())
     distance = np.abs(place - middle)

@@ -24,8 +24,9 @@ def find_cut_line(view: View) -> Iterator[Finding]:
         return
     ends = [end for end in np.flatnonzero(held)[[0, -1]] if spectrum[end] > _AT_BAND_END * spectrum.max()]
     if ends:
+        places = " and ".join(f"{cube.velocity[end]:.0f}" for end in ends)
         yield Finding(
-            f"The brightest source's line is cut by the end of the band, at {' and '.join(f'{cube.velocity[end]:.0f}' for end in ends)} km/s.",
+            f"The brightest source's line is cut by the end of the band, at {places} km/s.",
             warning="vsys and vrot then rest on part of the disc. Use a cube with more channels (or a wider window, "
             "--window), or fix vsys (--vsys, --fixed vsys) and fit the whole side alone (--side).",
         )

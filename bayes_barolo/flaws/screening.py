@@ -84,7 +84,9 @@ def screen(cube: Cube, repair: bool | Sequence[str] | str = True) -> Screened:
                 warnings += [f"{finding.seen} {finding.warning}"] if finding.warning else []
                 shapes += finding.shapes
                 if not np.isfinite(cube.data).any():
-                    raise CubeError(f"{finding.seen} Nothing else is left to fit. Give repair=False (--no-repair) to try.")
+                    raise CubeError(
+                        f"{finding.seen} Nothing else is left to fit. Give repair=False (--no-repair) to try."
+                    )
             else:
                 way_out = finding.warning or f"Add {kind!r} to repair (--repair) to mend it."
                 warnings.append(f"{finding.seen} This is not mended, and may bias the fit. {way_out}")

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -32,7 +33,7 @@ def find_wrong_errors(view: View) -> Iterator[Finding]:
     if stated.size < 2000:
         return
     edges = np.quantile(stated, [0, 0.02, 0.1, 0.3, 0.7, 0.9, 0.98, 1])
-    groups = [(stated >= low) & (stated <= high) for low, high in zip(edges[:-1], edges[1:])]
+    groups = [(stated >= low) & (stated <= high) for low, high in pairwise(edges)]
     levels = np.array([(typical(stated[group]), typical(steps[group])) for group in groups])
     if not levels.all() or levels[-1, 0] < _LEAST_RANGE * levels[0, 0]:
         return
@@ -46,12 +47,16 @@ def find_wrong_errors(view: View) -> Iterator[Finding]:
     def mend(cube: Cube) -> Cube:
         if cube.error is None or not power:
             return replace(cube, error=None)
-        return replace(cube, error=scale[1] * (np.where(cube.error > 0, cube.error, np.nan) / scale[0]) ** np.float32(power))
+        return replace(
+            cube, error=scale[1] * (np.where(cube.error > 0, cube.error, np.nan) / scale[0]) ** np.float32(power)
+        )
 
     yield Finding(
         "The errors in the file do not follow the scatter of the data"
         + (f", but go as its {_MISLABELLED[power]}: the extension seems mislabelled." if power else "."),
-        "They are converted; variance (--variance error:NAME or ivar:NAME) says what it holds." if power else "They are not used.",
+        "They are converted; variance (--variance error:NAME or ivar:NAME) says what it holds."
+        if power
+        else "They are not used.",
         mend,
     )
 

@@ -1,6 +1,6 @@
 """The noise covariance: a spatial factor times a spectral one, measured where the cube is empty."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -50,6 +50,8 @@ class Correlation:
     spectral: np.ndarray  # lags 0, 1, ...
     offset: float = 0.0  # variance of an error common to all the channels of a spectrum
     assumption: str = ""
+    # (shape, channel): spectra that each pixel may hold any amount of, scaled to the prior sigma of that amount.
+    shapes: np.ndarray | None = None
 
     def coarser(self, instrument: Instrument) -> "Correlation":
         """For the same noise after `Field.coarser`; the variance falls with it."""
@@ -59,7 +61,7 @@ class Correlation:
         half = -(-(len(self.spatial) // 2 + int(6 * instrument.blur)) // factor) * factor
         wide = np.pad(self.spatial, half - len(self.spatial) // 2)
         smooth = ndimage.gaussian_filter(wide, np.sqrt(2) * instrument.blur, mode="constant")
-        return Correlation(smooth[::factor, ::factor], self.spectral, self.offset, self.assumption)
+        return replace(self, spatial=smooth[::factor, ::factor])
 
     def __str__(self) -> str:
         middle = len(self.spatial) // 2
@@ -179,13 +181,19 @@ class Covariance:
             lags = np.pad(lags, (0, 2 * len(channel_level)))
             floored, seen = _floored(np.r_[lags, lags[:0:-1]])
         spectral = floored[used[:, None] - used] * np.outer(channel_level[used], channel_level[used])
+        absorbed = 0.0
+        if correlation.shapes is not None:
+            shapes = correlation.shapes[:, used] * np.median(channel_level[used])
+            spectral = spectral + shapes.T @ shapes
+            absorbed = float(np.vdot(shapes.T, np.linalg.solve(spectral, shapes.T)))
+            self.independent_channels = False
         # The precision is that without baseline errors, less the outer product of `baseline` with itself.
         offset = correlation.offset * np.median(channel_level[used]) ** 2
         plain = np.zeros((len(channel_level),) * 2)
         plain[np.ix_(used, used)] = np.linalg.inv(spectral)
         self.baseline = plain.sum(1) * np.sqrt(offset / (1 + offset * plain.sum()))
         self.precision = plain - np.outer(self.baseline, self.baseline)
-        self.expected_chi2 = spatial_dof * len(used) * seen
+        self.expected_chi2 = spatial_dof * (len(used) - absorbed) * seen
         self.size = len(pixel_level) * len(used)
         log_spatial = 2 * np.log(self._pixel_level).sum()
         if self._factor is not None:
