@@ -17,6 +17,8 @@ from click.testing import CliRunner
 import bayes_barolo as bb
 from bayes_barolo import _fit
 from bayes_barolo.cli.commands import commands
+from bayes_barolo.cli.flags import in_flags
+from bayes_barolo.flaws.screening import Screened
 from bayes_barolo.likelihood.options import ModelOptions
 
 PROGRAM = [sys.executable, "-m", "bayes_barolo"]
@@ -74,19 +76,54 @@ def test_flags_become_options(monkeypatch):
     run(
         "fit g.fits --out o --vsys -300 --pa -10,-20 --vrot file(r.txt,2) --curve vrot=arctan --no-errors "
         "--prior inc=norm:50,5 --bounds inc=40,70 --bounds vrad=-5,5 --smoothness vrot=20 --free vrot,INC "
-        "--noise-rms 0.1 --noise-spectral 1,0.4 --dynamic --hdu 1 --variance none --header cdelt3=-5e3"
+        "--noise-rms 0.1 --noise-spectral 1,0.4 --dynamic --hdu 1 --variance none --header cdelt3=-5e3 "
+        "--departures bar,warp --repair-only sky --regularise inc=1,pa=median --mass r.txt --z0 1 --z0 2"
     )
     assert seen == {
         "vsys": -300, "pa": [-10, -20], "vrot": [50, 60], "curves": {"vrot": "arctan"}, "errors": False,
         "priors": {"inc": "norm:50,5"}, "bounds": {"inc": [40, 70], "vrad": [-5, 5]},
         "smoothness": {"vrot": 20}, "free": ("vrot", "inc"), "noise": bb.Noise(0.1, None, [1, 0.4]),
-        "dynamic": True, "hdu": 1, "variance": False, "header": {"CDELT3": -5000},
+        "dynamic": True, "hdu": 1, "variance": False, "header": {"CDELT3": -5000}, "departures": ("bar", "warp"),
+        "repair": ("sky",), "regularise": {"inc": 1, "pa": "median"}, "mass": str(Path("r.txt").absolute()), "z0": 2,
     }  # fmt: skip
 
 
 def test_info():
     assert "24 x 24 pixels, 28 channels" in run("info g.fits").output
     assert re.search(r"to supply +beam", run("info g.fits --header BMAJ=-1").output)
+
+
+def test_info_reports_flaws(monkeypatch):
+    monkeypatch.setattr("bayes_barolo.cli.info.screen", lambda cube: Screened(cube, ["A spike."], ["Clipped."]))
+    assert re.search(r"flaw +A spike\.\n +WARNING +Clipped", run("info g.fits").output)
+
+
+def test_each_cube_of_a_joint_fit_has_its_own_reading_flags(monkeypatch):
+    seen = []
+
+    def record(cubes, **options):
+        seen.extend([(cube.beam.fwhm, cube.lsf_sigma) for cube in cubes] + [options])
+        raise bb.FitError("enough")
+
+    monkeypatch.setattr(_fit, "fit", record)
+    run("fit g.fits g.fits --out o --method laplace --beam 2:9 --beam 8 --lsf-sigma 5")
+    assert seen == [(8, 5), (9, 5), {"method": "laplace"}]
+    assert "numbered from 1 to 2" in run("fit g.fits g.fits --out o --beam 3:9").stderr
+
+
+@pytest.mark.parametrize(
+    ("python", "flags"),
+    [
+        ("Set CDELT3 in the file, or with header=.", "Set CDELT3 in the file, or with --header."),
+        ("Give norm='map' (--norm map).", "Give --norm map."),
+        ("Give overwrite=True (--overwrite) to", "Give --overwrite to"),
+        ("and misfit=False, so use mask='search'.", "and --no-misfit, so use --mask search."),
+        ("with mass=bb.mass.Model(...) (--mass FILE.toml).", "with --mass FILE.toml."),
+        ("--bounds inc=40,70 in runs/line=3/g.fits", "--bounds inc=40,70 in runs/line=3/g.fits"),
+    ],
+)
+def test_messages_are_spelt_as_flags(python, flags):
+    assert in_flags(python) == flags
 
 
 def test_fit_then_compare():
@@ -125,6 +162,7 @@ def test_parameter_file_with_flags():
         ("absent.fits", "absent.fits"),
         ("short.fits", "short.fits"),
         ("g.fits --header BMAJ=-1", "--beam"),
+        ("g.fits --header CDELT3=0", "--header"),
         ("g.fits --snr-cut 1000", "No emission"),
         ("g.fits --inc 120", "--inc"),
         ("g.fits --inc steep", "--inc"),

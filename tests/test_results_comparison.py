@@ -52,4 +52,11 @@ def test_evidence_is_refused_for_other_data_or_other_methods():
         comparison.log_evidence_ratio()
     assert "different data" in str(comparison)
     with pytest.raises(bb.ResultError, match="--method dynesty"):
-        bb.compare(with_evidence(0, 1), laplace()).log_evidence_ratio()
+        bb.compare(with_evidence(0, 1), simplex()).log_evidence_ratio()
+
+
+def test_an_approximate_evidence_is_used_and_said_to_be():
+    rough = {"approximate_log_evidence": -4.0, "approximate_log_evidence_error": 0.8}
+    comparison = bb.compare(with_evidence(0, 0.6), replace(laplace(), statistics=laplace().statistics | rough))
+    assert comparison.log_evidence_ratio() == pytest.approx((4, 1))
+    assert "an approximation for laplace" in str(comparison)

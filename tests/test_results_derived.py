@@ -41,6 +41,27 @@ def test_summary_of_a_posterior_groups_priors_and_gives_diagnostics():
     assert "ln Z -12.50 +/- 0.30" in with_evidence(-12.5, 0.3).summary()
 
 
+def test_summary_gives_the_verdict_the_departures_and_the_reference_radius():
+    found = {"verdict": "undecided", "verdict_evidence": {"two sources": -1.5}, "departures": {"bar": "none seen."}}
+    text = replace(with_rings(laplace(), vdisp=[50, 40, 30]), reference_radius=0.5, **found).summary()
+    for part in ("undecided: the data do not tell", "two sources -1.5", "bar: none seen.", "at 0.5 arcsec: vdisp 3"):
+        assert part in text
+
+
+def test_printed_values_have_no_minus_zero_and_angles_lie_in_one_turn():
+    rings = {"vrot": [-1e-9, 9, 9], "vrot_lo": 0, "vrot_hi": 353, "pa": 430, "pa_lo": 428, "pa_hi": 432, "vsys": -0.0}
+    text = replace(with_rings(simplex(), **rings), guesses={"pa": 430}).summary()
+    assert "0 (0 to 353)" in text and "pa 70.0 +/- 2.0" in text and "pa 70\n" in text
+    assert "-0" not in text and "430" not in text
+
+
+def test_a_quantity_that_follows_a_curve_is_given_at_the_rings():
+    names = ["vrot_top", "vrot_scale", "vrot_power", *laplace().names[3:]]
+    posterior = replace(laplace(), names=names, ring_samples={"vrot": laplace()["vrot"] + 1})
+    assert "vrot" in posterior
+    np.testing.assert_array_equal(posterior["vrot"], laplace()["vrot"] + 1)
+
+
 def test_samples_by_name():
     posterior = laplace()
     np.testing.assert_array_equal(posterior["vrot"][:, 1], posterior["vrot_1"])

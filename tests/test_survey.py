@@ -1,20 +1,26 @@
 """Surveys, on processes and on a cluster."""
 
+import json
 import multiprocessing
 import os
 import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 from astropy.table import Table
+from test_results_mass import weighed
 
 import bayes_barolo as bb
 from bayes_barolo.surveys import job
+from bayes_barolo.surveys.fingerprints import options_fingerprint
+from bayes_barolo.surveys.page import survey_page
 from bayes_barolo.surveys.store import folder_names
+from bayes_barolo.surveys.table import measurements, results_table
 
 QUICK = {"inc": 55, "free": "vrot", "errors": False, "thumbnails": False}
 SPEEDS = (80, 100, 120)
@@ -162,3 +168,24 @@ def test_a_cluster_that_loses_a_worker(cubes, tmp_path):
         assert table["vrot"].tolist() == pytest.approx(SPEEDS * 2, rel=0.15)
         assert bb.survey(cubes[:1], "again", scheduler=client, **QUICK)["vrot"][0] == table["vrot"][0]
         assert client.status == "running"
+
+
+def test_the_table_and_page_give_the_verdict_and_the_dark_fraction():
+    found = {"verdict": "two sources", "verdict_reason": "A <pair>.", "verdict_evidence": {"two sources": 12.5}}
+    post = replace(weighed(), **found)
+    record = {"folder": "a", "warnings": [], "drawing_problem": "", "values": measurements(post)}
+    table = results_table([json.loads(json.dumps(record)), {"folder": "b", "failure": "no"}])
+    assert table["verdict"].tolist() == ["two sources", ""] and table["ln_z_two_sources"].tolist() == [12.5, None]
+    assert table["dark_fraction_hi"][0] == pytest.approx(post.dark_matter_fraction().value.max())
+    assert "<b>two sources</b>. A &lt;pair&gt;." in survey_page(table, [False, False])
+
+
+def test_a_mass_model_is_known_by_its_content(tmp_path):
+    path, prints = tmp_path / "mass.toml", []
+    for log_mass in (11, 11, 12):
+        path.write_text(f'[halo]\ntype = "NFW"\nlog_mass = {log_mass}\n')
+        prints.append([options_fingerprint({"mass": mass}) for mass in (path, bb.mass.Model.read(path))])
+    assert prints[0] == prints[1] and not set(prints[1]) & set(prints[2])
+    path.write_text("[halo")
+    with pytest.raises(bb.OptionError, match="not valid TOML"):
+        bb.survey(["a.fits"], tmp_path / "out", method="laplace", mass=path)

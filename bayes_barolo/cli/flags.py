@@ -11,7 +11,7 @@ from ..quantities import QUANTITIES
 from ..textfiles.option_table import OPTIONS, READING, Option, assembled
 
 _FOR_ONE_CUBE = re.compile(r"(\d+):(.+)", re.DOTALL)
-_PYTHON_VALUE = r"""(?:'[^']*'|"[^"]*"|\{[^{}]*\}|\([^()]*\)|\[[^][]*\]|[-+\w]+(?:\.\w+)*)"""
+_PYTHON_VALUE = r"""(?:'[^']*'|"[^"]*"|\{[^{}]*\}|\([^()]*\)|\[[^][]*\]|[-+\w]+(?:\.\w+)*(?:\([^()]*\))?)"""
 # `inc=40,70` and the like are how flags themselves take pairs, so ring quantities are left alone.
 _KEYWORDS = "|".join(name for name in (*OPTIONS, "overwrite", "workers") if name not in QUANTITIES)
 _PYTHON_SPELLING = re.compile(rf"(?<![^\s(])({_KEYWORDS})=({_PYTHON_VALUE})?(?: \((--[^()]*)\))?")

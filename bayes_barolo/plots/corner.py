@@ -55,7 +55,7 @@ def plot_corner(
         "truths": [truth if np.isfinite(truth) else None for truth in truths],
         "max_n_ticks": 0,  # ticks cost more than all else, so only the outer panels get them, below
     }
-    style = defaults | options
+    style: dict[str, Any] = defaults | options
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FutureWarning)  # it imports ArviZ, which announces its next version
         import corner

@@ -28,9 +28,9 @@ def as_fit(result: ResultFields) -> Fit:
     return Fit(title(result), result.rings, *cubes, fitted_quantities(result), result.first_stage, radius, profiles)
 
 
-def as_samples(posterior: PosteriorFields, columns: list[int]) -> Samples:
+def as_samples(posterior: PosteriorFields, columns: list[int], label: str | None = None) -> Samples:
     names, units = ([texts[column] for column in columns] for texts in (posterior.names, posterior.units))
-    return Samples(title(posterior), names, units, posterior.samples[:, columns])
+    return Samples(label or title(posterior), names, units, posterior.samples[:, columns])
 
 
 def title(result: ResultFields) -> str:

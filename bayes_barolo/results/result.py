@@ -347,6 +347,7 @@ class Posterior(PosteriorFields, Result):
         names: Sequence[str] | str | None = None,
         truths: Mapping[str, Any] | Sequence[float] | None = None,
         figure: "Figure | None" = None,
+        label: str | None = None,
         **options: Any,
     ) -> "Figure":
         """The parameters in pairs, drawn by the `corner` package.
@@ -362,6 +363,8 @@ class Posterior(PosteriorFields, Result):
             Values to mark: by name, or one for each of `names`, or of the parameters before the departures'.
         figure : matplotlib.figure.Figure, optional
             An earlier corner plot to draw over, or an empty figure.
+        label : str, optional
+            This posterior's name in the legend. By default the cube's and the method's.
         **options
             For `corner.corner`, such as `color`, `bins` or `levels`.
         """
@@ -370,7 +373,7 @@ class Posterior(PosteriorFields, Result):
         figure = options.pop("fig", figure)  # as corner spells it
         columns = naming.chosen_columns(self, (names_in(figure) or None) if names is None else names)
         marks = naming.true_values(self, columns, truths)
-        return plot_corner(figures.as_samples(self, columns), marks, path, figure, options)
+        return plot_corner(figures.as_samples(self, columns, label), marks, path, figure, options)
 
     def plot_traces(self, path: PathLike | None = None) -> "Figure":
         """Each parameter against step for emcee, or else against the number of the sample.

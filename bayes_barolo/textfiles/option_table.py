@@ -135,7 +135,7 @@ def _declared() -> Iterator[Option]:
 
 
 _with_unit = number_or(str.strip)  # the reader understands "1.61 Angstrom"
-_reading, _noise = partial(Option, "Reading the cube"), partial(Option, *of_posteriors.args)
+_reading, _noise = partial(Option, "Reading the cube"), partial(Option, of_posteriors.args[0])
 # fmt: off
 # The arguments of Cube.read, each of which has a text form of its own.
 READING = (
