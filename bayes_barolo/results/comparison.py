@@ -13,12 +13,11 @@ from astropy.table import Column, Table
 from ..errors import OptionError, ResultError
 from ..plots.labels import is_angle, printable
 from ..quantities import QUANTITIES
-from .ecsv import write_table
 from .fields import PathLike, fitted_quantities
 from .figures import as_fit
 from .loading import load
 from .result import Posterior, Result
-from .staging import refuse_to_replace, staging
+from .staging import refuse_to_replace, staging, write_table
 from .text import aligned, cells, labelled
 
 if TYPE_CHECKING:

@@ -7,11 +7,10 @@ from pathlib import Path
 
 from ..errors import ResultError
 from . import fits_files
-from .ecsv import write_table
 from .fields import PathLike, PosteriorFields, ResultFields
 from .figures import PLOT_FILES, own_plots
 from .manifest import MANIFEST, read_manifest, write_manifest
-from .staging import STAGING_PREFIX, move, refuse_to_replace, staging
+from .staging import STAGING_PREFIX, move, refuse_to_replace, staging, write_table
 from .summary import summarise
 
 # Where each field goes: the first three kinds into the manifest, the next two into posterior_arrays.fits.

@@ -7,6 +7,8 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from astropy.table import Table
+
 from ..errors import ResultError
 
 STAGING_PREFIX = ".barolo-saving-"
@@ -46,6 +48,11 @@ def staging(folder: Path) -> Iterator[Path]:
             shutil.rmtree(scratch, ignore_errors=True)
     except OSError as error:
         raise _unwritable(folder, error) from error
+
+
+def write_table(table: Table, path: Path) -> None:
+    with path.open("w", encoding="utf-8", newline="") as file:  # given a path, astropy would use the locale's
+        table.write(file, format="ascii.ecsv")
 
 
 def move(name: str, scratch: Path, folder: Path) -> Path:
