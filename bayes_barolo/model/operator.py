@@ -16,6 +16,7 @@ from .noise import Covariance
 from .simd import padded
 
 _MOST_CELLS = 5000
+_BLOCK = 192  # rows of a large matrix that are worked on at once
 _BEAM_STEP = 0.1  # the response is a parabola through beams this much narrower and wider
 
 
@@ -61,10 +62,7 @@ class Operator:
                 (wide - 2 * middle + narrow) / (2 * _BEAM_STEP**2),
             ]
         white = [covariance.whiten(response) for response in self._responses]
-        self._quadratics = [np.zeros((self.cells, self.cells), np.float32) for _ in range(2 * len(white) - 1)]
-        for i, left in enumerate(white):
-            for j, right in enumerate(white):
-                self._quadratics[i + j] += left.T @ right
+        self._quadratics = [_quadratic_term(white, power) for power in range(2 * len(white) - 1)]
         extra = padded(self.instrument.channels) - self.instrument.channels
         self.precision = np.pad(covariance.precision, (0, extra)).astype(np.float32)
         self.baseline = np.pad(covariance.baseline, (0, extra)).astype(np.float32)
@@ -125,12 +123,38 @@ class Operator:
 
     def _response(self, beam_scale: float) -> np.ndarray:
         lattice, stride = self._lattice()
-        kernel = np.pad(self.instrument.kernel(lattice, stride, beam_scale), 1).astype(np.float32)
-        places = []
-        for pixel, cell in zip(self.instrument.grid.pixels(), self.grid.pixels()):
-            to, start = (np.rint(p / lattice).astype(np.int32) for p in (pixel[self.region], cell[self.kept]))
-            places.append(np.clip(to[:, None] - start + len(kernel) // 2, 0, len(kernel) - 1))
-        return kernel[places[1], places[0]]
+        kernel = self.instrument.kernel(lattice, stride, beam_scale).astype(np.float32)
+        to, start = (
+            np.rint(np.array(grid.pixels())[:, used] / lattice).astype(np.intp)
+            for grid, used in ((self.instrument.grid, self.region), (self.grid, self.kept))
+        )
+        # With room for every offset, a place in the kernel is a difference of two flat indices.
+        kernel = np.pad(kernel, max(np.ptp(np.c_[to, start], axis=1).max() - len(kernel) // 2, 0))
+        flat = np.array([1, len(kernel)])
+        response, offsets = np.empty((to.shape[1], start.shape[1]), np.float32), kernel.size // 2 - flat @ start
+        for pixels in _blocks(len(response)):
+            kernel.take((flat @ to[:, pixels])[:, None] + offsets, out=response[pixels], mode="clip")
+        return response
+
+
+def _blocks(size: int) -> list[slice]:
+    return [slice(start, min(start + _BLOCK, size)) for start in range(0, size, _BLOCK)]
+
+
+def _quadratic_term(white: Sequence[np.ndarray], power: int) -> np.ndarray:
+    """One power's coefficient in W'W, where W is a polynomial with the coefficients `white`.
+
+    It is symmetric, and a cell leaves many pixels dark even after whitening; the two save five sixths of the work.
+    """
+    term = np.zeros((white[0].shape[1],) * 2, np.float32)
+    for cells in _blocks(len(term)):
+        for i, left in enumerate(white):
+            lit = np.flatnonzero(left[:, cells].any(1))
+            if 0 <= power - i < len(white) and len(lit):
+                pixels = slice(lit[0], lit[-1] + 1)
+                term[cells, : cells.stop] += left[pixels, cells].T @ white[power - i][pixels, : cells.stop]
+        term[: cells.start, cells] = term[cells, : cells.start].T
+    return term
 
 
 def _polynomial(terms: Sequence[np.ndarray], x: float) -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 from ..operator import Forms, Operator
 from ..simd import TILE
 from .blend import Blend
-from .tiles import Tiling, Triangle, as_tiles, cholesky, largest_in_tiles
+from .tiles import Tiling, Triangle, as_tiles, cholesky, largest_in_tiles, tile_count
 
 _SMALL_MAP = 450  # cells: up to here one dense system is as quick as a sparse one
 _DISTRICT = 4 * TILE  # cells that share modes, in a larger map
@@ -47,7 +47,7 @@ class Couplings:
             self.districts = [np.concatenate(_compact_groups(self.sky, cells, TILE)) for cells in (*whole, last)]
         self.order = np.concatenate(self.districts)
         quadratic = self._quadratic(operator.nominal)
-        self.near, self._ridge = Tiling(np.triu(np.ones(as_tiles(quadratic).shape[:2], bool))), np.zeros(0)
+        self.near, self._ridge = Tiling(np.triu(np.ones((tile_count(operator.cells),) * 2, bool))), np.zeros(0)
         if len(self.districts) > 1 and not operator.variable_beam:  # distant couplings change with the beam
             self.near, self._ridge = _near_tiles(quadratic)
         self._anchor: np.ndarray | None = None
@@ -124,10 +124,10 @@ def _near_tiles(quadratic: np.ndarray) -> tuple[Tiling, np.ndarray]:
     own = np.maximum(quadratic.diagonal(), 1e-12 * quadratic.max())
     size = np.sqrt(own + 0.01 * np.median(own))
     scaled = quadratic / size / size[:, None]
-    near = Tiling(np.triu((largest_in_tiles(scaled) > _NEGLIGIBLE) | np.eye(-(-len(own) // TILE), dtype=bool)))
+    near = Tiling(np.triu((largest_in_tiles(scaled) > _NEGLIGIBLE) | np.eye(tile_count(len(own)), dtype=bool)))
     triangle = Triangle(near.present)
     tiles = triangle.cut(scaled) * near.present[triangle.present][:, None, None]
-    ridge = _NEGLIGIBLE / 16
+    ridge = _NEGLIGIBLE / 4
     with np.errstate(all="ignore"):
         while ridge < 1 and not np.isfinite(
             cholesky(-tiles / ridge, np.zeros_like(tiles), triangle.places, triangle.eliminations, 0.0)

@@ -5,7 +5,8 @@ strength varies over the sky and is learnt from the data, because knots are anyt
 """
 
 import numpy as np
-from scipy import linalg, ndimage
+from scipy import linalg, sparse
+from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from ..operator import Forms, Operator
@@ -19,6 +20,7 @@ from .tiles import tile_count
 _CORRELATION_LENGTH = 0.35  # of the field, in beam sigmas
 _POOLING_LENGTH = 0.5  # over which its strength is learnt, in beam sigmas
 _ROUNDS = 4
+_ANCHOR_ROUNDS = 2  # the best map depends a little on the anchor, which is the best map
 _INERTIA = 0.02  # where the data remove less of the prior's variance than this, the strength stays as it is
 _WEAKEST = 0.1  # of the smooth disc
 _STRONGEST = 8.0  # of the light within a beam: light is positive, so the field cannot swing much further
@@ -89,14 +91,15 @@ class FluxMap(Normalisation):
         return precision - np.eye(self.zones), precision @ solution.amplitudes[disc] - 1
 
     def anchor(self, spectra: Spectra) -> None:
-        for _ in range(0 if self._couplings.exact else _ROUNDS):
+        for _ in range(0 if self._couplings.exact else _ANCHOR_ROUNDS):
             self._solve_and_anchor(self._system, spectra, self._used)
 
     def learn(self, spectra: Spectra) -> None:
         """Fit the field's strength to the data, for the kinematics of `spectra`, and choose its modes."""
         couplings, forms = self._couplings, self.operator.nominal
         flux = spectra.zone_maps(self.zones).sum(1).astype(float)
-        faint, smooth = _FAINT * float(np.average(flux, weights=flux)), self._averaged(flux, _POOLING_LENGTH)
+        pooled, beam_wide = (_averaging(couplings.sky, length) for length in (_POOLING_LENGTH, 1.0))
+        faint, smooth = _FAINT * float(np.average(flux, weights=flux)), pooled @ flux
         patterns = [_unit_field(couplings.sky[cells], flux[cells] > 0) for cells in couplings.districts]
         whole = MapSystem(couplings, self._joined(patterns), self.zones, faint)
         strength = self._strength
@@ -106,9 +109,8 @@ class FluxMap(Normalisation):
             solution = self._solve_and_anchor(whole, spectra, strength)
             # MacKay's update: the power found, over the share of the prior's variance that the data removed.
             field, measured = strength * _field(whole, solution), self._measured(patterns, whole.factor(solution))
-            power = self._averaged(field**2, _POOLING_LENGTH) + _INERTIA * strength**2
-            variance = power / (self._averaged(measured, _POOLING_LENGTH) + _INERTIA)
-            present = np.maximum(self._averaged(flux * whole.weights(solution), 1.0), 0)
+            variance = (pooled @ field**2 + _INERTIA * strength**2) / (pooled @ measured + _INERTIA)
+            present = np.maximum(beam_wide @ (flux * whole.weights(solution)), 0)
             strength = np.minimum(np.sqrt(variance), smooth + _STRONGEST * present)
             # A galaxy with knots has lesser structure between them too.
             self.knot_share = float(np.abs(field).sum() / flux.sum())
@@ -135,17 +137,6 @@ class FluxMap(Normalisation):
         if not self._couplings.exact:
             self._couplings.anchor(solution.points * system.weights(solution)[:, None])
         return solution
-
-    def _averaged(self, values: np.ndarray, length: float) -> np.ndarray:
-        """Each cell's mean over a Gaussian of `length` beam sigmas."""
-        kept, sky = self.operator.kept, self.operator.grid.sky / (length * self.operator.instrument.resolution)
-        half = int(np.ceil(4.5 / np.linalg.norm(sky, -2)))
-        y, x = np.mgrid[-half : half + 1, -half : half + 1]
-        kernel = np.exp(-0.5 * np.sum(np.tensordot(sky, [x, y], 1) ** 2, axis=0))
-        images = np.zeros((2, *kept.shape))
-        images[0, kept], images[1, kept] = values, 1
-        summed, weight = ndimage.correlate(images, kernel[None], mode="constant")[:, kept]
-        return summed / weight
 
     def _joined(self, by_district: list[np.ndarray]) -> np.ndarray:
         modes = np.empty((self.operator.cells, sum(part.shape[1] for part in by_district)), np.float32)
@@ -180,6 +171,14 @@ class FluxMap(Normalisation):
 def _field(system: MapSystem, solution: Solution) -> np.ndarray:
     """At each cell, in units of its strength."""
     return system.modes @ solution.amplitudes[system.of_modes].astype(np.float32)
+
+
+def _averaging(sky: np.ndarray, length: float) -> sparse.csr_array:
+    """Takes each cell's mean over a Gaussian of `length` beam sigmas."""
+    tree = KDTree(sky / length)
+    pairs = tree.sparse_distance_matrix(tree, 4.5, output_type="ndarray")
+    weights = np.exp(-0.5 * pairs["v"] ** 2)
+    return sparse.csr_array((weights / np.bincount(pairs["i"], weights)[pairs["i"]], (pairs["i"], pairs["j"])))
 
 
 def _unit_field(sky: np.ndarray, lit: np.ndarray) -> np.ndarray:

@@ -22,7 +22,7 @@ def as_tiles(matrix: np.ndarray) -> np.ndarray:
 
 
 def largest_in_tiles(matrix: np.ndarray) -> np.ndarray:
-    return np.abs(as_tiles(matrix)).max(2).max(2)
+    return np.abs(as_tiles(matrix).swapaxes(1, 2)).max(1).max(2)
 
 
 class Tiling:

@@ -25,20 +25,22 @@ class Neighbours:
         quadratic, line = operator.nominal.quadratic, np.nonzero(operator.kept)[0]
         negligible = 0.0 if operator.variable_beam else _NEGLIGIBLE  # distant couplings change with the beam
         size = np.sqrt(quadratic.diagonal())
-        self.near = np.triu(np.abs(quadratic) >= np.outer(size * np.float32(negligible), size + 0.01 * size.max()))
-        np.fill_diagonal(self.near, True)
-        for cell, first, stop in zip(*_runs(self.near, line)):
-            self.near[cell, first:stop] = True
+        marked = np.abs(quadratic) >= np.outer(size * np.float32(negligible), size + 0.01 * size.max())
+        np.fill_diagonal(marked, True)
+        one, other = np.divmod(np.flatnonzero(marked), len(line))
+        one, other = one[other >= one], other[other >= one]
+        one, first, stop = _runs(one, other, other + 1, line)
+        self.near = np.zeros_like(marked)
+        self.near[np.repeat(one, stop - first), _ranges(first, stop)] = True
 
-        leaders = np.flatnonzero((np.arange(len(line)) - np.searchsorted(line, line)) % _GROUP == 0)
-        bounds = np.r_[leaders, len(line)]
-        group, first, stop = _runs(np.logical_or.reduceat(self.near, leaders), line)
+        leads = (np.arange(len(line)) - np.searchsorted(line, line)) % _GROUP == 0
+        bounds = np.r_[np.flatnonzero(leads), len(line)]
+        group, first, stop = _runs(np.cumsum(leads)[one] - 1, first, stop, line)
         place = np.cumsum(stop - first) - (stop - first)
         self.groups = np.stack([bounds, np.searchsorted(group, np.arange(len(bounds)))], axis=1)
         self.runs = np.stack([first, stop, place], axis=1)
 
-        group = np.repeat(group, stop - first)[:, None]
-        other = np.arange(len(group))[:, None] + np.repeat(first - place, stop - first)[:, None]
+        group, other = np.repeat(group, stop - first)[:, None], _ranges(first, stop)[:, None]
         member = bounds[group] + np.arange(_GROUP)
         cell = np.minimum(member, bounds[group + 1] - 1)
         self._pairs = (cell * len(line) + other).ravel()
@@ -57,11 +59,20 @@ class Neighbours:
         return np.pad(quadratic.take(self._pairs) * self._shares, (0, LANES))
 
 
-def _runs(marked: np.ndarray, line: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For each row of `marked` and each line of the lattice: the row, and the first and the stop of its cells."""
-    row, cell = np.nonzero(marked)
-    opens = np.r_[True, (np.diff(row) != 0) | (np.diff(line[cell]) != 0)]
-    return row[opens], cell[opens], cell[np.r_[opens[1:], True]] + 1
+def _runs(
+    owner: np.ndarray, first: np.ndarray, stop: np.ndarray, line: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Ranges of cells, merged into one for each owner and each line of the lattice."""
+    key = owner * (line[-1] + 1) + line[first]
+    order = np.argsort(key, kind="stable")
+    opens = np.flatnonzero(np.diff(key[order], prepend=-1))
+    return owner[order[opens]], np.minimum.reduceat(first[order], opens), np.maximum.reduceat(stop[order], opens)
+
+
+def _ranges(first: np.ndarray, stop: np.ndarray) -> np.ndarray:
+    """The ranges' members, end to end."""
+    sizes = stop - first
+    return np.arange(sizes.sum()) + np.repeat(stop - np.cumsum(sizes), sizes)
 
 
 @hot_loop
