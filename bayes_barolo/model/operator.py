@@ -16,6 +16,7 @@ from .noise import Covariance
 from .simd import padded
 
 _MOST_CELLS = 5000
+_BRIGHT = 1e6  # (S/N)²: rounding grows with it, and in single precision would make ln L jitter
 _BLOCK = 192  # rows of a large matrix that are worked on at once
 _BEAM_STEP = 0.1  # the response is a parabola through beams this much narrower and wider
 
@@ -72,6 +73,12 @@ class Operator:
     @property
     def cells(self) -> int:
         return self._responses[0].shape[1]
+
+    @property
+    def float_type(self) -> type[np.floating]:
+        """The precision that products between all pairs of cells need."""
+        signal = self.total_chi2 - self.covariance.expected_chi2 / self.covariance.inflation
+        return np.float64 if signal > _BRIGHT else np.float32
 
     def set_data(self, data: np.ndarray) -> None:
         self.data = data

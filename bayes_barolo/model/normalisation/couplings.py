@@ -11,8 +11,8 @@ from .tiles import Tiling, Triangle, as_tiles, cholesky, largest_in_tiles, tile_
 
 _SMALL_MAP = 450  # cells: up to here one dense system is as quick as a sparse one
 _DISTRICT = 4 * TILE  # cells that share modes, in a larger map
-_NEGLIGIBLE = 5e-3  # of a point's coupling to itself
-_BRIGHT = 2e5  # (S/N)²: rounding grows with it, and in single precision would make ln L jitter
+_NEIGHBOURS = 32  # tiles that each tile is coupled to, on average: this keeps the cost in proportion to the area
+_ALWAYS_NEAR, _NEVER_NEAR = 5e-3, 1e-6  # couplings, over a point's own, that count or do not whatever their number
 
 
 class Terms(NamedTuple):
@@ -32,9 +32,7 @@ class Couplings:
 
     def __init__(self, operator: Operator) -> None:
         self.operator, self.blend = operator, Blend(operator.kept)
-        covariance = operator.covariance
-        bright = operator.total_chi2 - covariance.expected_chi2 / covariance.inflation > _BRIGHT
-        self.type = np.float64 if bright else np.float32
+        self.type = operator.float_type
         pixels = [axis[operator.kept] for axis in operator.grid.pixels()]
         self.sky = np.tensordot(operator.grid.file_sky, pixels, 1).T / operator.instrument.resolution  # in sigmas
         self.districts = [np.arange(operator.cells)]
@@ -124,10 +122,12 @@ def _near_tiles(quadratic: np.ndarray) -> tuple[Tiling, np.ndarray]:
     own = np.maximum(quadratic.diagonal(), 1e-12 * quadratic.max())
     size = np.sqrt(own + 0.01 * np.median(own))
     scaled = quadratic / size / size[:, None]
-    near = Tiling(np.triu((largest_in_tiles(scaled) > _NEGLIGIBLE) | np.eye(tile_count(len(own)), dtype=bool)))
+    strongest = largest_in_tiles(scaled)
+    least = np.clip(np.quantile(strongest, max(1 - _NEIGHBOURS / len(strongest), 0)), _NEVER_NEAR, _ALWAYS_NEAR)
+    near = Tiling(np.triu((strongest >= least) | np.eye(len(strongest), dtype=bool)))
     triangle = Triangle(near.present)
     tiles = triangle.cut(scaled) * near.present[triangle.present][:, None, None]
-    ridge = _NEGLIGIBLE / 4
+    ridge = float(least) / 4
     with np.errstate(all="ignore"):
         while ridge < 1 and not np.isfinite(
             cholesky(-tiles / ridge, np.zeros_like(tiles), triangle.places, triangle.eliminations, 0.0)

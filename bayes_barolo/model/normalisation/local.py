@@ -21,6 +21,7 @@ _FADING = 1e-3  # of an element's expected (S/N)²: below it, the model has no s
 
 
 class _Elements(NamedTuple):
+    quadratic: np.ndarray  # as in the forms, in the precision needed
     whitening: np.ndarray  # (element, cell): from overlaps with cells to those with independent elements
     noise: np.ndarray  # each element's variance: 1, less where it is unresolved
     data: np.ndarray  # (element, channel), weighted along the spectrum
@@ -47,7 +48,7 @@ class Local(Azimuthal):
 
     def __init__(self, operator: Operator, zones: int) -> None:
         super().__init__(operator, zones)
-        self._remembered = operator.nominal, _elements(operator.nominal)
+        self._remembered = operator.nominal, _elements(operator.nominal, operator.float_type)
         self._expected = np.zeros(operator.cells)  # each element's (S/N)²
         self._trust = np.zeros(operator.cells)  # the share of its departure from the model that an element takes up
         self._offset = 0.0
@@ -71,7 +72,8 @@ class Local(Azimuthal):
         def held(other: Spectra) -> np.ndarray:
             cube = other.by_cell()
             shapes, _ = self._shapes(whitening @ (forms.quadratic @ cube))
-            return np.float32(fit.amplitude) * cube + whitening.T @ (shapes * fit.added[:, None]).astype(np.float32)
+            added = whitening.T @ (shapes * fit.added[:, None]).astype(whitening.dtype)
+            return (fit.amplitude * cube + added).astype(np.float32)
 
         def absorbed(weighted: np.ndarray) -> np.ndarray:
             by_element = root_trust * _dots(fit.shapes, whitening @ weighted)
@@ -88,7 +90,7 @@ class Local(Azimuthal):
     def _elements(self, forms: Forms) -> _Elements:
         known, elements = self._remembered
         if forms is not known:
-            elements = _elements(forms)
+            elements = _elements(forms, self.operator.float_type)
             if forms is self.operator.nominal:  # the data have been changed
                 self._remembered = forms, elements
         return elements
@@ -99,7 +101,8 @@ class Local(Azimuthal):
         return smeared * scale[:, None], power * scale
 
     def _fit(self, disc: np.ndarray, forms: Forms) -> _Fit:
-        elements, trust, coupled = self._elements(forms), self._trust, forms.quadratic @ disc
+        elements, trust = self._elements(forms), self._trust
+        coupled = elements.quadratic @ disc
         shapes, signal = self._shapes(elements.whitening @ coupled)
         found = _dots(shapes, elements.data)
         precision = 1 + max(_dots(disc, self.operator.along_spectrum(coupled)).sum() - trust @ signal**2, 0)
@@ -113,10 +116,11 @@ def _dots(one: np.ndarray, other: np.ndarray) -> np.ndarray:
     return np.einsum("pc,pc->p", one, other, dtype=float)
 
 
-def _elements(forms: Forms) -> _Elements:
+def _elements(forms: Forms, kind: type[np.floating]) -> _Elements:
     own = forms.quadratic.diagonal()
     ridge = np.float32(_UNRESOLVED) * (own + np.float32(0.01) * np.median(own))
     factor = linalg.cholesky(forms.quadratic + np.diag(ridge), lower=True, check_finite=False)
     whitening = linalg.lapack.strtri(factor, lower=1)[0]
     whitening[np.abs(whitening) < 1e-12 * whitening.max()] = 0  # else denormal numbers slow each product
-    return _Elements(whitening, np.maximum(1 - whitening**2 @ ridge, 1e-3), whitening @ forms.linear)
+    noise, whitening = np.maximum(1 - whitening**2 @ ridge, 1e-3), whitening.astype(kind, copy=False)
+    return _Elements(forms.quadratic.astype(kind, copy=False), whitening, noise, whitening @ forms.linear)

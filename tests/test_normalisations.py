@@ -1,0 +1,236 @@
+"""Each normalisation against plain dense algebra on the voxels."""
+
+import copy
+import os
+import pickle
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from galaxies import VDISP, disc, observe
+
+from bayes_barolo.model.annuli import Annuli
+from bayes_barolo.model.field import Field, Instrument
+from bayes_barolo.model.noise import Correlation, Covariance
+from bayes_barolo.model.normalisation import NORMALISATIONS, FluxMap
+from bayes_barolo.model.operator import Operator
+from bayes_barolo.model.render import Renderer
+
+ZONES = 4
+KNOTS = np.array([[4, 40, 0.6, 0.15], [7, 200, 0.8, 0.15]])
+CHANGES = [{}, {"vdisp": VDISP + 1.5}, {"pa": 131.0}, {"inc": 59.5}]
+
+
+class Case:
+    """A clumpy cloud mock, of which only some pixels are used."""
+
+    def __init__(self, correlated=False, peak_snr=12, beam=4.2, reach=12, variable_beam=False, knots=KNOTS):
+        noise = {"noise": "beam", "hanning": True} if correlated else {}
+        cube = observe(disc(), (21, 34, 36), beam=beam, peak_snr=peak_snr, clouds=100_000, knots=knots, **noise)
+        clean = observe(disc(), (21, 34, 36), beam=beam, clouds=100_000, knots=knots)
+        self.rms = np.std(cube.data - clean.data)
+        self.instrument, everywhere = Instrument.of(cube), np.ones(cube.shape, bool)
+        y, x = np.mgrid[-17:17, -17:19]
+        region, lags = np.hypot(x, y) < reach, np.hypot(*np.mgrid[-9:10, -9:10])
+        correlation = Correlation(np.ones((1, 1)), np.ones(1), 0.05)
+        if correlated:
+            correlation = Correlation(0.5 ** (2 * lags / beam) ** 2, np.array([1, 2 / 3, 1 / 6]))
+        covariance = Covariance(correlation, region, np.ones(region.sum()), np.ones(len(cube.data)))
+        field = Field(self.instrument, cube.data / self.rms, everywhere, np.ones((1, 1, 1)), everywhere)
+        self.operator = Operator(field, region, covariance, variable_beam=variable_beam)
+        annuli = Annuli.sample(np.linspace(0, 12, ZONES + 1), disc()._table, self.instrument, "gaussian", 0.6)
+        self._renderer = Renderer(self.instrument, self.operator.grid, annuli, self.operator.kept, by_zone=True)
+
+    def render(self, **changes):
+        model = disc(density=lambda radius: np.exp(-radius / 5) / self.rms, **changes)
+        return copy.deepcopy(self._renderer.render(model._table(self._renderer.annuli.radius)))
+
+    def ready(self, name):
+        normalisation = NORMALISATIONS[name](self.operator, ZONES)
+        if isinstance(normalisation, FluxMap):
+            normalisation.learn(self.render())
+        normalisation.anchor(self.render())
+        return normalisation
+
+    def evidence(self, forms, cubes, mean, fixed=None):
+        """ln L, with Gaussian amplitudes of unit variance on `cubes` of cells integrated out."""
+        operator, covariance = self.operator, self.operator.covariance
+        design = forms.response.astype(float) @ np.array(cubes, float)[..., : self.instrument.channels]
+        residual = operator.data - np.tensordot(mean, design, 1)
+        if fixed is not None:
+            residual -= forms.response @ fixed[:, : self.instrument.channels]
+        weighted = np.array([covariance.solve(column).ravel() for column in design])
+        precision = np.eye(len(design)) + weighted @ design.reshape(weighted.shape).T
+        pull = weighted @ residual.ravel()
+        chi2 = covariance.chi2(residual) - pull @ np.linalg.solve(precision, pull)
+        return operator.normalisation - (chi2 + np.linalg.slogdet(precision)[1]) / 2
+
+    def map_evidence(self, flux_map, spectra, forms, clumpiness):
+        cubes = self.map_cubes(flux_map, spectra, clumpiness)
+        return self.evidence(forms, cubes, np.arange(len(cubes)) < ZONES)
+
+    def map_cubes(self, flux_map, spectra, clumpiness):
+        y, x = np.nonzero(self.operator.kept)
+        dy, dx = abs(y[:, None] - y), abs(x[:, None] - x)
+        blend = (np.select([dx == 0, dx == 1], [0.75, 0.125]) * (dy == 0)) @ (
+            np.select([dy == 0, dy == 1], [0.75, 0.125]) * (dx == 0)
+        )
+        points, maps = np.linalg.solve(blend, spectra.by_cell()), spectra.zone_maps(ZONES).astype(float)
+        learnt = self.render().by_cell().sum(1)
+        own, flux, faint = points.sum(1), maps.sum(1), 2e-4 * np.average(learnt, weights=learnt)
+        field = clumpiness * flux_map.modes.T * own / (own**2 + (0.2 * flux) ** 2 + faint**2)
+        weights = np.vstack([(maps.T + 1e-12 / ZONES) / (flux + 1e-12), field])
+        return blend @ (weights[:, :, None] * points)
+
+
+def zone_cubes(spectra):
+    return [spectra.by_cell(unit) for unit in np.eye(ZONES)]
+
+
+def test_the_operator_is_the_convolution_and_its_square():
+    case = Case(correlated=True, variable_beam=True)
+    operator, cells = case.operator, case.render().by_cell()
+    forms = operator.forms(1.1)
+    smeared = operator.observe(cells, case.instrument.grid, 1.1)[:, operator.region].T
+    assert (forms.response @ cells)[:, :21] == pytest.approx(smeared, abs=1e-4 * float(smeared.max()))
+    white = operator.covariance.whiten(forms.response.astype(float))
+    assert np.abs(forms.quadratic - white.T @ white).max() < 1e-4 * forms.quadratic.max()
+
+
+@pytest.mark.parametrize("correlated", [False, True])
+@pytest.mark.parametrize("variable_beam", [False, True])
+def test_zones_are_integrated_out_or_fixed(correlated, variable_beam):
+    case = Case(correlated, variable_beam=variable_beam)
+    operator, azimuthal, fixed = case.operator, case.ready("azimuthal"), case.ready("none")
+    forms = operator.forms(1.05 if variable_beam else 1)
+    for change in CHANGES:
+        spectra = case.render(**change)
+        exact = case.evidence(forms, zone_cubes(spectra), np.ones(ZONES))
+        assert azimuthal.log_likelihood(spectra, forms) == pytest.approx(exact, abs=0.2)
+        chi2 = operator.covariance.chi2(operator.data - forms.response @ spectra.by_cell()[:, :21])
+        assert fixed.log_likelihood(spectra, forms) == pytest.approx(
+            operator.normalisation - chi2 / 2, abs=0.05 if variable_beam else 2
+        )
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"correlated": True}, {"peak_snr": 150}, {"variable_beam": True}], ids=lambda options: str(*options)
+)
+def test_a_small_flux_map_is_integrated_out_exactly(options):
+    case = Case(**options, reach=10)
+    flux_map, forms = case.ready("map"), case.operator.forms(1.05 if "variable_beam" in options else 1)
+    assert flux_map.knot_share > 0.1
+    assert flux_map._couplings.exact
+    for change, clumpiness in (({}, 1.0), (CHANGES[2], 0.6)):
+        spectra = case.render(**change)
+        exact = case.map_evidence(flux_map, spectra, forms, clumpiness)
+        assert flux_map.log_likelihood(spectra, forms, clumpiness) == pytest.approx(exact, abs=0.05)
+
+
+@pytest.mark.parametrize("correlated", [False, True])
+def test_a_large_flux_map_is_sparse_and_nearly_exact(correlated):
+    case = Case(correlated, beam=2.8, reach=13)
+    flux_map, forms = case.ready("map"), case.operator.nominal
+    assert np.mean(flux_map.modes != 0) < 0.1
+    assert not flux_map._couplings.exact
+    rendered = [case.render(**change) for change in CHANGES[:3]]
+    errors = [flux_map.log_likelihood(one, forms) - case.map_evidence(flux_map, one, forms, 1) for one in rendered]
+    assert np.ptp(errors) < 0.3
+    assert abs(errors[0]) < 1
+
+
+def test_the_map_takes_its_share_from_the_zones_system():
+    case = Case(reach=10)
+    flux_map, forms, spectra = case.ready("map"), case.operator.nominal, case.render()
+    gram, overlap = flux_map.system(spectra, forms)
+    precision, mean = gram + np.eye(ZONES), np.ones(ZONES)
+    pull = overlap - gram @ mean
+    gain = (pull @ np.linalg.solve(precision, pull) - np.linalg.slogdet(precision)[1]) / 2
+    cubes = case.map_cubes(flux_map, spectra, 1)
+    held = case.evidence(forms, cubes[ZONES:], np.zeros(len(cubes) - ZONES), cubes[:ZONES].sum(0))
+    assert flux_map.log_likelihood(spectra, forms) - held == pytest.approx(gain, abs=0.05)
+
+
+def test_each_local_element_takes_up_its_share_of_the_residual():
+    case = Case(correlated=True, reach=9)
+    operator, covariance, local = case.operator, case.operator.covariance, case.ready("local")
+    forms, errors = operator.nominal, []
+    white = covariance.whiten(forms.response.astype(float))
+    own = np.sum(white**2, axis=0)
+    elements = np.linalg.solve(np.linalg.cholesky(white.T @ white + np.diag(own + np.median(own) / 100) / 100), white.T)
+
+    def seen(change):
+        model = white @ case.render(**change).by_cell()[:, :21]
+        return model, np.einsum("ec,cd,ed->e", elements @ model, covariance.precision, elements @ model)
+
+    model, power = seen({})
+    data = covariance.whiten(operator.data)
+    expected = power * (np.vdot(data @ covariance.precision, model) / np.vdot(model @ covariance.precision, model)) ** 2
+    trust = expected / (expected + np.sum(elements**2, axis=1))
+    for change in CHANGES:
+        model, power = seen(change)
+        shapes = elements @ model @ covariance.precision / np.sqrt(power + expected / 1000 + 1e-12)[:, None]
+
+        def chi2(amplitude, model=model, shapes=shapes):
+            left = data - amplitude * model
+            taken = trust @ np.sum(shapes * (elements @ left), axis=1) ** 2
+            return np.vdot(left @ covariance.precision, left) - taken + (amplitude - 1) ** 2
+
+        a, b, c = np.polyfit([0, 1, 2], [chi2(0), chi2(1), chi2(2)], 2)
+        errors.append(local.log_likelihood(case.render(**change), forms) + (c - b**2 / a / 4 + np.log(a)) / 2)
+    assert np.ptp(errors) < 0.05
+
+
+@pytest.mark.parametrize("change", [("vdisp", VDISP, 1.5), ("inc", 58, 2)])
+def test_noise_does_not_pull_the_local_normalisation(change):
+    name, truth, step = change
+    case = Case(correlated=True, knots=None)
+    operator, local, pulls = case.operator, case.ready("local"), []
+    trials = [case.render(**{name: truth + sign * step}) for sign in (-1, 0, 1)]
+    for seed in range(16):
+        cube = observe(disc(), (21, 34, 36), rms=float(case.rms), noise="beam", hanning=True, seed=seed)
+        operator.set_data(cube.data[:, operator.region].T.astype(float) / case.rms)
+        low, middle, high = (local.log_likelihood(trial, operator.nominal) for trial in trials)
+        pulls.append((high - low) / 2 / np.sqrt(2 * middle - low - high))  # the peak's offset, in sigmas
+    assert abs(np.mean(pulls)) < 0.7
+    assert np.std(pulls) < 1.4
+
+
+@pytest.mark.parametrize("name", NORMALISATIONS)
+def test_a_prediction_gives_the_slope_and_curvature_of_ln_l(name):
+    case = Case(peak_snr=30, variable_beam=True, knots=KNOTS if name == "map" else None)
+    operator, normalisation = case.operator, pickle.loads(pickle.dumps(case.ready(name)))
+    forms = normalisation.operator.nominal
+    behind, here, ahead = (case.render(x0=17.35 + step) for step in (-0.05, 0, 0.05))
+    low, middle, high = (normalisation.log_likelihood(one, forms) for one in (behind, here, ahead))
+    fit = normalisation.predict(here, forms)
+    slope = (fit.held(ahead) - fit.held(behind)) / 2
+    weighted = operator.along_spectrum(forms.quadratic @ slope)
+    curvature = np.vdot(slope, weighted) - np.sum(fit.absorbed(weighted) ** 2)
+    gradient = np.vdot(slope, forms.linear) - np.vdot(weighted, fit.intrinsic)
+    assert curvature == pytest.approx(2 * middle - low - high, rel=0.15)
+    assert gradient == pytest.approx((high - low) / 2, abs=0.25 * np.sqrt(curvature))
+
+
+@pytest.mark.parametrize("peak_snr", [80, 300])
+@pytest.mark.parametrize("name", ["local", "map"])
+def test_ln_l_does_not_jitter(name, peak_snr):
+    case = Case(peak_snr=peak_snr)
+    normalisation, offsets = case.ready(name), np.linspace(-1, 1, 15)
+    values = [normalisation.log_likelihood(case.render(pa=130 + x / 100), case.operator.nominal) for x in offsets]
+    assert np.std(values - np.polyval(np.polyfit(offsets, values, 2), offsets)) < 0.02
+
+
+def tiny_values():
+    case = Case(correlated=True, beam=14.0, reach=4)
+    return [case.ready(name).log_likelihood(case.render(pa=133), case.operator.nominal) for name in NORMALISATIONS]
+
+
+def test_plain_python_gives_the_compiled_numbers():
+    here = Path(__file__).parent
+    environment = os.environ | {"NUMBA_DISABLE_JIT": "1", "PYTHONPATH": os.pathsep.join([str(here), str(here.parent)])}
+    command = [sys.executable, "-c", "from test_normalisations import tiny_values; print(*tiny_values())"]
+    printed = subprocess.run(command, env=environment, check=True, stdout=subprocess.PIPE, text=True).stdout
+    assert list(map(float, printed.split())) == pytest.approx(tiny_values(), abs=0.02)
