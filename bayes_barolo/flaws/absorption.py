@@ -7,16 +7,17 @@ import numpy as np
 from scipy import ndimage, optimize
 
 from ..data import Cube
+from ..detect.masks import bounding_box
 from .findings import Finding, blanking, count
-from .view import Coarse, View, detection_limit
+from .view import View, detection_limit
 
 # Stellar Balmer absorption: its Gaussian sigma in km/s, and how far galaxies differ, in the logarithm.
 _TROUGH_WIDTH, _WIDTH_SPREAD = 350.0, 0.6
 _TROUGH_SHIFT = 60.0  # km/s that the stars' mean velocity may differ from the gas's
-_TROUGH_SIGMAS = 4.5  # one trial, at a known place
+_ONE_TRIAL = 4.0  # sigmas, for a flaw of known place and shape
 _FREE = 10.0  # a prior this many times the trough's depth leaves its error to the data, however coherent that is
 _COMPACT = 4.0  # beam areas
-_DEEP_BOWL = 0.08  # of the galaxy's peak
+_DEEP = 0.1  # of the galaxy's peak: a hollow that matters
 
 
 def find_trough(view: View) -> Iterator[Finding]:
@@ -28,11 +29,11 @@ def find_trough(view: View) -> Iterator[Finding]:
     light, weight = coarse.light[:, cells], coarse.weight[:, cells]
     lit = np.maximum(light, 0) * source[:, cells]
     centre = float(np.average(cube.velocity, weights=lit.sum(1) + 1e-30))
-    patch = coarse.channel_patch * (1 + 1.5 * coarse.beam**2)
+    patch = coarse.channel_patch * coarse.cell_patch
     # Beyond the line's own channels, since a bowl lies within them.
     beyond = ~coarse.line[:, cells].any(1)
     expected = np.outer(_gaussian(cube.velocity, centre, _TROUGH_WIDTH) * beyond, lit.sum(0))
-    if -np.sum(weight * expected * light) <= _TROUGH_SIGMAS * np.sqrt(patch * np.sum(weight * expected**2)):
+    if -np.sum(weight * expected * light) <= _ONE_TRIAL * np.sqrt(patch * np.sum(weight * expected**2)):
         return
 
     def profile(values: np.ndarray) -> np.ndarray:
@@ -113,33 +114,22 @@ def _line_width(velocity: np.ndarray, lit: np.ndarray) -> float:
     return float(spectrum.sum() * abs(velocity[1] - velocity[0]) / (np.sqrt(2 * np.pi) * spectrum.max()))
 
 
-def find_hollows(view: View) -> Iterator[Finding]:
+def find_nuclear_absorption(view: View) -> Iterator[Finding]:
     coarse = view.coarse
-    source = coarse.source
-    smooth = coarse.significance(coarse.snr, 1.2)
-    limit = detection_limit(smooth.size)
-    if not source.any() or smooth.min() > -limit:
+    limit = detection_limit(coarse.snr.size)
+    if not coarse.source.any() or coarse.smooth.min() > -limit:
         return
-    galaxy = ndimage.binary_fill_holes(source.any(0))
-    islands, _ = ndimage.label(smooth < -3)
+    galaxy = ndimage.binary_fill_holes(coarse.source.any(0))
+    islands, _ = ndimage.label(coarse.smooth < -3)
     boxes = ndimage.find_objects(islands)
-    absorbed, bowl = np.zeros(galaxy.shape, bool), 0.0
-    for number in np.unique(islands[smooth < -limit]):
+    absorbed = np.zeros(galaxy.shape, bool)
+    for number in np.unique(islands[coarse.smooth < -limit]):
         box = boxes[number - 1]
-        depth = -coarse.light[box] * (islands[box] == number)
-        core = depth.max(0) > 0.5 * depth.max()
-        centre = np.unravel_index(depth.max(0).argmax(), core.shape)
-        if core.sum() <= _COMPACT * max(1, coarse.beam**2):
-            absorbed[box[1:]] |= (islands[box] == number).any(0) & galaxy[box[1:]][centre]
-        elif source[box[0]].any() and _is_near(coarse, galaxy, box[1:]):
-            bowl = max(bowl, float(np.quantile(depth[depth > 0], 0.9) / coarse.light[source].max()))
-    if bowl > _DEEP_BOWL:
-        yield Finding(
-            f"Negative bowls or sidelobes, {bowl:.0%} as deep as its peak, lie beside the galaxy.",
-            warning="They hide faint emission, so vdisp and the outer rings may be off. Clean the cube deeper, or "
-            "add short spacings.",
-        )
-    elif absorbed.any():
+        depth = np.max(-coarse.light[box] * (islands[box] == number), axis=0)
+        compact = (depth > 0.5 * depth.max()).sum() <= _COMPACT * max(1, coarse.beam**2)
+        if compact and galaxy[box[1:]].flat[depth.argmax()] and depth.max() > _DEEP * coarse.light[coarse.source].max():
+            absorbed[box[1:]] |= depth > 0
+    if absorbed.any():
         pixels = coarse.pixels(ndimage.binary_dilation(absorbed))
         yield Finding(
             "The line is absorbed against a compact source in the galaxy.",
@@ -148,5 +138,22 @@ def find_hollows(view: View) -> Iterator[Finding]:
         )
 
 
-def _is_near(coarse: Coarse, galaxy: np.ndarray, box: tuple[slice, ...]) -> bool:
-    return bool(ndimage.maximum_filter(galaxy, 2 * int(np.ceil(2 * coarse.beam)) + 1)[box].any())
+def find_bowl(view: View) -> Iterator[Finding]:
+    """Missing short spacings, or the sidelobes of a beam that was not cleaned, put a negative ring round the line."""
+    coarse = view.coarse
+    if not coarse.source.any():
+        return
+    box = bounding_box(coarse.source, 0, 4 * coarse.beam)
+    light, weight, line = coarse.light[box], coarse.weight[box], coarse.line[box]
+    halo = ndimage.gaussian_filter(light * coarse.source[box], (0, 2 * coarse.beam, 2 * coarse.beam), mode="constant")
+    bright = coarse.smooth[box] > 3
+    beside = weight * halo * ~ndimage.maximum_filter(bright & line, (1, 3, 3))
+    trust = float(np.vdot(beside, halo))
+    scale = -float(np.vdot(beside, light)) / max(trust, 1e-30)
+    depth = scale * halo.max() / light[coarse.source[box]].max()
+    if depth > _DEEP and scale * np.sqrt(trust / coarse.cell_patch / coarse.channel_patch) > _ONE_TRIAL + 1:
+        yield Finding(
+            f"The galaxy lies in a negative bowl, about {depth:.0%} as deep as its peak.",
+            warning="It hides faint emission, so vdisp, inc and the outer rings may be off. Clean the cube deeper, "
+            "or add short spacings.",
+        )

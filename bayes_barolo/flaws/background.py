@@ -15,6 +15,7 @@ _TILES = 4  # along each side of the field
 _FEWEST_BEAMS = 12  # a smaller field is all galaxy
 _FAINTEST, _FAINTEST_BESIDE_LINE = 0.25, 0.01  # of a voxel's noise and of the brightest source: less does no harm
 _UNEVEN = 0.25  # the share by which the darkest tile may lie below an even background
+_WIDEST_SKY_LINE = 200.0  # km/s, FWHM
 _ROUGH = 2.0  # times the noise: what a plane leaves of a foreground that cannot be subtracted
 
 
@@ -27,17 +28,17 @@ def find_background(view: View) -> Iterator[Finding]:
     weight = coarse.weight[:, quiet]
     total = np.maximum(weight.sum(1), 1e-30)
     level = (weight * coarse.light[:, quiet]).sum(1) / total
-    snr = level * np.sqrt(total / (1 + 1.5 * coarse.beam**2))
-    snr /= max(1, typical(np.abs(snr[3:] - snr[:-3])) / 0.95)
+    snr = level * np.sqrt(total / coarse.cell_patch)
+    snr /= max(1, typical(np.abs(snr[3:] - snr[:-3]), 0.35) / 0.64)
     noise = np.array([typical(view.noise(channel)) for channel in range(len(level))]) / coarse.unit
     least = np.maximum(_FAINTEST * noise, _FAINTEST_BESIDE_LINE * coarse.light.flat[coarse.snr.argmax()])
-    strong = (np.abs(snr) > detection_limit(len(snr)) + 1) & (np.abs(level) > least)
+    strong = (np.abs(snr) > detection_limit(len(snr))) & (np.abs(level) > least)
 
     background, rough = np.zeros((len(level), 3)), np.zeros(len(level), bool)
     y, x = np.indices(seen.shape)
     plane = np.stack([np.ones(seen.shape), y / seen.shape[0] - 0.5, x / seen.shape[1] - 0.5], axis=-1)
     for run in runs(snr > 2) + runs(snr < -2):
-        kind = _kind(coarse, seen, level, run) if strong[run].any() else ""
+        kind = _kind(coarse, seen, level, run, cube.channel_width) if strong[run].any() else ""
         for channel in range(max(run.start - 1, 0), min(run.stop + 1, len(level))) if kind else ():
             root, terms = np.sqrt(weight[channel]), 1 if kind == "even" else 3
             design, values = plane[quiet][:, :terms] * root[:, None], coarse.snr[channel, quiet]
@@ -92,8 +93,8 @@ def _quiet_cells(coarse: Coarse, seen: np.ndarray) -> np.ndarray:
     return seen & (~lit | (score <= third))
 
 
-def _kind(coarse: Coarse, seen: np.ndarray, level: np.ndarray, run: slice) -> str:
-    """ "even" or "uneven" for a background in these channels; "" for the light of a galaxy that fills the field."""
+def _kind(coarse: Coarse, seen: np.ndarray, level: np.ndarray, run: slice, channel_width: float) -> str:
+    """Whether these channels' background is "even" or "uneven"; "" if it may belong to the galaxy."""
     y, x = (np.minimum((axis - axis.min()) * _TILES // (np.ptp(axis) + 1), _TILES - 1) for axis in np.nonzero(seen))
     tiles = np.eye(_TILES**2, dtype=np.float32)[y * _TILES + x]
     tiles = tiles[:, tiles.sum(0) > 0.3 * tiles.sum(0).max()]
@@ -101,20 +102,27 @@ def _kind(coarse: Coarse, seen: np.ndarray, level: np.ndarray, run: slice) -> st
     spectra = (coarse.weight * coarse.light)[:, seen] @ tiles / np.maximum(weight, 1e-30)
     trust = np.maximum(level[run] ** 2 @ weight[run], 1e-30)
     share = level[run] @ (weight * spectra)[run] / trust  # of the background, in each tile
-    patch = np.minimum(tiles.sum(0), 1 + 1.5 * coarse.beam**2) * min(coarse.channel_patch, run.stop - run.start)
+    patch = np.minimum(tiles.sum(0), coarse.cell_patch) * min(coarse.channel_patch, run.stop - run.start)
     error = np.sqrt(patch / trust)
 
     excess = np.maximum(spectra - level[:, None], 0).max(1)  # the brightest source, above the background
     alike = abs(level @ excess) > 0.7 * np.linalg.norm(level) * np.linalg.norm(excess)
-    if (share + (3 if not alike else -1) * error > 1 - _UNEVEN).all():
+    even = share + (3 if not alike else -1) * error > 1 - _UNEVEN
+    if level[run].sum() < 0:
+        # No galaxy is negative, and one may light some tiles. But a bowl or a stellar trough spans its whole line.
+        if even.mean() > 0.6 and (share - 3 * error < 1 + _UNEVEN).all():
+            return "even"
+        narrow = (level[run] < level[run].min() / 2).sum() * channel_width < _WIDEST_SKY_LINE
+        return "uneven" if narrow and np.mean(share > 0.25) > 0.6 and excess[run].sum() < 0.5 * excess.sum() else ""
+    if even.all():
         return "even"
     # A galaxy's line moves across the field, and is brightest in the channels that it fills.
     elsewhere = np.ones(len(level), bool)
     elsewhere[run] = False
     brightest = (spectra * np.sqrt(weight)).argmax(0)
     still = np.mean(~elsewhere[brightest]) > 0.6 and np.mean(share + error > 0.25) >= 0.8
-    smooth = coarse.significance(coarse.snr, 1.2)[elsewhere]
+    smooth = coarse.smooth[elsewhere]
     apart = (smooth.max((1, 2)) > detection_limit(smooth.size)).sum() >= 3 and (
         excess[elsewhere].max() > 0.5 * excess[run].max() or excess[run].max() < 3 * level[run].max()
     )
-    return "uneven" if level[run].sum() > 0 and still and apart else ""
+    return "uneven" if still and apart else ""

@@ -13,7 +13,7 @@ _DEAD = 0.2  # of the usual noise: what scales the noise down this far has scale
 _WILD = 5.0  # times the usual noise: such a channel weighs under 4%, and is seldom mere noise
 _PATTERNED = 2.0  # the same, where the excess is smoother than noise: stripes, ripples or a resolved-out foreground
 _MOST_PATTERNED = 0.3  # of the channels; with more, blanking would do more harm than the pattern
-_INTERPOLATED = 0.3  # correlation two channels apart. Hanning smoothing gives 1/6, interpolation to half the width 1/3.
+_INTERPOLATED = 0.4  # correlation two channels apart: Hanning smoothing gives 1/6, a third of the width 0.6
 
 
 def find_dead_channels(view: View) -> Iterator[Finding]:
@@ -46,6 +46,7 @@ def find_wild_channels(view: View) -> Iterator[Finding]:
     else:
         wild |= patterned
     if wild.any():
+        wild |= ndimage.binary_dilation(wild) & (level > 1.5) & (level > 1.3 * scatter.fine)  # a foreground's wings
         yield Finding(
             f"Artefacts of up to {level[wild].max():.0f} times the usual noise, as from divergent imaging, "
             f"interference or a sky line, fill {name_channels(view.cube, wild)}.",
@@ -64,9 +65,13 @@ def find_interpolation(view: View) -> Iterator[Finding]:
     near, apart, far = (np.abs(spectra[:, lag:] - spectra[:, :-lag]) for lag in (1, 2, 8))
     if not typical(far):
         return
+    response = np.asarray(view.cube.spectral_response)
+    modelled = response[2:] @ response[:-2] / (response @ response)
     correlation = 1 - (typical(apart) / typical(far)) ** 2
     repeated = (near == 0).sum() > (0.2 * np.isfinite(near).sum() + 3 * (far == 0).sum())
-    if repeated or (correlation > _INTERPOLATED and view.cube.channel_correlation > 0.5 and _about_zero(spectra)):
+    if repeated or (
+        correlation > _INTERPOLATED + modelled and view.cube.channel_correlation > 0.5 and _about_zero(spectra)
+    ):
         yield Finding(
             "The channels seem interpolated, or smoothed, from wider ones: "
             + ("many repeat their neighbour." if repeated else f"noise two apart correlates by {correlation:.2f}."),

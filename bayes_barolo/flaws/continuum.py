@@ -12,6 +12,7 @@ from .view import Coarse, View, detection_limit, typical
 
 _FEWEST_FREE = 6  # channels, to measure a continuum from
 _FAINTEST, _FAINTEST_BESIDE_LINE = 0.3, 0.02  # of a voxel's noise and of the line's peak: less does no harm
+_DOUBTFUL = 0.1  # of the line's peak: a level worth a warning, where it cannot be told from the line
 _MOST_DROOP = 0.3  # of its level, from the inner line-free channels to the outer: more is the wing of a broad line
 
 
@@ -32,7 +33,7 @@ def find_continuum(view: View) -> Iterator[Finding]:
     snr = level * np.sqrt(total / coarse.channel_patch) * ((weight > 0).sum(0) >= _FEWEST_FREE)
     least = np.maximum(_FAINTEST * coarse.voxel_noise, _FAINTEST_BESIDE_LINE * (coarse.light - level).max(0))
 
-    region, sloped = np.zeros(snr.shape, bool), False
+    region, sloped, doubtful = np.zeros(snr.shape, bool), False, False
     for sign in (1, -1):
         # Small baseline errors of both signs all over the field are noise, and ln L measures them as such.
         other = -sign * snr > 0
@@ -46,6 +47,13 @@ def find_continuum(view: View) -> Iterator[Finding]:
             flat, slopes = _is_flat(coarse.light[:, cells], weight[:, cells], level[cells], coarse)
             if flat:
                 region, sloped = region | cells, sloped or slopes
+            else:
+                doubtful |= bool(level[cells].max() > _DOUBTFUL * coarse.light[:, cells].max())
+    if doubtful:
+        yield Finding(
+            "Light reaches both ends of the band, and may be continuum or a very broad line.",
+            warning="It is left in. If it is continuum, subtract it first or use a cube with more channels.",
+        )
     if not region.any():
         return
     peak = float(np.abs(level[region]).max()) * coarse.unit
@@ -93,7 +101,7 @@ def _is_flat(light: np.ndarray, weight: np.ndarray, level: np.ndarray, coarse: C
     """Whether these (channel, cell) spectra keep their level out to the ends of the band; and whether they slope."""
     trust = weight @ level**2
     share = (weight * light) @ level / np.maximum(trust, 1e-30)  # of the level, in each channel
-    trust = trust / (coarse.channel_patch * min(len(level), 1 + coarse.beam**2))
+    trust = trust / (coarse.channel_patch * min(len(level), coarse.cell_patch))
     place = np.linspace(-1, 1, len(light))
     free = trust > 0.3 * trust.max()
     if free.sum() < _FEWEST_FREE:
@@ -110,7 +118,7 @@ def _is_flat(light: np.ndarray, weight: np.ndarray, level: np.ndarray, coarse: C
     distance = np.abs(place - middle)
     droop, error = difference(distance <= np.median(distance[free]))
     # With most of the band free, flatness need only be likely; with less, it must be shown.
-    flat = droop < _MOST_DROOP + (2 * error if free.mean() > 0.6 else -error)
+    flat = droop < _MOST_DROOP + error * np.interp(free.mean(), (0.25, 0.6), (-1, 2))
     tilt, error = difference(place < middle)
     return bool(flat), bool(abs(tilt) > 3.5 * error)
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..data import Cube
 from ..errors import CubeError, OptionError
-from .absorption import find_hollows, find_trough
+from .absorption import find_bowl, find_nuclear_absorption, find_trough
 from .background import find_background
 from .channels import find_dead_channels, find_interpolation, find_wild_channels
 from .clipping import find_clipping
@@ -30,7 +30,8 @@ _CHECKS: tuple[tuple[str, Callable[[View], Iterator[Finding]]], ...] = (
     ("continuum", find_continuum),
     ("sky", find_background),
     ("absorption", find_trough),
-    ("absorption", find_hollows),
+    ("absorption", find_nuclear_absorption),
+    ("", find_bowl),
     ("", find_interpolation),
     ("", find_cut_line),
 )

@@ -10,7 +10,7 @@ from .view import View, detection_limit, typical
 
 # Emission may be this much sharper than the stated beam, and this much lower beside its peak, and still be safe.
 _NARROWER_BEAM, _SLACK = 0.7, 0.85
-_ODD_SPAXEL = 5.0  # times more, or less, noise than its neighbours
+_NOISY, _DEAD = 5.0, 0.08  # times the usual noise: far beyond the chance scatter of a short spectrum
 _MOST_CHANNELS = 64  # that a spaxel's noise is measured from
 _DIRECTIONS = np.array([(0, 1), (1, 0), (1, 1), (1, -1)])
 _AROUND = np.array([(y, x) for y in range(-2, 3) for x in range(-2, 3) if y or x])
@@ -44,43 +44,22 @@ def find_bad_spaxels(view: View) -> Iterator[Finding]:
     data = view.cube.data
     if len(data) < 8:
         return
-    total, steps, below, number = np.zeros((4, *data.shape[1:]), np.float32)
-    chosen = range(0, len(data), -(-len(data) // (_MOST_CHANNELS if data.size < 1e7 else _MOST_CHANNELS // 3)))
-    last = None
-    for channel in chosen:
-        snr = data[channel] / view.noise(channel)
-        valid = np.isfinite(snr)
-        if not valid.any():
-            continue
-        snr[~valid] = 0
-        total += snr
-        below -= np.minimum(snr, 0)
-        number += valid
-        steps += 0 if last is None else np.abs(snr - last)
-        last = snr
-    enough = np.where(number >= 6, number, np.nan)
-    mean, steps, below = total / enough, steps / enough, below / enough
+    chosen = range(0, len(data), -(-len(data) // (_MOST_CHANNELS if data.size < 1e7 else _MOST_CHANNELS // 4)))
+    spectra = np.stack([data[channel] / view.noise(channel) for channel in chosen], axis=-1)
+    low, offset, high = quantiles(spectra, 0.16, 0.5, 0.84)
+    spread = np.where(np.isfinite(spectra).sum(-1) >= 6, (high - low) / 2, np.nan)
+    usual = typical(spread)
 
-    # An offset in every channel; bright lines make the mean noisier than its scatter over the field tells.
-    mean /= max(1.48 * typical(np.abs(mean)), 1 / np.sqrt(len(chosen))) * np.fmax(steps / (typical(steps) or 1), 1)
-    limit = detection_limit(mean.size)
-    offset = total / enough
-    places = np.argwhere(np.abs(mean) > limit)
-    at = tuple(places.T)
-    offsets, response = _beam_response(view)
-    bad = np.zeros(mean.shape, bool)
-    bad[at] = _too_sharp(offset, places, offsets, response, offset[at] / mean[at]) > limit
-    for level, odd in ((below, below > _ODD_SPAXEL * typical(below)), (steps, steps < typical(steps) / _ODD_SPAXEL)):
-        places = np.argwhere(odd)
-        around = quantiles(_beside(level, places, _AROUND), 0.5)[0]
-        ratio = np.maximum(level[odd], 1e-9) / np.maximum(around, 1e-9)
-        bad[odd] |= (ratio > _ODD_SPAXEL) if level is below else (ratio < 1 / _ODD_SPAXEL)
-    # One cosmic ray lifts a spaxel's mean too, but not its median.
-    spectra = data[:, bad].T
-    low, middle, high = quantiles(spectra, 0.16, 0.5, 0.84)
-    struck = np.abs(np.nansum(spectra, 1) / np.maximum(np.isfinite(spectra).sum(1), 1) - middle) > 0.4 * (high - low)
-    bad[bad] = ~struck
-    bad |= steps == 0
+    # Hot: an offset in every channel. A line that fills the band makes a spectrum's median less sure.
+    error = np.fmax(spread, usual) * 2 / np.sqrt(len(chosen))
+    limit = detection_limit(offset.size)
+    bad = np.abs(offset) > limit * error
+    bad[bad] = _too_sharp(offset, np.argwhere(bad), *_beam_response(view)) > limit * error[bad]
+    # Noisy: unlike any line, it swings far below zero. Dead: it hardly swings at all.
+    odd = ((low < -_NOISY * usual / 2) & (spread > _NOISY * usual)) | (spread < _DEAD * usual)
+    around = quantiles(_beside(spread, np.argwhere(odd), _AROUND), 0.5)[0]
+    bad[odd] |= (spread[odd] > _NOISY / 2 * around) | (spread[odd] < _DEAD * around)
+    bad |= spread == 0
     if bad.any():
         seen = f"Hot, dead or far noisier than their neighbours: {count(int(bad.sum()), 'spaxel')}."
         yield Finding(seen, "Blanked.", blanking((slice(None), bad)))
@@ -104,9 +83,7 @@ def _beside(image: np.ndarray, places: np.ndarray, offsets: np.ndarray) -> np.nd
     return np.where(inside, image[y * inside, x * inside], np.nan)
 
 
-def _too_sharp(
-    image: np.ndarray, places: np.ndarray, offsets: np.ndarray, response: np.ndarray, noise: np.ndarray | float = 1.0
-) -> np.ndarray:
+def _too_sharp(image: np.ndarray, places: np.ndarray, offsets: np.ndarray, response: np.ndarray) -> np.ndarray:
     """By how many sigma each place stands above what its neighbours allow.
 
     In any sum of Gaussian beams, the mean of two opposite neighbours is at least the beam's response times the
@@ -115,4 +92,4 @@ def _too_sharp(
     value = image[tuple(places.T)][:, None]
     sides = np.sign(value) * (_beside(image, places, offsets) + _beside(image, places, -offsets)) / 2
     excess = (response * np.abs(value) - np.maximum(sides, 0)) / np.sqrt(response**2 + 0.5)
-    return np.nan_to_num(excess).max(1) / noise
+    return np.nan_to_num(excess).max(1)

@@ -12,6 +12,7 @@ from ..detect.levels import holds_noise, negative_scatter, noise_trend, quantile
 _SAMPLE_PIXELS = 10_000
 _FEW_CELLS, _MOST_CELLS = 100_000, 2_000_000  # in the coarse copy; a cell grows up to a beam to reach the first
 _USUAL_BEAM = 3.0  # pixels, where the beam is not known
+_LINE_SMOOTHING = 1.2  # channels
 _FALSE_ALARMS = 1e-3  # the chance that noise alone passes one check
 
 
@@ -123,7 +124,11 @@ class Coarse:
         self.weight = (weight / own**2).astype(np.float32)
         self.snr = self.light * np.sqrt(self.weight)
         self.present = present
-        # How many channels share one value of the noise.
+        # How many cells, and how many channels, share one value of the noise.
+        signs = np.sign(self.snr[1:] - self.snr[:-1])[:: 1 + self.snr.size // 100_000]  # which a galaxy hardly sways
+        pairs = np.r_[(signs[:, 1:] * signs[:, :-1]).ravel(), (signs[..., 1:] * signs[..., :-1]).ravel()]
+        beside = np.sin(np.pi / 2 * pairs.sum() / max(np.count_nonzero(pairs), 1))
+        self.cell_patch = float(max(1, -np.pi / np.log(np.clip(beside, 0.01, 0.95))))
         self.channel_patch = float(np.clip(self._smoothed_noise(2.0) ** 2 * 4 * np.sqrt(np.pi), 1, 8))
 
     def _summed(self, plane: np.ndarray) -> np.ndarray:
@@ -140,14 +145,18 @@ class Coarse:
         own = quantiles(np.moveaxis(_steps(smooth, min(int(4 * channels), len(snr) // 2)), 0, -1), 0.5)[0]
         return 1.1 * typical(own, 0.35)  # the fainter cells, since the galaxy may cover half of them
 
-    def significance(self, snr: np.ndarray, channels: float) -> np.ndarray:
-        """`snr` smoothed by a Gaussian of this many channels, over its noise."""
-        noise = min(1, np.sqrt(self.channel_patch / (2 * np.sqrt(np.pi) * channels)))
-        return ndimage.gaussian_filter1d(snr, channels, axis=0, mode="constant") / np.float32(noise)
+    def smoothed(self, snr: np.ndarray) -> np.ndarray:
+        """`snr` smoothed along the spectrum, over its noise."""
+        noise = min(1, np.sqrt(self.channel_patch / (2 * np.sqrt(np.pi) * _LINE_SMOOTHING)))
+        return ndimage.gaussian_filter1d(snr, _LINE_SMOOTHING, axis=0, mode="constant", truncate=3) / np.float32(noise)
+
+    @cached_property
+    def smooth(self) -> np.ndarray:
+        return self.smoothed(self.snr)
 
     def line_mask(self, snr: np.ndarray) -> np.ndarray:
         """The emission in `snr`, with room for the wings that lie under the noise."""
-        smooth = self.significance(snr, 1.2)
+        smooth = self.smooth if snr is self.snr else self.smoothed(snr)
         islands, number = ndimage.label(smooth > 2.5)
         seeded = np.zeros(number + 1, bool)
         seeded[islands[smooth > 4.5]] = True

@@ -11,7 +11,7 @@ import warnings
 from dataclasses import replace
 
 import numpy as np
-from mocks import KINDS, draw_knots, draw_truth, make_disc, arctan_curve
+from mocks import KINDS, arctan_curve, draw_knots, draw_truth, make_disc
 from scipy import ndimage
 
 import bayes_barolo as bb
@@ -70,7 +70,9 @@ def none(s):
 
 
 def point_continuum(s):
-    return s.made(s.data + s.between(1.5, 40) * s.point() * (1 + s.rng.uniform(-0.1, 0.1) * s.velocity / s.velocity.max()))
+    return s.made(
+        s.data + s.between(1.5, 40) * s.point() * (1 + s.rng.uniform(-0.1, 0.1) * s.velocity / s.velocity.max())
+    )
 
 
 def extended_continuum(s):
@@ -110,7 +112,9 @@ def stellar_absorption(s):
 
 
 def nuclear_absorption(s):
-    return s.made(s.data - s.between(1.5, 4) * s.peak * s.point() * np.exp(-0.5 * (s.velocity / (2 * s.cube.channel_width)) ** 2))
+    return s.made(
+        s.data - s.between(1.5, 4) * s.peak * s.point() * np.exp(-0.5 * (s.velocity / (2 * s.cube.channel_width)) ** 2)
+    )
 
 
 def cosmic_rays(s):
@@ -125,7 +129,11 @@ def bad_spaxels(s):
     for number in range(6):
         y, x = (round(s.truth[name]) + s.rng.integers(-8, 9) for name in ("y0", "x0"))
         spectrum = s.data[:, y, x]
-        s.data[:, y, x] = (spectrum + s.between(4, 100), spectrum + 20 * s.rng.normal(size=len(spectrum)), 1e-6 * spectrum)[number % 3]
+        s.data[:, y, x] = (
+            spectrum + s.between(4, 100),
+            spectrum + 20 * s.rng.normal(size=len(spectrum)),
+            1e-6 * spectrum,
+        )[number % 3]
     return s.made(s.data)
 
 
@@ -166,7 +174,9 @@ def masked(s):
 
 
 def bowl(s):
-    return s.made(s.data - s.rng.uniform(1.5, 2) * ndimage.gaussian_filter(s.signal, (0, 2 * s.beam, 2 * s.beam), mode="constant"))
+    return s.made(
+        s.data - s.rng.uniform(1.5, 2) * ndimage.gaussian_filter(s.signal, (0, 2 * s.beam, 2 * s.beam), mode="constant")
+    )
 
 
 def end_of_band(s):
@@ -213,7 +223,9 @@ def misses(scene, cube, method):
     radius, vrot, inc, vsys, vdisp = (np.array(rings[name]) for name in ("radius", "vrot", "inc", "vsys", "vdisp"))
     speed = np.nanmedian(vrot / arctan_curve(radius, truth["v0"], truth["rt"]))
     found = np.nanmedian([inc, vsys, vdisp], axis=1)
-    return np.array([100 * (speed - 1), found[0] - truth["inc"], found[1] - truth["vsys"], 100 * (found[2] / truth["vdisp"] - 1)])
+    return np.array(
+        [100 * (speed - 1), found[0] - truth["inc"], found[1] - truth["vsys"], 100 * (found[2] / truth["vdisp"] - 1)]
+    )
 
 
 def main():
@@ -249,7 +261,13 @@ def main():
                 right[method] += good
                 if arguments.verbose and not good:
                     print("   ", seed, method, errors.round(1), [line[:70] for line in said])
-        cells = (flaw.__name__.replace("_", " "), arguments.draws, named, *right.values(), f"{spent / arguments.draws:.2f}")
+        cells = (
+            flaw.__name__.replace("_", " "),
+            arguments.draws,
+            named,
+            *right.values(),
+            f"{spent / arguments.draws:.2f}",
+        )
         print("|", " | ".join(map(str, cells)), "|", flush=True)
 
 
