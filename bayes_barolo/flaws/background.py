@@ -29,7 +29,7 @@ def find_background(view: View) -> Iterator[Finding]:
     total = np.maximum(weight.sum(1), 1e-30)
     level = (weight * coarse.light[:, quiet]).sum(1) / total
     snr = level * np.sqrt(total / coarse.cell_patch)
-    snr /= max(1, typical(np.abs(snr[3:] - snr[:-3]), 0.35) / 0.64)
+    snr /= np.clip(typical(np.abs(snr[3:] - snr[:-3]), 0.35) / 0.64, 1, 2)
     noise = np.array([typical(view.noise(channel)) for channel in range(len(level))]) / coarse.unit
     least = np.maximum(_FAINTEST * noise, _FAINTEST_BESIDE_LINE * coarse.light.flat[coarse.snr.argmax()])
     strong = (np.abs(snr) > detection_limit(len(snr))) & (np.abs(level) > least)
@@ -43,7 +43,7 @@ def find_background(view: View) -> Iterator[Finding]:
             root, terms = np.sqrt(weight[channel]), 1 if kind == "even" else 3
             design, values = plane[quiet][:, :terms] * root[:, None], coarse.snr[channel, quiet]
             background[channel, :terms] = np.linalg.lstsq(design, values, rcond=None)[0]
-            rough[channel] = np.std(values - design @ background[channel, :terms]) > _ROUGH
+            rough[channel] = kind == "uneven" and np.std(values - design @ background[channel, :terms]) > _ROUGH
     background[rough] = 0
 
     if (mended := background.any(1)).any():
@@ -90,7 +90,9 @@ def _quiet_cells(coarse: Coarse, seen: np.ndarray) -> np.ndarray:
     score = ndimage.uniform_filter(np.clip(excess, -3, 6).mean(0).reshape(seen.shape), 3)
     low, third, middle = np.quantile(score[seen], [0.1, 0.35, 0.5])
     lit = ndimage.maximum_filter(score > middle + 2 * min(middle - low, np.sqrt(coarse.channel_patch / len(snr))), 3)
-    return seen & (~lit | (score <= third))
+    bright = ndimage.maximum_filter(excess.max(0).reshape(seen.shape) > 6, 3)  # a narrow line hardly moves the score
+    quiet = seen & (~lit | (score <= third))
+    return quiet & ~bright if (quiet & ~bright).sum() > 0.15 * seen.sum() else quiet
 
 
 def _kind(coarse: Coarse, seen: np.ndarray, level: np.ndarray, run: slice, channel_width: float) -> str:
@@ -106,23 +108,31 @@ def _kind(coarse: Coarse, seen: np.ndarray, level: np.ndarray, run: slice, chann
     error = np.sqrt(patch / trust)
 
     excess = np.maximum(spectra - level[:, None], 0).max(1)  # the brightest source, above the background
-    alike = abs(level @ excess) > 0.7 * np.linalg.norm(level) * np.linalg.norm(excess)
-    even = share + (3 if not alike else -1) * error > 1 - _UNEVEN
+    strength = np.zeros(len(level))
+    strength[run] = level[run] / level[run][np.abs(level[run]).argmax()]
     if level[run].sum() < 0:
         # No galaxy is negative, and one may light some tiles. But a bowl or a stellar trough spans its whole line.
-        if even.mean() > 0.6 and (share - 3 * error < 1 + _UNEVEN).all():
+        if np.mean(share + 3 * error > 1 - _UNEVEN) > 0.6 and (share - 3 * error < 1 + _UNEVEN).all():
             return "even"
-        narrow = (level[run] < level[run].min() / 2).sum() * channel_width < _WIDEST_SKY_LINE
+        narrow = (strength > 0.5).sum() * channel_width < _WIDEST_SKY_LINE
         return "uneven" if narrow and np.mean(share > 0.25) > 0.6 and excess[run].sum() < 0.5 * excess.sum() else ""
-    if even.all():
+
+    # The galaxy is another thing than the background if it shines where that is dark.
+    core = strength > 0.1
+    smooth = coarse.smooth.max((1, 2))
+    beyond = ~ndimage.maximum_filter1d(core, 3) & (excess > 3 * level * excess[core].max() / level[run].max())
+    apart = np.sum(beyond & (smooth > detection_limit(coarse.smooth.size)))
+    likeness = level @ excess / (np.linalg.norm(level) * np.linalg.norm(excess) + 1e-30)
+    darker = np.sort(share)[: len(share) // 2]
+    power = (weight * spectra**2).sum(0) - len(level) * np.minimum(tiles.sum(0), coarse.cell_patch)
+    purity = np.quantile(share**2 * trust / np.maximum(power, 1e-30), 0.55)  # how much of a tile's light is this line
+    if apart < 3:
+        return "even" if likeness < 0.9 and purity > 0.9 and darker.mean() - np.median(error) > 1 - _UNEVEN / 2 else ""
+    doubt = np.median(error) * (likeness < 0.7)  # the benefit of it
+    if (share + 3 * doubt > 1 - _UNEVEN).all() and darker.mean() + 1.2 * doubt > 1 - _UNEVEN:
         return "even"
-    # A galaxy's line moves across the field, and is brightest in the channels that it fills.
-    elsewhere = np.ones(len(level), bool)
-    elsewhere[run] = False
-    brightest = (spectra * np.sqrt(weight)).argmax(0)
-    still = np.mean(~elsewhere[brightest]) > 0.6 and np.mean(share + error > 0.25) >= 0.8
-    smooth = coarse.smooth[elsewhere]
-    apart = (smooth.max((1, 2)) > detection_limit(smooth.size)).sum() >= 3 and (
-        excess[elsewhere].max() > 0.5 * excess[run].max() or excess[run].max() < 3 * level[run].max()
-    )
-    return "uneven" if still and apart else ""
+    # A galaxy's own line moves across the field, fades outwards, and fills the field for much of its width.
+    still = purity > 0.7 and (strength > 0.5).sum() < apart
+    spread = np.mean(share > 0.2) >= 0.85 and excess[core].max() < 8 * level[run].max()
+    roomy = seen.sum() > 3 * _FEWEST_BEAMS * max(1, coarse.beam**2)
+    return "uneven" if still and spread and roomy else ""

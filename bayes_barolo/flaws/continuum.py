@@ -44,7 +44,7 @@ def find_continuum(view: View) -> Iterator[Finding]:
         islands, _ = ndimage.label(sign * snr > 2)
         for number in np.unique(islands[strong & (np.abs(level) > least)]):
             cells = islands == number
-            flat, slopes = _is_flat(coarse.light[:, cells], weight[:, cells], level[cells], coarse)
+            flat, slopes = _is_flat(coarse, cells, weight[:, cells], level[cells])
             if flat:
                 region, sloped = region | cells, sloped or slopes
             else:
@@ -97,13 +97,25 @@ def _mean(coarse: Coarse, channels: np.ndarray) -> tuple[np.ndarray, np.ndarray]
     return mean, mean * np.sqrt(total / min(coarse.channel_patch, len(channels)))
 
 
-def _is_flat(light: np.ndarray, weight: np.ndarray, level: np.ndarray, coarse: Coarse) -> tuple[bool, bool]:
-    """Whether these (channel, cell) spectra keep their level out to the ends of the band; and whether they slope."""
-    trust = weight @ level**2
-    share = (weight * light) @ level / np.maximum(trust, 1e-30)  # of the level, in each channel
-    trust = trust / (coarse.channel_patch * min(len(level), coarse.cell_patch))
+def _is_flat(coarse: Coarse, cells: np.ndarray, weight: np.ndarray, level: np.ndarray) -> tuple[bool, bool]:
+    """Whether these cells keep their level out to the ends of the band; and whether it slopes."""
+    light, patch = coarse.light[:, cells], min(len(level), coarse.cell_patch)
+
+    def spectrum(weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The share of the level in each channel, and its weight."""
+        trust = np.maximum(weight @ level**2, 1e-30)
+        return (weight * light) @ level / trust, trust / patch / coarse.channel_patch
+
+    # All the cells together show a faint broad line that none shows alone.
+    share, trust = spectrum(coarse.weight[:, cells])
+    span = max(2, len(share) // 8)
+    total = np.maximum(np.convolve(trust, np.ones(span), "same"), 1e-30)
+    smooth = np.convolve(share * trust, np.ones(span), "same") / total
+    held = np.flatnonzero(trust > 1e-20)
+    line = smooth > (1 + _MOST_DROOP) * max(smooth[held[[0, -1]]].min(), 0.5) + 2 / np.sqrt(total)
+    share, trust = spectrum(weight)
     place = np.linspace(-1, 1, len(light))
-    free = trust > 0.3 * trust.max()
+    free = (trust > 0.3 * trust.max()) & ~(line & (level.sum() > 0))
     if free.sum() < _FEWEST_FREE:
         return False, False
 
@@ -114,11 +126,12 @@ def _is_flat(light: np.ndarray, weight: np.ndarray, level: np.ndarray, coarse: C
             np.sqrt((1 / totals).sum())
         )
 
-    middle = np.average(place, weights=trust.max() - trust + 1e-6 * trust.max())
+    middle = np.average(place, weights=~free + 1e-6)
     distance = np.abs(place - middle)
     droop, error = difference(distance <= np.median(distance[free]))
     # With most of the band free, flatness need only be likely; with less, it must be shown.
-    flat = droop < _MOST_DROOP + error * np.interp(free.mean(), (0.25, 0.6), (-1, 2))
+    benefit = error * np.interp(min(free.mean(), free.sum() / 30), (0.25, 0.6), (-1, 2))
+    flat = droop < _MOST_DROOP + min(benefit, 0.2)
     tilt, error = difference(place < middle)
     return bool(flat), bool(abs(tilt) > 3.5 * error)
 

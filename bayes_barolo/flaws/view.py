@@ -70,8 +70,12 @@ class View:
         negative = negative_scatter(planes)
         bends = np.abs(np.diff(self.sample, 2, axis=2)).reshape(len(planes), -1)
         fine = quantiles(bends, 0.5)[0]
-        usual = typical(np.fmin(middle - low, negative))
-        return ChannelScatter(middle - low, high - middle, negative, fine / (typical(fine) or 1), peak, usual)
+        level = np.fmin(middle - low, negative)
+        # A galaxy that fills the field leaves its noise bare only in the channels that dip below zero.
+        bare = np.isfinite(negative) & (level > 1e-4 * typical(level))
+        bare |= bare.sum() < 2 or typical(level[bare]) > typical(level)
+        fine /= typical(fine[bare]) or 1
+        return ChannelScatter(middle - low, high - middle, negative, fine, peak, typical(level[bare]))
 
     @cached_property
     def _channel_noise(self) -> np.ndarray:
