@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from ._fit_signature import fit
     from .data import Cube, GaussianBeam, GaussianSumBeam, ImageBeam, MoffatBeam
     from .flaws.search import find_sources
-    from .likelihood.curves import Curve
+    from .galaxy.curves import Curve
     from .likelihood.likelihood import Likelihood
     from .model.disc import Disc
     from .model.mock import mock_cube
@@ -41,7 +41,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "Comparison": "results.comparison",
     "Cube": "data",
-    "Curve": "likelihood.curves",
+    "Curve": "galaxy.curves",
     "Disc": "model.disc",
     "Flag": "results.flags",
     "GaussianBeam": "data",

@@ -6,14 +6,14 @@ from collections.abc import Callable
 from importlib import import_module
 from typing import Any
 
+from astropy.io import fits
 from threadpoolctl import threadpool_limits
 
 from .data import Cube
 from .errors import DiagnosticWarning, OptionError
 from .fitting.options import DynestyOptions, EmceeOptions, PosteriorOptions, SimplexOptions
-from .likelihood.likelihood import Likelihood
 from .likelihood.options import ModelOptions, option_names, refuse_unknown
-from .results.from_draws import posterior_result
+from .likelihood.ring_set_up import set_up_rings
 from .results.from_rings import ring_result
 from .results.result import Result
 
@@ -28,31 +28,45 @@ READ_OPTIONS = tuple(inspect.signature(Cube.read).parameters)[1:]
 
 
 def fit(cube: Any, method: str = "simplex", **options: Any) -> Result:
-    """Fit a tilted-ring model to a `Cube`, or to anything that `Cube.read` takes, with its options.
-
-    `method` is "simplex" (the paper's, which returns a `Result`), or "laplace", "emcee" or "dynesty" (which
-    return a `Posterior`). A given value of `x0`, `y0`, `vsys`, `inc`, `pa`, `vrot`, `vdisp`, `vrad`, `z0` or
-    `density` is the start of a free parameter and the value of a fixed one; the rest are estimated. `free`
-    and `fixed` say which is which. docs/api.md lists every option.
-    """
+    """`bb.fit`, whose signature and manual are in `_fit_signature`."""
     reading, modelling, running = split_options(method, options)
     module, function, run_options = METHODS[method]
     run = run_options(**running)
-    if not isinstance(cube, Cube):
-        cube = Cube.read(cube, **reading)
-    elif reading:
-        raise OptionError(f"{', '.join(reading)} must be given to Cube.read, since this cube has been read already.")
+    several = isinstance(cube, list | tuple) and not isinstance(cube, fits.HDUList)
+    if several and method == "simplex" and len(cube) != 1:
+        raise OptionError("A joint fit needs a posterior. Give method (--method) laplace, emcee or dynesty.")
+    cubes = [_as_cube(one, reading) for one in (cube if several else [cube])]
     back_end: Callable[..., Any] = getattr(import_module(f".fitting.{module}", __package__), function)
     # Matrices here are small: BLAS threads would only fight the workers, and make results depend on their number.
     with threadpool_limits(1):
         if method == "simplex":
-            result = ring_result(back_end(Likelihood._ring_by_ring(cube, **modelling), run), run, options)
+            result = ring_result(back_end(set_up_rings(cubes[0], ModelOptions(**modelling)), run), run, options)
         else:
-            likelihood = Likelihood(cube, **modelling)
-            result = posterior_result(likelihood._model, method, back_end(likelihood, run), run, options)
+            result = _posterior(cubes, method, back_end, modelling, run, options)
     for problem in result.warnings:
-        warnings.warn(problem, DiagnosticWarning, stacklevel=2)
+        warnings.warn(problem, DiagnosticWarning, stacklevel=3)
     return result
+
+
+def _as_cube(cube: Any, reading: dict[str, Any]) -> Cube:
+    if not isinstance(cube, Cube):
+        return Cube.read(cube, **reading)
+    if reading:
+        raise OptionError(f"{', '.join(reading)} must be given to Cube.read, since this cube has been read already.")
+    return cube
+
+
+def _posterior(
+    cubes: list[Cube], method: str, back_end: Any, modelling: dict[str, Any], run: Any, options: dict[str, Any]
+) -> Result:
+    # Imported here, so that a simplex fit starts without them.
+    from .fitting.posterior import sample
+    from .likelihood.set_up import options_by_cube, set_up
+    from .results.from_draws import posterior_result
+
+    modelling = {"departures": "none" if "free" in modelling else "all"} | modelling
+    ready = set_up(cubes, options_by_cube(modelling, len(cubes), "fit"))
+    return posterior_result(ready, method, sample(ready.problem, back_end, run), run, options)
 
 
 def split_options(method: str, options: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any], dict[str, Any]]:

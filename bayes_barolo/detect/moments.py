@@ -30,7 +30,8 @@ class Guess:
         return np.exp(np.interp(radii, self.profile_radius, self.log_density) + np.clip(inwards, -2, 1))
 
     def at(self, name: str, radii: np.ndarray) -> np.ndarray:
-        return np.full(len(radii), self.values[name]) if name in self.values else getattr(self, name)(radii)
+        """A quantity that the guess knows nothing of is zero."""
+        return getattr(self, name)(radii) if hasattr(self, name) else np.full(len(radii), self.values.get(name, 0.0))
 
     def table(self, radii: np.ndarray) -> np.ndarray:
         return np.array([self.at(name, radii) for name in UNITS])
@@ -38,9 +39,12 @@ class Guess:
     @property
     def extent(self) -> float:
         """The radius that holds nearly all of the light, freed of the beam."""
+        return self.enclosing(0.98)
+
+    def enclosing(self, share: float) -> float:
         radii = np.linspace(0, self.reach, 200)
         enclosed = np.cumsum(radii * self.density(radii))
-        return float(np.interp(0.98, enclosed / enclosed[-1], radii))
+        return float(np.interp(share, enclosed / enclosed[-1], radii))
 
 
 def moment_guess(field: Field, held: dict[str, float]) -> Guess:

@@ -1,1 +1,1 @@
-"""Back ends: each is a function from a `Likelihood` and its options to a raw outcome."""
+"""Back ends: each is a function from a model, or a `Target`, and its options to a raw outcome."""

@@ -10,24 +10,16 @@ import numpy as np
 
 from .._version import __version__
 from ..errors import OptionError
-from ..likelihood.model import Model
+from .approximation import Approximation
 
 SECONDS_BETWEEN_SAVES = 5.0
 
 
-def checkpoint_path(folder: Any, sampler: str, model: Model, *settings: Any) -> Path | None:
+def checkpoint_path(folder: Any, sampler: str, start: Approximation, *settings: Any) -> Path | None:
     """A file in `folder` whose name belongs to this problem alone, so that no other run is resumed by mistake."""
     if folder is None:
         return None
-    priors = [(parameter.name, parameter.prior_text) for parameter in model.parameters]
-    fingerprint = (
-        model.observation.identity,
-        priors,
-        model.log_likelihood(model.start),
-        settings,
-        version(sampler),
-        __version__,
-    )
+    fingerprint = (*(array.tobytes() for array in start.lessons), settings, version(sampler), __version__)
     try:
         os.makedirs(folder, exist_ok=True)
     except OSError as error:

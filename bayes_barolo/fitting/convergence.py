@@ -1,25 +1,25 @@
-"""Has a set of chains converged?"""
+"""Has a set of chains converged?
+
+These are the rank-normalised split R-hat and bulk effective size of Vehtari et al. (2021). The tests hold them to
+ArviZ's, which is not used here because importing it takes 2 s, as long as a small fit's whole chain.
+"""
 
 import numpy as np
+from scipy import fft, special
 
 # A chain must be this many autocorrelation times long before that time is believed.
-TRUSTED_LENGTH = 20
+TRUSTED_LENGTH = 12
 WORST_R_HAT = 1.05
 
 
 def chain_statistics(chains: np.ndarray) -> dict[str, np.ndarray]:
-    """Autocorrelation time, effective sample size and split R-hat of each parameter in (walker, step, parameter)."""
-    walkers, steps, _ = chains.shape
-    # About the mean of all the walkers, so that one which is stuck lengthens the time.
-    spectrum = np.fft.rfft(chains - chains.mean((0, 1)), 2 * steps, axis=1)
-    covariance = np.fft.irfft(np.mean(np.abs(spectrum) ** 2, axis=0), axis=0)[:steps]
-    times = 2 * np.cumsum(covariance / np.maximum(covariance[0], 1e-300), axis=0) - 1
-    settled = np.arange(steps)[:, None] >= 5 * times  # Sokal's window
-    time = np.maximum(times[np.where(settled.any(0), settled.argmax(0), steps - 1), np.arange(times.shape[1])], 1)
-    halves = np.concatenate([chains[:, : steps // 2], chains[:, steps - steps // 2 :]])
-    within = np.maximum(halves.var(1, ddof=1).mean(0), 1e-300)
-    r_hat = np.sqrt(1 - 2 / steps + halves.mean(1).var(0, ddof=1) / within)
-    return {"autocorrelation_time": time, "effective_samples": walkers * steps / time, "r_hat": r_hat}
+    """Autocorrelation time, effective sample size and R-hat of each parameter in (walker, step, parameter)."""
+    half = chains.shape[1] // 2
+    halves = np.concatenate([chains[:, :half], chains[:, -half:]])
+    scores, folded = _normal_scores(halves), _normal_scores(np.abs(halves - np.median(halves, axis=(0, 1))))
+    time = _autocorrelation_time(scores)
+    r_hat = np.maximum(_r_hat(scores), _r_hat(folded))
+    return {"autocorrelation_time": time, "effective_samples": len(halves) * half / time, "r_hat": r_hat}
 
 
 def converged(statistics: dict[str, np.ndarray], steps: int, effective_samples: int) -> bool:
@@ -28,3 +28,31 @@ def converged(statistics: dict[str, np.ndarray], steps: int, effective_samples: 
         and steps >= TRUSTED_LENGTH * statistics["autocorrelation_time"].max()
         and statistics["r_hat"].max() <= WORST_R_HAT
     )
+
+
+def _normal_scores(chains: np.ndarray) -> np.ndarray:
+    ranks = []
+    for values in chains.reshape(-1, chains.shape[2]).T:
+        _, which, ties = np.unique(values, return_inverse=True, return_counts=True)
+        ranks.append(special.ndtri((np.cumsum(ties) - (ties - 1) / 2 - 0.375) / (len(values) + 0.25))[which])
+    return np.array(ranks).T.reshape(chains.shape)
+
+
+def _variances(chains: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Within the chains, and overall."""
+    within = np.maximum(chains.var(1, ddof=1).mean(0), 1e-300)
+    return within, within * (1 - 1 / chains.shape[1]) + chains.mean(1).var(0, ddof=1)
+
+
+def _r_hat(chains: np.ndarray) -> np.ndarray:
+    within, overall = _variances(chains)
+    return np.sqrt(overall / within)
+
+
+def _autocorrelation_time(chains: np.ndarray) -> np.ndarray:
+    steps, (within, overall) = chains.shape[1], _variances(chains)
+    power = np.abs(fft.rfft(chains - chains.mean(1, keepdims=True), 2 * steps, axis=1)) ** 2
+    correlation = 1 - (within - fft.irfft(power.mean(0), axis=0)[:steps] / steps) / overall
+    correlation[0] = 1
+    pairs = correlation[: max((steps - 2) // 2, 1) * 2].reshape(-1, 2, chains.shape[2]).sum(1)
+    return np.maximum(2 * np.maximum(np.minimum.accumulate(pairs), 0).sum(0) - 1, 0.5)  # Geyer's sequence

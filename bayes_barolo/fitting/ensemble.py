@@ -1,115 +1,101 @@
-"""emcee, started from the Laplace approximation and run until it converges."""
+"""emcee, started from the surrogate's draws and run until it converges."""
 
 import time
-from collections.abc import Callable
-from pathlib import Path
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
+from .._climbing import Target, log_posterior
 from ..errors import OptionError
-from ..likelihood.likelihood import Likelihood
+from .approximation import Approximation
 from .checkpoint import SECONDS_BETWEEN_SAVES, checkpoint_path, save_arrays
 from .convergence import chain_statistics, converged
-from .laplace import approximate_draws
+from .exact_move import SurrogateMove
 from .options import EmceeOptions
 from .outcomes import Draws
-from .parallel import evaluator, progress_bar
-from .peak import find_peak
-from .proposal import FittedProposal
+from .parallel import progress_bar
+from .shape import Shape
 
-_BLOCK = 25  # steps between looks at the chain
-_LEAST_BURN_IN = 75
-_INDEPENDENT_SHARE = 0.7
-
-
-def fit_emcee(likelihood: Likelihood, options: EmceeOptions) -> Draws:
-    model = likelihood._model
-    space = model.space
-    walkers = options.walkers or max(24, 2 * likelihood.ndim + 2)
-    if walkers < 2 * likelihood.ndim:
-        raise OptionError(f"walkers (--walkers) must be at least {2 * likelihood.ndim}, twice the free parameters.")
-    path = checkpoint_path(options.checkpoint, "emcee", model, options.seed, walkers)
-    with evaluator(model, options) as evaluate:
-
-        def log_posterior(working: np.ndarray) -> np.ndarray:
-            values = space.log_prior_working(working)
-            allowed = np.isfinite(values)
-            if allowed.any():
-                values[allowed] += np.nan_to_num(evaluate(working[allowed]), nan=-np.inf, neginf=-np.inf)
-            return values
-
-        peak = find_peak(model, evaluate)
-        cloud = approximate_draws(space, peak, max(1000, walkers), np.random.default_rng(options.seed))
-        return run_ensemble(log_posterior, cloud, peak.best, walkers, options, path)
+_BLOCK = 10  # steps between looks at the chain
+_LEAST_BURN_IN = 5  # the walkers start from nearly the right distribution
+_FIRST_LESSON = 4  # blocks
+_EVOLUTION_SHARE = 0.05  # of the moves: these owe nothing to the surrogate
 
 
-def run_ensemble(
-    log_posterior: Callable[[np.ndarray], np.ndarray],
-    cloud: np.ndarray,
-    best: np.ndarray,
-    walkers: int,
-    options: EmceeOptions,
-    path: Path | None,
-) -> Draws:
+def fit_emcee(target: Target, start: Approximation, options: EmceeOptions) -> Draws:
     """Each block depends only on the chain before it and the seed, so a resumed run equals an unbroken one."""
     import emcee
 
-    chain, values = cloud[None, :walkers], log_posterior(cloud[:walkers])[None]
+    count, exact = len(start.best), partial(log_posterior, target)
+    walkers = options.walkers or max(24, 2 * count + 2)
+    if walkers < 2 * count:
+        raise OptionError(f"walkers (--walkers) must be at least {2 * count}, twice the free parameters.")
+    path = checkpoint_path(options.checkpoint, "emcee", start, options.seed, walkers)
     if path and path.exists():
         with np.load(path) as saved:
-            chain, values = saved["chain"], saved["values"]
-    last_saved = time.monotonic()
+            whole = 1 + min(len(saved["chain"]) - 1, options.max_steps) // _BLOCK * _BLOCK
+            chain, values = saved["chain"][:whole], saved["values"][:whole]
+    else:
+        chain = np.resize(start.cloud, (1, walkers, count))
+        values = exact(chain[0])[None]
+    last_saved, moves = time.monotonic(), {}
     with progress_bar(options.progress, desc="emcee", unit=" steps", initial=len(chain) - 1) as bar:
         while True:
             steps = len(chain) - 1
-            kept = chain[1 + min(max(_LEAST_BURN_IN, steps // 4), steps // 2) :].swapaxes(0, 1)
+            kept = chain[1 + min(max(_LEAST_BURN_IN, steps // 8), steps // 2) :].swapaxes(0, 1)
             statistics = chain_statistics(kept) if steps else {}
-            done = steps > 2 * _LEAST_BURN_IN and converged(statistics, kept.shape[1], options.effective_samples)
+            done = bool(steps) and converged(statistics, kept.shape[1], options.effective_samples)
             if done or steps >= options.max_steps:
                 break
-            proposal = FittedProposal(_training_set(chain, cloud))
-            moves = [
-                (emcee.moves.MHMove(proposal), _INDEPENDENT_SHARE),
-                (emcee.moves.DEMove(), 1 - _INDEPENDENT_SHARE),
+            # The move is renewed only when the chain has doubled, so adaptation dies away.
+            learnt = _BLOCK * 2 ** int(np.log2(steps // _BLOCK)) if steps >= _FIRST_LESSON * _BLOCK else 0
+            if learnt not in moves:
+                moves = {learnt: _move(target, start, chain[: learnt + 1], values[: learnt + 1])}
+            mixed = [
+                (emcee.moves.MHMove(moves[learnt]), 1 - _EVOLUTION_SHARE),
+                (emcee.moves.DEMove(), _EVOLUTION_SHARE),
             ]
-            sampler = emcee.EnsembleSampler(walkers, len(best), log_posterior, moves=moves, vectorize=True)
+            sampler = emcee.EnsembleSampler(walkers, count, exact, moves=mixed, vectorize=True)
             # emcee ignores a Generator without a word; it needs the state of a RandomState.
             random = np.random.RandomState(np.random.SeedSequence([options.seed, steps]).generate_state(4))
             state = emcee.State(chain[-1], log_prob=values[-1], random_state=random.get_state(), copy=True)
             with np.errstate(invalid="ignore"):
                 sampler.run_mcmc(state, min(_BLOCK, options.max_steps - steps), skip_initial_state_check=True)
-            chain, values = (
-                np.concatenate([chain, sampler.get_chain()]),
-                np.concatenate([values, sampler.get_log_prob()]),
-            )
+            chain, values = np.vstack([chain, sampler.get_chain()]), np.vstack([values, sampler.get_log_prob()])
             if steps:
                 bar.set_postfix_str(f"effective samples {statistics['effective_samples'].min():.0f}", refresh=False)
             bar.update(_BLOCK)
             if path and (time.monotonic() - last_saved > SECONDS_BETWEEN_SAVES or not steps):
                 save_arrays(path, chain=chain, values=values)
                 last_saved = time.monotonic()
-    if path:
-        path.unlink(missing_ok=True)
-    if values.max() > log_posterior(best[None])[0]:
-        best = chain.reshape(-1, len(best))[values.argmax()]
     problems = []
     if not done:
         problems.append(
             f"emcee stopped at its cap of {steps} steps before converging: the least effective sample size is "
             f"{statistics['effective_samples'].min():.0f} and the worst R-hat {statistics['r_hat'].max():.2f}. "
-            "Raise max_steps (--max-steps), or free fewer parameters."
+            f"Raise max_steps (--max-steps){', and it goes on from its checkpoint' if path else ''}; or free fewer "
+            "parameters."
         )
+    if path:
+        path.unlink(missing_ok=True) if done else save_arrays(path, chain=chain, values=values)
     acceptance = np.mean(np.any(kept[:, 1:] != kept[:, :-1], axis=2))
     summary = {"steps": steps, "walkers": walkers, "acceptance": float(acceptance), "converged": done}
     kept = kept[:, :: max(1, int(statistics["autocorrelation_time"].min() / 3))]
-    return Draws(kept.reshape(-1, len(best)), best, kept, summary, statistics, problems)
+    return Draws(kept.reshape(-1, count), kept, summary, statistics, problems)
 
 
-def _training_set(chain: np.ndarray, cloud: np.ndarray) -> np.ndarray:
-    """What the proposal is fitted to. It is renewed only when the chain has doubled, so adaptation dies away."""
-    blocks = (len(chain) - 1) // _BLOCK
-    if blocks < 2:
-        return cloud
-    end = _BLOCK * 2 ** int(np.log2(blocks))
-    recent = chain[end // 3 : end + 1].reshape(-1, chain.shape[2])
-    return np.vstack([recent, cloud[: 50_000 // end // 2]])
+def _move(target: Target, start: Approximation, chain: np.ndarray, values: np.ndarray) -> SurrogateMove:
+    """The first move, or one whose surrogate has also learnt from the chain so far."""
+    move = SurrogateMove(start.surrogate, start.shape, start.stride, start.worth, start.scatter)
+    if len(chain) == 1:
+        return move
+    recent, exact = chain[len(chain) // 4 :].reshape(-1, chain.shape[2]), values[len(chain) // 4 :].ravel()
+    # Walkers linger where the surrogate is too low, so these lessons fall where they are most needed.
+    chosen = np.unique(np.unique(exact, return_inverse=True)[1][:: max(1, len(exact) // 700)], return_index=True)[1]
+    chosen = chosen * max(1, len(exact) // 700)
+    cloud = np.vstack([start.cloud, recent[:: max(1, len(recent) // 4000)]])
+    points, known = np.vstack([start.lessons[0], recent[chosen]]), np.r_[start.lessons[1], exact[chosen]]
+    surrogate = start.surrogate.taught(points, known, cloud)
+    assert surrogate.correction
+    return replace(move, surrogate=surrogate, shape=Shape(cloud, target.bends), scatter=surrogate.correction.scatter)

@@ -1,46 +1,41 @@
-"""A posterior in seconds: a quadratic ln L times the exact prior, bounds included."""
+"""A posterior in seconds: draws from the surrogate, corrected by exact steps where it strays from ln L."""
 
 import numpy as np
 
-from ..likelihood.likelihood import Likelihood
-from ..likelihood.space import Space
+from .._climbing import Target, log_posterior
+from .approximation import COSTLY, Approximation
+from .exact_move import SurrogateMove
 from .options import PosteriorOptions
 from .outcomes import Draws
-from .parallel import evaluator
-from .peak import Peak, find_peak
 
-_SAMPLES, _MOVES, _CHECKS = 2000, 150, 60
-_WORST_DEPARTURE = 2.0  # in ln L
-
-
-def fit_laplace(likelihood: Likelihood, options: PosteriorOptions) -> Draws:
-    model, rng = likelihood._model, np.random.default_rng(options.seed)
-    with evaluator(model, options) as evaluate:
-        peak = find_peak(model, evaluate)
-        samples = approximate_draws(model.space, peak, _SAMPLES, rng)
-        gaps = evaluate(samples[:_CHECKS]) - peak.log_likelihood(samples[:_CHECKS])
-    departure = float(np.diff(np.quantile(gaps, [0.16, 0.84]))[0] / 2)
-    problems = []
-    if departure > _WORST_DEPARTURE:
-        problems.append(
-            f"ln L is far from a parabola (it departs by {departure:.1f} across the posterior), so these intervals "
-            "are rough. Use method='emcee'."
-        )
-    elif any(curve != "linear" for curve in model.options.curves.values()):
-        # A parabola cannot follow the bent ridge between a curve's coefficients, and the check above misses that.
-        problems.append("With a curve, laplace's intervals can be half their true width. Use method='emcee'.")
-    return Draws(samples, peak.best, statistics={"laplace_departure": departure}, problems=problems)
+_SAMPLES = 2000
+_TRUSTED_SCATTER = 0.9  # of exact less surrogate ln L. Up to here, a few exact steps would add more noise than truth.
+_WALKERS, _STEPS = 400, 6
+_LEAST_ACCEPTANCE = 0.2  # below it, so few steps leave most walkers where they were
 
 
-def approximate_draws(space: Space, peak: Peak, count: int, rng: np.random.Generator) -> np.ndarray:
-    """A Gaussian cloud, stirred by differential-evolution moves until it fits the prior too. No model is rendered."""
-    samples = peak.coordinates.scattered(np.tile(peak.best, (count, 1)), peak.covariance, rng)
-    values = peak.log_posterior(space, samples)
-    for _ in range(_MOVES):
-        others = samples[rng.permutation(count)] - samples[rng.permutation(count)]
-        proposed = samples + others * (1.7 / np.sqrt(len(peak.best)) * rng.uniform(0.3, 1.1, (count, 1)))
-        proposed_values = peak.log_posterior(space, proposed)
+def fit_laplace(target: Target, start: Approximation, options: PosteriorOptions) -> Draws:
+    rng, statistics = np.random.default_rng([options.seed, 2]), {"laplace_departure": start.scatter}
+    costly = target.size > COSTLY
+    if start.scatter < _TRUSTED_SCATTER * (1 + 2 * costly):
+        steps = int(np.clip(np.ceil(1 / max(start.worth, 1e-3)), 2, 8))
+        more = start.shape.walk(start.surrogate, start.cloud, start.stride, steps, rng)[0]
+        return Draws(np.vstack([start.cloud, more])[-_SAMPLES:], statistics=statistics)
+    move = SurrogateMove(start.surrogate, start.shape, start.stride, start.worth, start.scatter)
+    points, random = start.cloud[: _WALKERS // (1 + 2 * costly)], np.random.RandomState(rng.integers(2**31))
+    values, kept, acceptance = log_posterior(target, points), [], 0.0
+    for _ in range(_STEPS):
+        proposed, hastings = move(points, random)
+        new_values = log_posterior(target, proposed)
         with np.errstate(invalid="ignore"):
-            taken = np.log(rng.random(count)) < proposed_values - values
-        samples[taken], values[taken] = proposed[taken], proposed_values[taken]
-    return samples
+            taken = np.log(rng.random(len(points))) < new_values - values + hastings
+        points, values = np.where(taken[:, None], proposed, points), np.where(taken, new_values, values)
+        kept.append(points)
+        acceptance += taken.mean() / _STEPS
+    problems = []
+    if acceptance < _LEAST_ACCEPTANCE or start.scatter > 4 * _TRUSTED_SCATTER:
+        problems.append(
+            f"ln L is far from a parabola (it departs by {start.scatter:.1f} across the posterior), so these "
+            "intervals are rough. Use method='emcee' (--method emcee)."
+        )
+    return Draws(np.vstack(kept[1:]), statistics=statistics | {"acceptance": acceptance}, problems=problems)

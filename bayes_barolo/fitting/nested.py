@@ -1,10 +1,16 @@
-"""dynesty: a posterior from the prior inwards, and the evidence."""
+"""dynesty: a posterior, and the evidence.
+
+From a broad prior, nested sampling spends most of its calls finding the galaxy, and in a large cube may never do
+so. It therefore starts from a density q that covers the known peak with room to spare, and climbs L x prior / q.
+The product is the same, and so are the posterior and ln Z (Chen et al. 2019).
+"""
 
 import multiprocessing
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 from uuid import uuid4
@@ -12,37 +18,50 @@ from uuid import uuid4
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from .._optimise import climb
-from ..likelihood.likelihood import Likelihood
+from .._climbing import Target, log_posterior
+from .approximation import Approximation
 from .checkpoint import SECONDS_BETWEEN_SAVES, checkpoint_path
 from .options import DynestyOptions
 from .outcomes import Draws
 from .parallel import progress_bar
-from .peak import conditional_widths
+from .shape import Shape
 
 _QUEUE = 16  # proposals in flight; fixed, so that the result does not depend on the workers
 _RESIDENT: dict[str, Any] = {}  # likelihoods that this process holds for `_Handle`s
+_ROOM = 0.8  # q is 1 + this / √n times wider than the n-dimensional posterior seems, which costs under one nat
+_WALKS = 12  # steps to a new live point; what is climbed is nearly flat
 
 
-def fit_dynesty(likelihood: Likelihood, options: DynestyOptions) -> Draws:
-    model = likelihood._model
+class Reweighted:
+    """The posterior as a likelihood on the unit cube."""
+
+    def __init__(self, target: Target, start: Approximation) -> None:
+        self.target, self.ndim = target, len(start.best)
+        white = start.shape.whiten(start.cloud)[0] * (1 + _ROOM / np.sqrt(self.ndim))
+        self.shape = Shape(start.shape.colour(white)[0], target.bends)
+
+    def prior_transform(self, unit: np.ndarray) -> np.ndarray:
+        return unit
+
+    def __call__(self, unit: np.ndarray) -> float:
+        point, density = self.shape.from_unit(unit[None])
+        return float(log_posterior(self.target, point)[0] - density[0])
+
+
+def fit_dynesty(target: Target, start: Approximation, options: DynestyOptions) -> Draws:
     settings = (options.seed, options.live_points, options.dynamic, options.dlogz, options.pool is None)
-    path = checkpoint_path(options.checkpoint, "dynesty", model, *settings)
-    samples, best, statistics = run_nested(likelihood, options, path)
-    problems = []
-    if not statistics["converged"]:
-        problems.append(f"dynesty stopped at its cap of {options.max_calls} calls. Raise max_calls (--max-calls).")
-    effective = {"effective_samples": np.full(likelihood.ndim, statistics.pop("effective_samples"))}
-    # The misfit is measured at the best point, and must not depend on where the best draw happened to fall.
-    space, best = model.space, model.space.to_working(best)
-    best, _ = climb(model.log_posterior_working, best, conditional_widths(model, best), space.low, space.high)
-    return Draws(space.to_working(samples), best, None, statistics, effective, problems)
+    reweighted = Reweighted(target, start)
+    units, statistics, problems = run_nested(
+        reweighted, options, checkpoint_path(options.checkpoint, "dynesty", start, *settings)
+    )
+    effective = {"effective_samples": np.full(reweighted.ndim, statistics.pop("effective_samples"))}
+    return Draws(reweighted.shape.from_unit(units)[0], None, statistics, effective, problems)
 
 
 def run_nested(
     problem: Any, options: DynestyOptions, path: Path | None
-) -> tuple[np.ndarray, np.ndarray, dict[str, Any]]:
-    """`problem` is callable, and has `prior_transform`, `ndim` and `periodic`."""
+) -> tuple[np.ndarray, dict[str, Any], list[str]]:
+    """`problem` is callable, and has `prior_transform` and `ndim`."""
     import dynesty
 
     kind = dynesty.DynamicNestedSampler if options.dynamic else dynesty.NestedSampler
@@ -50,9 +69,9 @@ def run_nested(
     with (
         _workers(problem, options, path.stem if path else uuid4().hex) as (target, pool),
         progress_bar(options.progress, desc="dynesty", unit=" points") as bar,
-        warnings.catch_warnings(),
+        warnings.catch_warnings(record=True) as caught,
     ):
-        warnings.filterwarnings("ignore", module="dynesty")
+        warnings.simplefilter("always")
         if resume:
             sampler = kind.restore(str(path), pool=pool)
         else:
@@ -62,25 +81,22 @@ def run_nested(
                 problem.ndim,
                 nlive=max(options.live_points, 3 * problem.ndim),
                 sample="unif" if problem.ndim <= 5 else "rwalk",
-                periodic=problem.periodic or None,
+                walks=_WALKS,
                 rstate=np.random.default_rng(options.seed),
                 pool=pool,
                 queue_size=_QUEUE,
                 use_pool={"update_bound": False, "prior_transform": False, "stop_function": False},
             )
-        limits = {"dlogz_init": options.dlogz, "n_effective": 2000} if options.dynamic else {"dlogz": options.dlogz}
-        sampler.run_nested(
-            maxcall=options.max_calls,
-            print_func=lambda *_, **__: bar.update(),
-            checkpoint_file=str(path) if path else None,
-            checkpoint_every=SECONDS_BETWEEN_SAVES,
-            resume=resume,
-            **limits,
-        )
+        saving = {"checkpoint_file": str(path) if path else None, "checkpoint_every": SECONDS_BETWEEN_SAVES}
+        run = partial(sampler.run_nested, print_func=lambda *_, **__: bar.update(), **saving)
+        if options.dynamic:  # one that met its cap counts as done, and goes on by adding batches
+            resume &= sampler.internal_state.name != "RUN_DONE"
+            run(maxcall=options.max_calls, resume=resume, dlogz_init=options.dlogz, n_effective=2000)
+        else:  # the live points are added after the last save, so that a capped run can go on from it
+            run(maxcall=max(options.max_calls - sampler.ncall, 0), resume=resume, dlogz=options.dlogz, add_live=False)
+            sampler.add_final_live(print_progress=False)
     found = sampler.results
-    if path:
-        path.unlink(missing_ok=True)
-    weights, calls = found.importance_weights(), int(np.sum(found.ncall))
+    weights, calls = found.importance_weights(), int(sampler.ncall)
     statistics = {
         "log_evidence": float(found.logz[-1]),
         "log_evidence_error": float(found.logzerr[-1]),
@@ -88,11 +104,13 @@ def run_nested(
         "calls": calls,
         "converged": calls < options.max_calls,
     }
-    return (
-        found.samples_equal(np.random.default_rng(options.seed)),
-        found.samples[found.logl.argmax()],
-        statistics,
-    )
+    said = dict.fromkeys(" ".join(str(one.message).split()) for one in caught if "dynesty" in one.filename)
+    problems = [f"dynesty warns: {message}" for message in said if "maxiter" not in message]
+    if not statistics["converged"]:
+        problems.append(f"dynesty stopped at its cap of {options.max_calls} calls. Raise max_calls (--max-calls).")
+    elif path:
+        path.unlink(missing_ok=True)
+    return found.samples_equal(np.random.default_rng(options.seed)), statistics, problems
 
 
 class _Handle:

@@ -28,10 +28,9 @@ class RingFit:
 
 @dataclass(frozen=True)
 class Draws:
-    """Equally weighted posterior samples, in working coordinates."""
+    """Equally weighted posterior samples, in the target's coordinates."""
 
     samples: np.ndarray
-    best: np.ndarray
     chains: np.ndarray | None = None  # (walker, step, parameter); flattened, they are the samples
     statistics: dict[str, float] = field(default_factory=dict)
     by_parameter: dict[str, np.ndarray] = field(default_factory=dict)

@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 from scipy import optimize
 
-from ..errors import NoEmissionError, OptionError
-from ..likelihood.likelihood import Likelihood
-from ..likelihood.model import Model
+from ..errors import NoEmissionError
 from ..likelihood.residual import RingResidual
+from ..likelihood.ring_set_up import RingModel
 from ..likelihood.ring_state import RingState
 from ..model.rings import ROW
 from .monte_carlo import rise_error
@@ -25,11 +24,7 @@ _LEAST_RING_SNR = 3.0
 _SWEEPS = 3
 
 
-def fit_simplex(likelihood: Likelihood, options: SimplexOptions) -> RingFit:
-    model = likelihood._model
-    for name in ("shared", "curves", "priors", "smoothness", "beam_error", "lsf_error"):
-        if getattr(model.options, name):
-            raise OptionError(f"{name} needs a posterior. Give method (--method) laplace, emcee or dynesty.")
+def fit_simplex(model: RingModel, options: SimplexOptions) -> RingFit:
     geometric = [name for name in model.free if name not in KINEMATIC]
     kinematic = [name for name in model.free if name in KINEMATIC]
     with thread_map(options.threads) as spread, progress_bar(options.progress, unit=" rings") as bar:
@@ -48,13 +43,13 @@ def fit_simplex(likelihood: Likelihood, options: SimplexOptions) -> RingFit:
 class _Fitter:
     """Rings overlap through the beam, so each is fitted with its neighbours' light in place, in sweeps."""
 
-    def __init__(self, model: Model, options: SimplexOptions, spread: Callable[..., Any], bar: Any) -> None:
+    def __init__(self, model: RingModel, options: SimplexOptions, spread: Callable[..., Any], bar: Any) -> None:
         self.model, self.options, self._spread, self._bar = model, options, spread, bar
-        self.state, self.vector = RingState(model), model.start.copy()
-        self._places = {name: np.arange(len(self.vector))[model.profiles[name].part] for name in model.free}
+        self.state, self.vector = RingState(model), model.galaxy.start.copy()
+        self._places = {name: np.arange(len(self.vector))[model.galaxy.profiles[name].part] for name in model.free}
         self._steps, self._low, self._high = self._steps_and_bounds()
         self.state.adjust_pattern(self.vector)
-        self._rings = list(range(len(model.rings)))
+        self._rings = list(range(len(model.galaxy.rings)))
         self.state.adjust_brightness(self._rings, self._for_each_ring(lambda residual: residual.brightness))
         self.empty = np.array(self._for_each_ring(RingResidual.signal_to_noise)) < _LEAST_RING_SNR
         if self.empty.all():
@@ -81,24 +76,24 @@ class _Fitter:
         return Stage(self.vector.copy(), self._errors(errors_for or names), at_bound, failed)
 
     def regularise(self, name: str, first: Stage) -> str:
-        places, radius, options = self._places[name], self.model.rings.radius, self.options
-        good, kind = ~self.empty & ~first.failed[places], options.regularise
+        places, radius, options = self._places[name], self.model.galaxy.rings.radius, self.options
+        good, (kind, degree) = ~self.empty & ~first.failed[places], options.regulariser(name)
         if kind == "auto":  # rings near the centre say little about their own shape
             good &= ~first.at_bound[places]
             for beams in (2.5, 1.0) if name == "inc" else (1.0,):
-                trusted = good & (radius > beams * self.model.scene.field.instrument.fwhm)
+                trusted = good & (radius > beams * self.model.sighting.scene.field.instrument.fwhm)
                 if trusted.sum() >= 2 * beams + 1:
                     good = trusted
                     break
         good = good if good.any() else ~self.empty
-        start = self.model.start[places]
+        start = self.model.galaxy.start[places]
         # Values given ring by ring describe a shape that no single value should replace.
-        anchor = None if np.ptp(start) else self.model.guess.values[name]
+        anchor = None if np.ptp(start) else self.model.sighting.guess.values[name]
         if name == "pa" and anchor is not None:
             anchor = (anchor - start[0] + 180) % 360 - 180 + start[0]
         if name not in ("inc", "pa"):
             kind = "constant"
-        smooth, how = regularise(kind, options.degree, radius, self.vector[places], good, anchor)
+        smooth, how = regularise(kind, degree, radius, self.vector[places], good, anchor)
         self.vector[places] = np.clip(smooth, self._low[places], self._high[places])
         return f"{name} was fixed to {how} for the second stage."
 
@@ -116,7 +111,7 @@ class _Fitter:
         places = np.array([self._places[name][residual.ring] for name in names])
         directions = np.zeros((len(residual.values), len(names)))
         directions[[ROW[name] for name in names], np.arange(len(names))] = self._steps[places]
-        self.model.scaled(directions)
+        self.state.scaled(directions)
         return places, lambda offsets: residual(residual.values + directions @ offsets)
 
     def _fit_ring(
@@ -152,7 +147,7 @@ class _Fitter:
             for name in names if residual.pixels else ():
                 (place,), objective = self._objective(residual, [name])
                 step, value = self._steps[place], self.vector[place]
-                low, high = self.model.parameters[place].prior.support()
+                low, high = self.model.galaxy.parameters[place].prior.support()
                 rng = np.random.default_rng([self.options.seed, place])
                 room = ((low - value) / step, (high - value) / step)
                 errors[place] = step * rise_error(objective, 1.5, room, self.options.error_rise, rng)
@@ -164,7 +159,7 @@ class _Fitter:
 
     def _fill_empty(self, names: list[str]) -> None:
         """Empty rings follow their neighbours, so that they do not bend the curve between the others."""
-        radius, full = self.model.rings.radius, ~self.empty
+        radius, full = self.model.galaxy.rings.radius, ~self.empty
         for name in names:
             if name != "density":
                 places = self._places[name]
@@ -172,7 +167,7 @@ class _Fitter:
 
     def _steps_and_bounds(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         model = self.model
-        instrument, guess = model.scene.field.instrument, model.guess.values
+        instrument, guess = model.sighting.scene.field.instrument, model.sighting.guess.values
         line = float(np.sqrt(guess["vdisp"] ** 2 + instrument.lsf_sigma**2 + instrument.channel_width**2 / 4))
         speed = 0.4 * line / np.sin(np.radians(max(guess["inc"], 10)))
         beam = instrument.beam_pixels
@@ -182,7 +177,7 @@ class _Fitter:
         leeway = {name: size for name, size in leeway.items() if name not in model.options.bounds}
         leeway |= self.options.max_change
         rows = []
-        for parameter in model.parameters:
+        for parameter in model.galaxy.parameters:
             (low, high), room = parameter.prior.support(), leeway.get(parameter.quantity, np.inf)
             step = steps.get(parameter.quantity, 0.2 * parameter.start + parameter.step)
             if parameter.quantity == "inc" and "inc" not in model.options.bounds:

@@ -1,27 +1,13 @@
-"""Where the rings go, and the disc thickness, when the user does not say."""
+"""Where the rings go, when the user does not say."""
 
 import numpy as np
 
-from .._units import SPEED_OF_LIGHT, as_float
+from .._units import as_float
 from ..data import Cube
 from ..detect.moments import Guess
 from ..errors import OptionError
 from ..model.rings import MOST_RINGS, Rings
 from .options import ModelOptions
-
-_THICKNESS = 150e-6  # Mpc: the paper's default
-_HUBBLE = 70.0  # km/s/Mpc
-
-
-def default_thickness(cube: Cube, velocity: float, distance: float | None) -> float:
-    """150 pc where the distance is known or the velocity hints at it and the beam could tell; else thin."""
-    if distance is not None:
-        return float(np.degrees(_THICKNESS / distance) * 3600)
-    recession = velocity + SPEED_OF_LIGHT * (cube.redshift or 0)
-    if not 400 < recession < 0.1 * SPEED_OF_LIGHT:
-        return 0.0
-    thickness, beam = float(np.degrees(_THICKNESS * _HUBBLE / recession) * 3600), cube.require_beam().fwhm
-    return min(thickness, beam / 2) if thickness > beam / 10 else 0.0
 
 
 def given_rings(options: ModelOptions, cube: Cube) -> Rings | None:

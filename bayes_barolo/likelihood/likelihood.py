@@ -1,5 +1,6 @@
 """The public likelihood."""
 
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -7,97 +8,175 @@ from threadpoolctl import threadpool_limits
 
 from ..data import Cube
 from ..errors import OptionError
+from ..model.noise import Noise
 from .cubes import gaussian_model_cube
-from .model import Model
-from .options import ModelOptions, option_names, refuse_unknown
+from .ring_set_up import ring_model
 from .ring_state import RingState
+from .set_up import options_by_cube, set_up
 
 
 class Likelihood:
     """ln L of a tilted-ring model for one galaxy, as a function of a parameter vector.
 
-    It takes the model options of `fit`, is picklable, and can be called from several threads.
+    It is picklable, and can be called from several threads. Samples of your own will not include the allowance
+    for misfit.
+
+    Parameters
+    ----------
+    cube : Cube or list of Cube
+        Several cubes of one galaxy make a joint likelihood.
+    departures : str or list of str
+        As in `fit`, but "none" by default.
+    mass : mass.Model or path, optional
+        A mass model, in place of a free `vrot`.
+    free, fixed, per_ring, shared : str or list of str, optional
+        What is fitted, as in `fit`.
+    curves, priors, bounds : dict, optional
+        By quantity, as in `fit`.
+    rings : int, optional
+        The number of rings.
+    ring_width : float or Quantity, optional
+        In arcsec.
+    norm : {"map", "azimuthal", "local", "none"}, optional
+        How the brightness is set.
+    noise : Noise, optional
+        What to use in place of the measured noise.
+    **options
+        Any other option of `fit` that describes the model or the detection, such as `inc` or `mask`.
     """
 
-    def __init__(self, cube: Cube, **options: Any) -> None:
-        self._set_up(cube, options, ring_by_ring=False)
-
-    @classmethod
-    def _ring_by_ring(cls, cube: Cube, **options: Any) -> "Likelihood":
-        likelihood = cls.__new__(cls)
-        likelihood._set_up(cube, options, ring_by_ring=True)
-        return likelihood
-
-    def _set_up(self, cube: Cube, options: dict[str, Any], ring_by_ring: bool) -> None:
-        if not isinstance(cube, Cube):
-            raise OptionError(f"A Cube is needed, not {type(cube).__name__}. Read one with Cube.read.")
-        refuse_unknown(options, option_names(ModelOptions), "Likelihood")
+    def __init__(
+        self,
+        cube: Cube | Sequence[Cube],
+        *,
+        departures: str | Sequence[str] | None = "none",
+        mass: Any = None,
+        free: str | Sequence[str] | None = None,
+        fixed: str | Sequence[str] | None = None,
+        per_ring: str | Sequence[str] | None = None,
+        shared: str | Sequence[str] | None = None,
+        curves: Mapping[str, Any] | None = None,
+        priors: Mapping[str, Any] | None = None,
+        bounds: Mapping[str, Any] | None = None,
+        rings: int | None = None,
+        ring_width: Any = None,
+        norm: str | None = None,
+        noise: Noise | None = None,
+        **options: Any,
+    ) -> None:
+        given = {name: value for name, value in locals().items() if name not in ("self", "cube", "options")} | options
+        cubes = list(cube) if isinstance(cube, list | tuple) else [cube]
         with threadpool_limits(1):  # so that results do not depend on the number of cores
-            self._model = Model(cube, ModelOptions(**options), ring_by_ring)
-        self._model.warn_of_assumptions()
+            self._set_up = set_up(cubes, options_by_cube(given, len(cubes), "Likelihood"))
+        self._space = self._set_up.problem.space
 
     @property
     def names(self) -> list[str]:
         """The parameters, in the vector's order."""
-        return list(self._model.space.names)
+        return list(self._space.names)
 
     @property
     def units(self) -> list[str]:
-        return [self._model.unit_of(parameter) for parameter in self._model.parameters]
+        """The parameters' units."""
+        return [parameter.unit for parameter in self._space.parameters]
 
     @property
     def priors(self) -> dict[str, str]:
         """Each parameter's prior, in words."""
-        return {parameter.name: parameter.prior_text for parameter in self._model.parameters}
+        return {parameter.name: parameter.prior_text for parameter in self._space.parameters}
 
     @property
     def ndim(self) -> int:
-        return len(self._model.parameters)
+        """The number of parameters."""
+        return len(self._space.names)
 
     @property
     def start(self) -> np.ndarray:
         """A starting point: the given values, and first guesses for the rest."""
-        return self._model.start.copy()
+        return self._set_up.start.copy()
 
     @property
     def periodic(self) -> list[int]:
         """The places in the vector of angles that wrap round."""
-        return np.flatnonzero(self._model.space.periodic).tolist()
+        return np.flatnonzero(self._space.periodic).tolist()
 
     @property
     def radius(self) -> np.ndarray:
         """The rings' radii in arcsec."""
-        return self._model.rings.radius.copy()
+        return self._set_up.tracers[0].galaxy.rings.radius.copy()
 
     def __call__(self, vector: Any) -> float:
-        """The normalised ln L. Values of the data are in units of their noise."""
+        """The normalised ln L, of the data in units of their noise.
+
+        Parameters
+        ----------
+        vector : array_like
+            One value for each of `names`.
+        """
         vector = self._checked(vector)
-        return self._model.log_likelihood(vector) if np.isfinite(vector).all() else -np.inf
+        return float(self._set_up.problem.log_likelihood(vector[None])[0]) if np.isfinite(vector).all() else -np.inf
 
     def log_prior(self, vector: Any) -> float:
-        return float(self._model.space.log_prior(self._checked(vector)))
+        """The normalised ln of the prior's density.
+
+        Parameters
+        ----------
+        vector : array_like
+            One value for each of `names`.
+        """
+        return float(self._space.log_prior(self._checked(vector)[None])[0])
 
     def log_posterior(self, vector: Any) -> float:
+        """`log_prior` plus ln L, which is not computed outside the prior.
+
+        Parameters
+        ----------
+        vector : array_like
+            One value for each of `names`.
+        """
         prior = self.log_prior(vector)
         return prior + self(vector) if np.isfinite(prior) else -np.inf
 
     def prior_transform(self, unit: Any) -> np.ndarray:
-        """Takes a point of the unit cube to a draw from the prior."""
-        return self._model.space.prior_transform(self._checked(unit))
+        """Takes a point of the unit cube to a draw from the prior.
+
+        Parameters
+        ----------
+        unit : array_like
+            One value from 0 to 1 for each of `names`.
+        """
+        return self._space.prior_transform(self._checked(unit)[None])[0]
 
     def residual(self, vector: Any) -> float:
-        """The paper's residual F, averaged over the rings."""
-        state, vector = RingState(self._model), self._checked(vector)
-        state.adjust_pattern(vector)
-        residuals = map(state.residuals(vector), range(len(self._model.rings)))
+        """The paper's residual F, averaged over the rings of the first cube. It sees no bar or wind.
+
+        Parameters
+        ----------
+        vector : array_like
+            One value for each of `names`.
+        """
+        one = self._set_up.tracers[0]
+        norm, own = type(one.view.term.normalisation), one.own(self._checked(vector))
+        state = RingState(ring_model(one.sighting, one.options, one.free, norm, one.galaxy, one.view))
+        state.adjust_pattern(self._checked(vector))
+        residuals = map(state.residuals(own), range(len(one.galaxy.rings)))
         return float(np.mean([residual(residual.values) for residual in residuals if residual.pixels]))
 
-    def model_cube(self, vector: Any) -> Cube:
-        """The model, normalised to the data."""
-        return self._model.cube.with_data(gaussian_model_cube(self._model, self._checked(vector)))
+    def model_cube(self, vector: Any, tracer: int = 0) -> Cube:
+        """The model, normalised to the data.
+
+        Parameters
+        ----------
+        vector : array_like
+            One value for each of `names`.
+        tracer : int
+            Which cube of a joint likelihood, from 0.
+        """
+        one = self._set_up.tracers[tracer]
+        return one.sighting.cube.with_data(gaussian_model_cube(one, self._checked(vector)))
 
     def _checked(self, vector: Any) -> np.ndarray:
         vector = np.asarray(vector, dtype=float)
-        if vector.shape != self._model.start.shape:
+        if vector.shape != (self.ndim,):
             raise OptionError(f"The vector must hold {self.ndim} values ({', '.join(self.names)}), not {vector.shape}.")
         return vector

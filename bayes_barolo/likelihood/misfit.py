@@ -9,112 +9,110 @@ A misfit that favours no harmonic counts as extra noise.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg, optimize
+from scipy import linalg, optimize, special
 
 from ..model.rings import INC, PA, VDISP, VROT, VSYS, X0, Y0
-from .model import Model
-from .straightened import Straightened
+from .couplings import weighted
+from .linearised import Derivatives, positive
+from .term import Term
 
 KINDS = ("velocity", "dispersion", "brightness")
 _HARMONICS = 7  # orders 0 to 3
 _MOST_BANDS = 12
-_NEEDED_GAIN = 3.3  # in ln L, to believe in one kind of misfit: passed by chance 1 time in 200
+_EVEN_ODDS = 3.3  # the gain in ln L at which one kind of misfit is as likely as not: chance passes it 1 time in 200
+_STEEPNESS = 1.5  # of those odds, in ln, for each unit of gain
 _POOLING = 5.0  # degrees of freedom with which the whole disc's scatter counts in each ring's
 
 
 @dataclass(frozen=True)
 class Misfit:
     reduced_chi2: float
+    excess_chi2: float
     scatter: dict[str, float]  # of each harmonic (km/s, km/s, a fraction), and extra noise over the rms; 0 if unseen
-    covariance: np.ndarray  # to add to the posterior's, in straightened coordinates
+    noise: float  # the factor on the variance of the data
+    # For the disturbances, each scaled to its own rms: their overlaps with the model's modes and with each other,
+    # and with the part of the residual that the model cannot fit.
+    with_modes: np.ndarray
+    overlaps: np.ndarray
+    unfitted: np.ndarray
+
+    @property
+    def statistics(self) -> dict[str, float]:
+        return {"reduced_chi2": self.reduced_chi2} | {f"misfit_{kind}": size for kind, size in self.scatter.items()}
+
+    def loosened(self, gradient: np.ndarray, fisher: np.ndarray, covariance: np.ndarray) -> tuple[np.ndarray, ...]:
+        """The gradient and Fisher matrix of ln L once the disturbances are integrated out."""
+        scores = self.unfitted + self.with_modes.T @ covariance @ gradient
+        taken = np.linalg.solve(self.overlaps + self.noise * np.eye(len(scores)), self.with_modes.T).T
+        return (gradient - taken @ scores) / self.noise, positive(fisher - taken @ self.with_modes.T) / self.noise
 
 
-def measure_misfit(model: Model, best: np.ndarray, steps: np.ndarray) -> Misfit:
-    """At the working vector `best`, with `steps` of about one conditional sigma."""
-    core, vector = model.core, model.space.from_working(best)
-    residual = core.operator.data - core.predict(*model.arguments(vector)).model
-    covariance = core.operator.covariance
-    chi2 = float(covariance.chi2(residual) * covariance.inflation / covariance.expected_chi2)
-
-    coordinates = Straightened(model)
-    steps = coordinates.steps(best, steps)
-    overlaps, scores = _overlaps(model, coordinates, best, steps)
-    size = len(best)
-    fisher = overlaps[:size, :size] + np.diag((steps / coordinates.prior_width) ** 2)
-    shifts = np.linalg.lstsq(fisher, overlaps[:size, size:], rcond=1e-9)[0]  # of the parameters, by each disturbance
-    left_over = overlaps[size:, size:] - overlaps[size:, :size] @ shifts
+def measure_misfit(model: Derivatives, covariance: np.ndarray) -> Misfit:
+    """`covariance` is that of the amplitudes of the model's modes, without misfit."""
+    term, (table, _) = model.modes.view.term, model.modes.arguments()
+    noise, residual = term.operator.covariance, term.operator.data - term.predict(*model.modes.arguments()).model
+    chi2 = noise.chi2(residual)
+    with_modes, overlaps, scores = _overlaps(model)
+    left_over = overlaps - with_modes.T @ covariance @ with_modes
+    unfitted = scores - with_modes.T @ covariance @ model.gradient
     # Beyond these sizes a disturbance is no longer a small change to the model.
-    table = model.at_rings(vector)
-    width = float(np.median(_line_width(model, table)))
+    width = float(np.median(_line_width(term, table)))
     largest = np.array([max(width, 0.2 * np.median(table[VROT])), width / 2, 1.0])
-    unfitted = scores[size:] - shifts.T @ scores[:size]
-    variances, excess = _disturbance_variances(left_over, unfitted, overlaps.diagonal()[size:], largest**2)
-    inverse = np.linalg.pinv(fisher, 1e-9)
-    added = shifts * variances @ shifts.T + excess * inverse @ overlaps[:size, :size] @ inverse
-    scatter = np.sqrt([*np.median(variances.reshape(len(KINDS), -1), axis=1), excess])
-    return Misfit(chi2, dict(zip((*KINDS, "noise"), scatter.tolist())), added * np.outer(steps, steps))
+    variances, excess, odds = _disturbance_variances(left_over, unfitted, overlaps.diagonal(), largest**2)
+    by_kind = variances.reshape(len(KINDS), -1)
+    scatter = np.sqrt([*np.median(by_kind, axis=1), excess]) * (odds > 0.5)
+    sizes = np.sqrt(by_kind * odds[:-1, None]).ravel()
+    return Misfit(
+        float(chi2 * noise.inflation / noise.expected_chi2),
+        float(max(chi2 - noise.expected_chi2 - 3 * np.sqrt(2 * noise.expected_chi2), 0)),
+        dict(zip((*KINDS, "noise"), scatter.tolist())),
+        (1 + excess * odds[-1]) * term.normalisation.widening**2,
+        with_modes * sizes,
+        positive(overlaps) * np.outer(sizes, sizes),
+        unfitted * sizes,
+    )
 
 
-def _overlaps(
-    model: Model, coordinates: Straightened, best: np.ndarray, steps: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Overlaps among the changes made by each parameter's step and by each disturbance, and with the residual."""
-    core, space = model.core, model.space
-    table, conditions = model.arguments(space.from_working(best))
-    forms = core.operator.forms(conditions.beam_scale)
-    normalisation = core.azimuthal if core.normalisation.after_beam else core.normalisation
-    fit = normalisation.predict(core.render(table, conditions), forms, conditions.clumpiness)
-
-    def along_parameter(i: int) -> np.ndarray:
-        middle, shift = coordinates.forward(best), steps * (np.arange(len(best)) == i)
-        ends = [np.clip(middle + sign * shift, coordinates.low, coordinates.high) for sign in (1, -1)]
-        vectors = space.from_working(coordinates.backward(np.array(ends)))
-        ahead, behind = (fit.held(core.render(*model.arguments(vector))) for vector in vectors)
-        return (ahead - behind) * np.float32(steps[i] / (ends[0][i] - ends[1][i]))
+def _overlaps(model: Derivatives) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Of the change made by each disturbance: with that of each mode, with the others, and with the residual."""
+    term, fit, (table, conditions) = model.modes.view.term, model.fit, model.modes.arguments()
+    step, width = 0.05 * term.operator.instrument.channel_width, _line_width(term, table)
 
     def after(row: int, values: np.ndarray) -> np.ndarray:
         moved = table.copy()
         moved[row] = values
-        return (fit.held(core.render(moved, conditions)) - fit.intrinsic) / np.float32(step)
+        return (fit.held(term.render(moved, conditions)) - fit.intrinsic) / np.float32(step)
 
-    step, width = 0.05 * core.operator.instrument.channel_width, _line_width(model, table)
-    slopes = np.array([along_parameter(i) for i in range(len(best))])
-    kinds = np.array(
-        [
-            after(VSYS, table[VSYS] + step),
-            after(VDISP, np.sqrt(table[VDISP] ** 2 + 2 * width * step)),
-            fit.intrinsic,
-        ]
-    )
-    shapes = _harmonic_shapes(model, np.median(table, axis=1))
+    broader = np.sqrt(table[VDISP] ** 2 + 2 * width * step)
+    kinds = np.stack([after(VSYS, table[VSYS] + step), after(VDISP, broader), fit.intrinsic], axis=2, dtype=np.float32)
+    shapes, forms = _harmonic_shapes(term, table), term.operator.forms(conditions.beam_scale)
 
-    def against_all(weighted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        by_cell = np.einsum("kpc,pc->kp", kinds, weighted).astype(float)
-        with_slopes = np.einsum("ipc,pc->ip", slopes, weighted).sum(1, dtype=float)
-        return np.r_[with_slopes, (by_cell @ shapes.T).ravel()], fit.absorbed(weighted)
+    def against_all(cubes: np.ndarray) -> np.ndarray:
+        """From (cell, cube, channel) to (cube, disturbance)."""
+        return np.tensordot(cubes @ kinds, shapes, (0, 1)).reshape(cubes.shape[1], -1).astype(float)
 
-    found = [against_all(forms.quadratic @ core.operator.along_spectrum(slope)) for slope in slopes]
-    for kind in kinds:
-        weighted = core.operator.along_spectrum(kind)
-        for shape in shapes:
-            lit = np.flatnonzero(shape)
-            found.append(against_all(forms.quadratic[lit].T @ (weighted[lit] * shape[lit, None])))
-    overlaps, absorbed = (np.array(part) for part in zip(*found))
-    overlaps = (overlaps + overlaps.T) / 2 - absorbed @ absorbed.T
-    return overlaps, against_all(forms.linear - forms.quadratic @ core.operator.along_spectrum(fit.intrinsic))[0]
+    overlaps, absorbed = [], []
+    for kind in range(len(KINDS)):
+        cubes = weighted(term.operator, forms, shapes.T[:, :, None] * kinds[:, None, :, kind])
+        overlaps.append(against_all(cubes))
+        absorbed += [fit.absorbed(np.ascontiguousarray(cube)) for cube in cubes.swapaxes(0, 1)]
+    taken, among = np.array(absorbed), np.vstack(overlaps)
+    with_modes = against_all(model.weighted_slopes) - model.absorbed @ taken.T
+    return with_modes, (among + among.T) / 2 - taken @ taken.T, against_all(model.pull[:, None])[0]
 
 
-def _line_width(model: Model, table: np.ndarray) -> np.ndarray:
-    return np.sqrt(table[VDISP] ** 2 + model.cube.lsf_sigma**2 + model.cube.channel_width**2 / 12)
+def _line_width(term: Term, table: np.ndarray) -> np.ndarray:
+    return np.sqrt(table[VDISP] ** 2 + term.operator.instrument.line_variance)
 
 
-def _harmonic_shapes(model: Model, values: np.ndarray) -> np.ndarray:
-    """(band x harmonic, cell): each harmonic, tapered to a band of radius."""
-    operator, radii = model.core.operator, model.rings.radius
+def _harmonic_shapes(term: Term, table: np.ndarray) -> np.ndarray:
+    """(band x harmonic, cell): each harmonic, tapered to a band of radius about a beam wide."""
+    operator, values, reach = term.operator, np.median(table, axis=1), 0.85 * term.lighting.guess.extent
     major, minor = (axis[operator.kept] for axis in operator.grid.disc_axes(values[X0], values[Y0], values[PA]))
-    minor = minor / max(np.cos(np.radians(values[INC])), min(1, operator.instrument.resolution / radii[-1]))
-    centres = np.linspace(radii[0], radii[-1], min(len(radii), _MOST_BANDS))
-    bands = np.array([np.interp(np.hypot(major, minor), centres, unit) for unit in np.eye(len(centres))])
+    minor = minor / max(np.cos(np.radians(values[INC])), min(1, operator.instrument.resolution / reach))
+    count = int(np.clip(round(reach / operator.instrument.fwhm) + 1, 4, _MOST_BANDS))
+    centres = (np.arange(count) + 0.5) * reach / (count - 0.5)
+    bands = np.array([np.interp(np.hypot(major, minor), centres, unit) for unit in np.eye(count)])
     angle = np.arctan2(minor, major)
     # The constant has the same mean square as the others.
     waves = [np.full(len(angle), np.sqrt(0.5))] + [
@@ -125,8 +123,11 @@ def _harmonic_shapes(model: Model, values: np.ndarray) -> np.ndarray:
 
 def _disturbance_variances(
     overlaps: np.ndarray, scores: np.ndarray, strengths: np.ndarray, largest: np.ndarray
-) -> tuple[np.ndarray, float]:
-    """The variance of each disturbance and of extra noise, from scores whose covariance would else be `overlaps`."""
+) -> tuple[np.ndarray, float, np.ndarray]:
+    """The variance of each disturbance and of extra noise, and the chance that each kind is there at all.
+
+    `overlaps` is the covariance that `scores` would have without them.
+    """
     scale = np.sqrt(np.maximum(strengths, 1e-12 * strengths.max()))
     values, vectors = np.linalg.eigh(overlaps / np.outer(scale, scale))
     seen = values > 1e-3
@@ -154,18 +155,21 @@ def _disturbance_variances(
 
     believed: list[int] = []
     log_sizes, lowest = np.zeros(0), white @ white / 2
+    odds = np.zeros(len(parts))
     while len(believed) < len(parts) and len(white):
         others = [kind for kind in range(len(parts)) if kind not in believed]
         trials = {kind: best_of([*believed, kind], np.r_[log_sizes, 0]) for kind in others}
         kind = min(trials, key=lambda kind: trials[kind].fun)
-        if trials[kind].fun > lowest - _NEEDED_GAIN:
+        chance = special.expit(_STEEPNESS * (lowest - trials[kind].fun - _EVEN_ODDS))
+        if chance < 0.02:
             break
+        odds[kind] = chance
         believed, log_sizes, lowest = [*believed, kind], trials[kind].x, trials[kind].fun
     sizes = np.zeros(len(parts))
     sizes[believed] = detectable[believed] * np.exp(log_sizes)
     noise = np.sqrt(1 + sizes[-1])
     variances = _by_band(design / noise, white / noise, sizes[kind_of]) if sizes[:-1].any() else sizes[kind_of]
-    return np.minimum(variances, largest[kind_of]), float(sizes[-1])
+    return np.minimum(variances, largest[kind_of]), float(sizes[-1]), odds
 
 
 def _by_band(design: np.ndarray, white: np.ndarray, overall: np.ndarray) -> np.ndarray:

@@ -13,6 +13,8 @@ from ..errors import NoEmissionError
 from ..model.field import Field
 from ..model.noise import Covariance, Noise, measure_correlation
 from ..model.operator import Operator
+from .options import ModelOptions
+from .sighting import Sighting
 
 _MOST_PIXELS = 3400  # beyond this the dense algebra takes over, so the data are binned
 
@@ -91,6 +93,19 @@ class Observation:
             0
         ]
         operator.set_data(model + residual)
+
+
+def observe(sighting: Sighting, options: ModelOptions) -> Observation:
+    cube = sighting.cube
+    return Observation(
+        sighting.scene,
+        sighting.guess,
+        options.noise,
+        interferometer=not cube.wcs_keywords["CTYPE3"].startswith(("WAVE", "AWAV")),
+        continuum_subtracted=cube.continuum_subtracted,
+        side=options.side,
+        outermost=sighting.rings.edges[-1] if sighting.stops_short else None,
+    )
 
 
 def _wanted(field: Field, guess: Guess, side: str, outermost: float | None) -> np.ndarray:

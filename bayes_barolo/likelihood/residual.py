@@ -7,7 +7,7 @@ import numpy as np
 from ..detect.masks import bounding_box
 from ..detect.scene import Scene
 from ..model.annuli import Annuli
-from ..model.normalisation import NORMALISATIONS
+from ..model.normalisation import Normalisation
 from ..model.render import Pattern, Renderer, Spectra
 from ..model.rings import DENSITY, INC, PA, VROT, X0, Y0, Rings
 from ..model.simd import padded
@@ -28,7 +28,7 @@ class RingCore:
         rings: Rings,
         annuli: Annuli,
         options: ModelOptions,
-        norm: str,
+        norm: type[Normalisation],
         ratios: np.ndarray,
     ) -> None:
         box = bounding_box(window, 4, 1)
@@ -41,7 +41,7 @@ class RingCore:
         self.patch = area * length / binning**2
         self.line_patch = length * area / (area + 4 * np.pi * self.field.instrument.blur**2)
         self.rings, self.annuli, self.options, self.ratios = rings, annuli, options, ratios
-        self.pixel_scale = NORMALISATIONS[norm].pixel_scale
+        self.pixel_scale = norm.pixel_scale
         self.pattern: Pattern | None = None
 
         instrument = self.field.instrument

@@ -1,74 +1,67 @@
-"""Coordinates for the approximations that take ln L to be a parabola."""
+"""The gas in terms on which the model cube depends most nearly linearly.
+
+These are speeds along the line of sight, the whole width of the line, cos(inc), the square of the projected
+thickness, and a wind's width and shift times its share.
+"""
 
 import numpy as np
 
-from .model import Model
+from ..galaxy.galaxy import Rows
+from ..model.field import Instrument
+
+_IN_THE_PLANE = ("vrot", "vrad", "flow_cos3", "flow_sin3")
+_OF_THE_WIND = ("wind_vdisp", "wind_shift")
 
 
-class Straightened:
-    """Coordinates in which ln L is closer to a parabola: the whole line width for vdisp, and cos(inc)."""
-
-    def __init__(self, model: Model) -> None:
-        quantities = np.array([parameter.quantity for parameter in model.parameters])
-        self._widths, self._angles = quantities == "vdisp", quantities == "inc"
-        self._channel_variance, self._lsf_sigma = model.cube.channel_width**2 / 12, model.cube.lsf_sigma
-        self._space = model.space
-        self._lsf_place: int | None = None
-        self.low, self.high = self.forward(model.space.low), self.forward(model.space.high)
-        self.prior_width = np.diff(self.forward(model.space.prior_quantiles[::2]), axis=0)[0] / 2
-        self.prior_width = np.minimum(self.prior_width, [p.roughness or np.inf for p in model.parameters])
-
-        if "lsf_sigma" in model.space.names:  # only now: the bounds above are those of its nominal value
-            self._lsf_place = model.space.names.index("lsf_sigma")
-
-    def _instrumental(self, vectors: np.ndarray) -> np.ndarray | float:
-        lsf_sigma = self._lsf_sigma if self._lsf_place is None else vectors[..., [self._lsf_place]]
-        return lsf_sigma**2 + self._channel_variance
-
-    def forward(self, working: np.ndarray) -> np.ndarray:
-        straight = working.copy()
-        straight[..., self._widths] = np.sqrt(working[..., self._widths] ** 2 + self._instrumental(working))
-        straight[..., self._angles] = -np.cos(np.radians(working[..., self._angles])) * 60
-        return straight
-
-    def backward(self, straight: np.ndarray) -> np.ndarray:
-        working = straight.copy()
-        working[..., self._widths] = np.sqrt(
-            np.maximum(straight[..., self._widths] ** 2 - self._instrumental(straight), 0)
-        )
-        working[..., self._angles] = np.degrees(np.arccos(np.clip(-straight[..., self._angles] / 60, -1, 1)))
-        return working
-
-    def steps(self, working: np.ndarray, working_steps: np.ndarray) -> np.ndarray:
-        ends = [np.clip(working + sign * working_steps, self._space.low, self._space.high) for sign in (1, -1)]
-        alone = [np.where(np.eye(len(working), dtype=bool), end, working) for end in ends]
-        return (self.forward(alone[0]) - self.forward(alone[1])).diagonal() / 2
-
-    def scattered(self, working: np.ndarray, covariance: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """Working vectors, each moved by a Gaussian draw in these coordinates and folded back inside the bounds."""
-        return self._moved(working, _draws(covariance, working.shape, rng))
-
-    def widened(self, working: np.ndarray, covariance: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """Posterior samples `scattered`, except that dispersions move in their own right.
-
-        Scattering the whole line width would empty the samples near zero, and make an upper limit look like a
-        measurement.
-        """
-        shifts, widths = _draws(covariance, working.shape, rng), self._widths
-        moved, typical = self._moved(working, shifts), np.median(working, axis=0)
-        line, own = self.forward(typical)[widths], typical[widths]
-        gain = 2 * line / (np.sqrt(own**2 + 2 * line * shifts[:, widths].std(0)) + own + 1e-30)
-        moved[:, widths] = np.abs(working[:, widths] + gain * shifts[:, widths])
-        return np.clip(moved, self._space.low, self._space.high)
-
-    def _moved(self, working: np.ndarray, shifts: np.ndarray) -> np.ndarray:
-        moved = self.forward(working) + shifts
-        moved = np.where(moved < self.low, 2 * self.low - moved, moved)
-        moved = np.clip(np.where(moved > self.high, 2 * self.high - moved, moved), self.low, self.high)
-        return np.clip(self.backward(moved), self._space.low, self._space.high)
+def _instrumental(rows: Rows, instrument: Instrument) -> np.ndarray:
+    return np.square(rows.get("lsf_sigma", instrument.lsf_sigma)) + instrument.line_variance - instrument.lsf_sigma**2
 
 
-def _draws(covariance: np.ndarray, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
-    scale = np.sqrt(np.maximum(covariance.diagonal(), 0)) + 1e-150
-    values, vectors = np.linalg.eigh(covariance / scale / scale[:, None])
-    return rng.standard_normal(shape) @ (vectors * np.sqrt(np.abs(values))).T * scale
+def straighten(rows: Rows, instrument: Instrument) -> Rows:
+    straight, cos = dict(rows), np.cos(np.radians(rows["inc"]))
+    sin = np.sqrt(1 - cos**2)
+    straight |= {name: rows[name] * sin for name in _IN_THE_PLANE if name in rows and rows[name].any()}
+    straight |= {name: rows[name] * rows["wind_share"] for name in _OF_THE_WIND if name in rows}
+    straight |= {"inc": cos, "vdisp": np.sqrt(rows["vdisp"] ** 2 + _instrumental(rows, instrument))}
+    if rows["z0"].any():
+        straight["z0"] = (rows["z0"] * sin) ** 2
+    if "clumpiness" in rows:
+        straight["clumpiness"] = np.log(rows["clumpiness"])
+    return straight
+
+
+def unstraighten(straight: Rows, instrument: Instrument) -> Rows:
+    rows, cos = dict(straight), np.clip(straight["inc"], -1, 1)
+    sin = np.maximum(np.sqrt(1 - cos**2), 1e-6)
+    rows |= {name: straight[name] / sin for name in _IN_THE_PLANE if name in rows}
+    for name in rows.keys() & _OF_THE_WIND:
+        rows[name] = straight[name] / np.where(straight["wind_share"] == 0, 1, straight["wind_share"])
+    rows["vdisp"] = np.sqrt(np.maximum(straight["vdisp"] ** 2 - _instrumental(rows, instrument), 0))
+    rows |= {"inc": np.degrees(np.arccos(cos)), "z0": np.sqrt(np.maximum(straight["z0"], 0)) / sin}
+    if "clumpiness" in rows:
+        rows["clumpiness"] = np.exp(straight["clumpiness"])
+    return rows
+
+
+def natural_sizes(straight: Rows, instrument: Instrument, radius: float) -> dict[str, float]:
+    """For each row, a change that alters the cube by about as much as it holds. Any other row is a speed."""
+    width, beam = float(np.median(straight["vdisp"])), instrument.resolution
+    turn = min(beam / radius, width / max(np.abs(straight["vrot"]).max(), 1e-9))
+    pixels = beam * instrument.grid.step / instrument.grid.spacing
+    sizes = dict.fromkeys(straight, width) | {name: 1.0 for name in straight if name.startswith("ratio_")}
+    sizes |= {"x0": pixels, "y0": pixels, "pa": float(np.degrees(turn)), "inc": min(beam / radius, 0.5), "z0": beam**2}
+    sizes |= {"density": float(np.abs(straight["density"]).max()), "wind_share": 1.0}
+    return sizes | {"beam_fwhm": instrument.beam.fwhm, "clumpiness": 1.0}
+
+
+def off_the_edges(straight: Rows, room: dict[str, float], instrument: Instrument) -> Rows:
+    """The same rows, with at least this much room to the nearest impossible value."""
+    moved = dict(straight)
+    if "vdisp" in room:
+        narrowest = np.sqrt(_instrumental(straight, instrument)) + room["vdisp"] + room.get("lsf_sigma", 0)
+        moved["vdisp"] = np.maximum(straight["vdisp"], narrowest)
+    if "z0" in room:
+        moved["z0"] = np.maximum(straight["z0"], room["z0"])
+    if "inc" in room:
+        moved["inc"] = np.minimum(straight["inc"], 1 - 2 * room["inc"])
+    return moved

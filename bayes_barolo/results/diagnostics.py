@@ -1,63 +1,66 @@
 """What the samples say about how far to trust each parameter."""
 
+from collections.abc import Mapping
+
 import numpy as np
 from astropy.table import Table
+from scipy import special
 
-from ..detect.masks import hull
-from ..fitting.outcomes import Draws
-from ..likelihood.model import Model
+from ..galaxy.space import Space
+from ..likelihood.set_up import SetUp
+from ..priors import LogUniform
 from .flags import Flag
 
 _PRESSED = 0.2  # the 2.5% tail ends this close to the bound, in posterior sigmas
 _NO_NARROWER = 0.7  # posterior width over prior width
-_MOST_UNEXPLAINED = 0.3  # of the sum of squares
-_NUISANCE = ("clumpiness", "lsf_sigma", "beam_fwhm")  # these are expected to lean on their priors
+_VAGUE = 1.5  # the 68% interval of a rotation velocity, over its value
+_UNLIKELY = 1e-3  # the chance below which two cubes contradict each other
+_MAY_VANISH = ("vdisp", "z0", "density")
 
 
 def diagnose(
-    model: Model, draws: Draws, working: np.ndarray, samples: np.ndarray, empty_rings: np.ndarray
+    space: Space, by_parameter: Mapping[str, np.ndarray], samples: np.ndarray, empty_rings: np.ndarray
 ) -> tuple[Table, dict[str, float], list[str]]:
     """The table of parameters, the 95% upper limits, and the warnings."""
-    space = model.space
-    outer_low, low, high, outer_high = np.quantile(working, [0.025, 0.16, 0.84, 0.975], axis=0)
-    width = (high - low) / 2
-    at_low, at_high = (
-        ~space.periodic & (gap < _PRESSED * width) for gap in (outer_low - space.low, space.high - outer_high)
-    )
+    parameters, names = space.parameters, np.array(space.names)
+    logged = np.array([isinstance(p.prior, LogUniform) for p in parameters])
+
+    def even(values: np.ndarray) -> np.ndarray:
+        """On the scale in which the prior is stated."""
+        return np.where(logged, np.log(np.where(logged, np.maximum(values, 1e-300), 1)), values)
+
+    stated = samples * space.factors(samples)
+    turning = np.array([p.periodic for p in parameters])
+    stated[:, turning] -= 360 * np.round((np.median(stated, axis=0) - space.quantiles[1])[turning] / 360)
+    outer_low, low, high, outer_high = even(np.quantile(stated, [0.025, 0.16, 0.84, 0.975], axis=0))
+    width, prior_width = (high - low) / 2, np.ptp(even(space.quantiles), axis=0) / 2
+    gaps = (outer_low - even(space.low), even(space.high) - outer_high)
+    at_low, at_high = (~space.periodic & (gap < _PRESSED * width) for gap in gaps)
     ends = np.quantile(samples, [0.16, 0.5, 0.84], axis=0)
-    quantities = np.array([parameter.quantity for parameter in model.parameters])
-    loose = (width > _NO_NARROWER * space.prior_width) | ((quantities == "vrot") & (ends[2] - ends[0] > 1.5 * ends[1]))
-    loose &= [not {p.name, p.quantity} & set(model.options.priors) for p in model.parameters]  # meant to be so
-    loose |= [p.ring is not None and empty_rings[p.ring] and p.quantity != "density" for p in model.parameters]
-    limit = at_low & ~loose & (space.low == 0) & np.isin(quantities, ("vdisp", "z0", "density"))
-    limit |= at_low & ~loose & np.char.startswith(space.names, "ratio_")
-    pressed = (at_low | at_high) & ~loose & ~limit
-    of_interest = ~np.isin(space.names, _NUISANCE)
+    quantities = np.array([p.quantity for p in parameters])
+    loose = (width > _NO_NARROWER * prior_width) | ((quantities == "vrot") & (ends[2] - ends[0] > _VAGUE * ends[1]))
+    weighed = np.array([p.bends and p.unit.startswith("dex") for p in parameters])
+    repeats = weighed & loose
+    loose &= [not p.own_prior for p in parameters] & ~weighed  # a prior of the user's is meant to be leant on
+    loose |= [p.ring is not None and empty_rings[p.ring] and p.quantity != "density" for p in parameters]
+    limit = (
+        at_low & ~loose & (space.low == 0) & (np.isin(quantities, _MAY_VANISH) | (np.char.find(names, "ratio_") >= 0))
+    )
+    pressed = (at_low | at_high) & ~loose & ~limit & ~repeats
+    of_interest = np.array([not p.nuisance for p in parameters])
     flags = of_interest * (
-        loose * Flag.UNCONSTRAINED.value
+        (loose | repeats) * Flag.UNCONSTRAINED.value
         | pressed * Flag.AT_BOUND.value
         | (limit & (quantities == "vdisp")) * Flag.VDISP_UPPER_LIMIT.value
     )
-    table = Table(
-        {
-            "name": space.names,
-            "median": ends[1],
-            "lo": ends[0],
-            "hi": ends[2],
-            **draws.by_parameter,
-            "flag": flags,
-        }
-    )
-    table["width_over_prior"] = width / space.prior_width
+    table = Table({"name": space.names, "median": ends[1], "lo": ends[0], "hi": ends[2], **by_parameter, "flag": flags})
+    table["width_over_prior"] = width / prior_width
 
-    names = np.array(space.names)
     limits = dict(zip(names[limit].tolist(), np.quantile(samples, 0.95, axis=0)[limit].tolist()))
     problems = [f"{name} is consistent with zero: below {value:.3g} at 95%." for name, value in limits.items()]
     for chosen, text in (
-        (
-            loose,
-            "The data hardly constrain {}: do not quote it. Fix it, or use fewer rings (--rings).",
-        ),
+        (loose, "The data hardly constrain {}: do not quote it. Fix it, or use fewer rings (--rings)."),
+        (repeats, "The posterior of {} does little more than repeat its prior: these data do not weigh it alone."),
         (
             pressed,
             "The posterior of {} is pressed against an end of the prior. Check bounds (--bounds) and priors (--prior).",
@@ -68,21 +71,42 @@ def diagnose(
     return table, limits, problems
 
 
-def unexplained_light(model: Model, model_cube: np.ndarray) -> list[str]:
-    """A warning if the model is beside the galaxy or misses much of it, which no error bar would show."""
-    scene, centre = model.scene, model.guess.values
-    x, y = scene.field.instrument.grid.pixels()
-    if np.hypot(x - centre["x0"], y - centre["y0"])[hull(scene.field.footprint, 0)].min() > 1:
-        return ["The centre lies outside the detected emission. Check x0 and y0, which are 0-based pixels."]
-    if model.stops_short or model.options.side != "both":
+def vague_rings(rings: Table, ring_samples: Mapping[str, np.ndarray]) -> list[str]:
+    """Flags the rings whose rotation is hardly known, however it was sampled, and names those that do not rotate."""
+    if "vrot" not in ring_samples:
         return []
-    inside = scene.field.mask
-    sigma = np.broadcast_to(scene.field.sigma, inside.shape)[inside]
-    data, fitted = scene.field.data[inside] / sigma, model_cube[scene.box][inside] / scene.unit / sigma
-    signal, left = (np.sum(values**2 - 1, dtype=float) for values in (data, data - fitted))
-    if signal <= 0 or left < _MOST_UNEXPLAINED * signal:
-        return []
+    still = np.asarray(rings["vrot"] == 0)
+    vague = ~still & np.asarray(rings["vrot_hi"] - rings["vrot_lo"] > _VAGUE * np.abs(rings["vrot"]))
+    news = vague & (rings["flag"] & Flag.UNCONSTRAINED == 0)
+    rings["flag"] |= vague * Flag.UNCONSTRAINED.value
     return [
-        f"The model misses {min(left / signal, 1):.0%} of the detected signal, so do not trust these values. Check "
-        "the centre, vsys and pa if you gave them, and whether this is one rotating disc."
+        text.format(", ".join(f"{radius:.4g}" for radius in rings["radius"][chosen]))
+        for chosen, text in (
+            (news, "The data hardly constrain vrot at {} arcsec: do not quote it."),
+            (still, "At {} arcsec the pressure exceeds gravity, so the model's gas does not rotate there."),
+        )
+        if chosen.any()
     ]
+
+
+def contradictions(set_up: SetUp, samples: np.ndarray, tension: float) -> list[str]:
+    if len(set_up.tracers) == 1:
+        return []
+    space, problems = set_up.problem.space, []
+    shared = np.intersect1d(*(tracer.view.places for tracer in set_up.tracers[:2]))
+    freedom = sum(not space.parameters[i].nuisance for i in shared) * (len(set_up.tracers) - 1)
+    if special.chdtrc(freedom + 4, tension) < _UNLIKELY:  # the shared departures are worth a few more
+        problems.append(
+            f"The tracers contradict each other: fitted alone, they would gain {tension:.0f} in chi-square. "
+            "Do not trust what they share. Fit each alone, and compare."
+        )
+    for parameter, offset in zip(space.parameters, np.median(samples, axis=0)):
+        if (
+            parameter.name.endswith(("_dx", "_dy", "_dv"))
+            and not 1e-3 < special.ndtr(offset / parameter.prior.ppf(0.8413)) < 1 - 1e-3
+        ):
+            problems.append(
+                f"The tracers contradict each other: {parameter.name} is {offset:.3g} {parameter.unit}, more than "
+                "instruments usually disagree. Check each cube's astrometry, redshift and medium (--medium)."
+            )
+    return problems

@@ -1,6 +1,7 @@
 """Posterior samples as a `Posterior`."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,123 +9,190 @@ from astropy.table import Table
 from scipy import ndimage
 
 from ..fitting.options import PosteriorOptions
-from ..fitting.outcomes import Draws
-from ..fitting.peak import conditional_widths
+from ..fitting.posterior import Outcome
+from ..galaxy.departures import Departure
+from ..galaxy.gravity import Gravity
 from ..likelihood.cubes import gaussian_model_cube
-from ..likelihood.misfit import Misfit, measure_misfit
-from ..likelihood.model import Model
-from ..likelihood.straightened import Straightened
+from ..likelihood.misfit import Misfit
+from ..likelihood.set_up import SetUp
+from ..likelihood.tracer import Tracer
 from ..model.normalisation import FluxMap, Prediction
 from ..model.rings import DENSITY, PA, ROW, X0, Y0
-from .diagnostics import diagnose, unexplained_light
+from .diagnostics import contradictions, diagnose, vague_rings
 from .flags import Flag
 from .record import common_fields
 from .result import Posterior
 from .tables import ring_table
+from .unexplained import missed_share, unexplained_light
+from .verdict import judge
 
 _MODEL_DRAWS, _APERTURES, _PROFILE_POINTS = 30, 5, 60
 _LEAST_RING_SNR = 2.0
+_WORST_CHI2 = 3.0
+_PROFILED = ("vrot", "vdisp", "inc", "pa", "density")
 
 
 def posterior_result(
-    model: Model, method: str, draws: Draws, run: PosteriorOptions, options: Mapping[str, Any]
+    set_up: SetUp, method: str, outcome: Outcome, run: PosteriorOptions, options: Mapping[str, Any]
 ) -> Posterior:
-    space, rng = model.space, np.random.default_rng([run.seed, 1])
-    misfit = measure_misfit(model, draws.best, conditional_widths(model, draws.best))
-    working = draws.samples
-    if run.misfit and misfit.covariance.any():
-        working = Straightened(model).widened(working, misfit.covariance, rng)
-    best = space.from_working(draws.best)
-    samples = _about_the_mean_angle(model, space.from_working(working))
-    prediction = model.core.predict(*model.arguments(best))
-    empty = _empty_rings(model, best, prediction)
-    diagnostics, limits, problems = diagnose(model, draws, working, samples, empty)
-    radii = np.union1d(np.linspace(0, model.rings.edges[-1], _PROFILE_POINTS), model.rings.radius)
-    tabulate, rows = model.tabulator(radii), {name: ROW[name] for name in ("vrot", "vdisp", "inc", "density")}
-    profiles = np.array([tabulate(sample)[list(rows.values())] for sample in samples], dtype=np.float32)
+    problem, draws, start, space = set_up.problem, outcome.draws, outcome.start, set_up.problem.space
+    best, samples = problem.vectors(start.best[None])[0], problem.vectors(outcome.points)
+    turns = _turns(set_up, samples)
+    samples, some = samples - turns, problem.vectors(draws.samples[:: max(1, len(draws.samples) // _MODEL_DRAWS)])
+    predictions = [tracer.view.term.predict(*tracer.view.at(best)) for tracer in set_up.tracers]
+    empties = [_empty_rings(tracer, best, fit) for tracer, fit in zip(set_up.tracers, predictions)]
+    diagnostics, limits, problems = diagnose(space, draws.by_parameter, samples, np.all(empties, axis=0))
+    cubes = [gaussian_model_cube(tracer, best) for tracer in set_up.tracers]
+    missed = missed_share(set_up.tracers[0].sighting, set_up.tracers[0].options, cubes[0])
+    evidence = draws.statistics.get("log_evidence", start.log_evidence)
+    verdict = judge(set_up.tracers, best, samples, start.log_evidence, outcome.misfits[0], missed)
+    chains = None if draws.chains is None else (problem.vectors(draws.samples) - turns).reshape(draws.chains.shape)
+    common = {
+        "warnings": [
+            *verdict.warnings,
+            *outcome.problems,
+            *contradictions(set_up, samples, outcome.tension),
+            *problems,
+        ],
+        "verdict": verdict.word,
+        "verdict_reason": verdict.reason,
+        "verdict_evidence": verdict.evidence,
+    }
     statistics = {
-        "reduced_chi2": misfit.reduced_chi2,
-        "log_likelihood": model.log_likelihood(best),
-        "noise_rms": model.scene.unit,
+        "log_likelihood": float(problem.log_likelihood(best[None])[0]),
+        "approximate_log_evidence": evidence,
+        "approximate_log_evidence_error": draws.statistics.get("log_evidence_error", start.log_evidence_error),
         "misfit_in_errors": run.misfit,
-        **{f"misfit_{kind}": size for kind, size in misfit.scatter.items()},
         **draws.statistics,
     }
-    model_cube = gaussian_model_cube(model, best)
-    problems += [*_misfit_problems(misfit, run.misfit), *unexplained_light(model, model_cube)]
-    return Posterior(
-        **common_fields(model, method, options, run.seed, model_cube),
-        **_aperture_spectra(model, best, space.from_working(draws.samples[rng.choice(len(working), _MODEL_DRAWS)])),
-        rings=_rings(model, samples, empty, prediction, diagnostics, draws),
-        notes=[*model.notes, *model.assumptions, *_notes(model, misfit, run.misfit)],
-        warnings=[*draws.problems, *problems],
-        names=list(space.names),
-        units=[model.unit_of(parameter) for parameter in model.parameters],
-        priors={parameter.name: parameter.prior_text for parameter in model.parameters},
-        samples=samples,
-        chains=None if draws.chains is None else space.from_working(draws.chains),
-        diagnostics=diagnostics,
-        statistics=statistics,
-        upper_limits=limits,
-        data_id=model.observation.identity,
-        profile_radius=radii,
-        profiles={name: profiles[:, i] for i, name in enumerate(rows)},
-        flux_map=_flux_map(model, prediction) if model.norm == "map" else None,
+
+    def sampled(places: Any, names: list[str]) -> dict[str, Any]:
+        parameters, table = [space.parameters[i] for i in places], diagnostics[places]
+        table["name"] = names
+        return {
+            "names": names,
+            "units": [parameter.unit for parameter in parameters],
+            "priors": {name: parameter.prior_text for name, parameter in zip(names, parameters)},
+            "samples": samples[:, places],
+            "chains": None if chains is None else chains[..., places],
+            "diagnostics": table,
+            "upper_limits": {name: limits[p.name] for name, p in zip(names, parameters) if p.name in limits},
+        }
+
+    results = []
+    for k, (tracer, misfit, fit, empty, cube) in enumerate(
+        zip(set_up.tracers, outcome.misfits, predictions, empties, cubes)
+    ):
+        places, own = tracer.view.places, tracer.own(samples)
+        fields = sampled(places, [space.names[i].removeprefix(f"tracer{k}_") for i in places])
+        rings, ring_samples = _rings(tracer, own, empty, fit, fields["diagnostics"], statistics.get("converged", True))
+        its_warnings = [*_fit_problems(tracer, misfit, run.misfit, cube), *vague_rings(rings, ring_samples)]
+        results.append(
+            Posterior(
+                **common_fields(tracer.sighting, tracer.options, tracer.free, method, options, run.seed, cube),
+                **fields | _profiles(tracer, own) | _effects(tracer, own) | _aperture_spectra(tracer, best, some),
+                **common | {"warnings": [*common["warnings"], *its_warnings]},
+                norm=tracer.view.term.normalisation.name,
+                rings=rings,
+                ring_samples=ring_samples,
+                notes=_notes(tracer, misfit, run.misfit),
+                statistics=statistics | misfit.statistics | {"noise_rms": tracer.sighting.scene.unit},
+                data_id=tracer.observation.identity,
+                flux_map=_flux_map(tracer, fit) if tracer.view.term.normalisation.has_map else None,
+            )
+        )
+    if len(results) == 1:
+        return results[0]
+    own_warnings = [(one.cube.name, one.warnings[len(common["warnings"]) :]) for one in results]
+    return replace(
+        results[0],
+        **sampled(np.arange(len(space.names)), list(space.names)),
+        warnings=[*common["warnings"], *(f"{name}: {text}" for name, texts in own_warnings for text in texts)],
+        data_id="+".join(one.data_id for one in results),
+        tracers=tuple(results),
     )
 
 
-def _about_the_mean_angle(model: Model, samples: np.ndarray) -> np.ndarray:
-    """Position angles within 180 degrees of their circular mean, which lies in 0 to 360."""
-    angles = [i for i, parameter in enumerate(model.parameters) if parameter.periodic]
-    if angles:
-        mean = np.degrees(np.angle(np.exp(1j * np.radians(samples[:, angles])).mean())) % 360
-        samples[:, angles] = (samples[:, angles] - mean + 180) % 360 - 180 + mean
-    return samples
+def _turns(set_up: SetUp, samples: np.ndarray) -> np.ndarray:
+    """Whole turns, by parameter, that bring the position angles' mean within 0 to 360."""
+    angles = np.array([parameter.periodic for parameter in set_up.problem.space.parameters])
+    if not angles.any():
+        return np.zeros(len(angles))
+    middles = np.median(samples, axis=0)
+    together = np.unwrap(middles[angles], period=360)
+    turns = np.zeros(len(angles))
+    turns[angles] = np.round((middles[angles] - together) / 360) * 360 + together.mean() // 360 * 360
+    return turns
 
 
-def _empty_rings(model: Model, best: np.ndarray, prediction: Prediction) -> np.ndarray:
-    core = model.core
-    gram, _ = core.azimuthal.system(core.render(*model.arguments(best)), core.operator.nominal)
-    zones = core.annuli.zone_edges
-    share = np.diff(np.clip(model.rings.edges[:, None], zones[:-1], zones[1:]), axis=0) / np.diff(zones)
+def _empty_rings(tracer: Tracer, best: np.ndarray, prediction: Prediction) -> np.ndarray:
+    term = tracer.view.term
+    gram, _ = term.lighting.azimuthal.system(term.render(*tracer.view.at(best)), term.operator.nominal)
+    zones = term.annuli.zone_edges
+    share = np.diff(np.clip(tracer.galaxy.rings.edges[:, None], zones[:-1], zones[1:]), axis=0) / np.diff(zones)
     light = share * np.clip(prediction.amplitudes, 0.2, None)
     return np.einsum("ri,ij,rj->r", light, gram, light) < _LEAST_RING_SNR**2
 
 
 def _rings(
-    model: Model,
-    samples: np.ndarray,
-    empty: np.ndarray,
-    prediction: Prediction,
-    diagnostics: Table,
-    draws: Draws,
-) -> Table:
-    low, values, high = np.quantile([model.at_rings(sample) for sample in samples], [0.16, 0.5, 0.84], axis=0)
-    core, rings = model.core, model.rings
-    if model.norm != "none":
-        values[DENSITY] *= np.maximum(np.interp(rings.radius, core.annuli.zone_radius, prediction.amplitudes), 0)
-    flags = empty * Flag.EMPTY.value
-    for parameter in model.parameters:  # an empty ring's own values are only its neighbours' leavings
-        if parameter.ring is not None and flags[parameter.ring] and parameter.quantity != "density":
+    tracer: Tracer, own: np.ndarray, empty: np.ndarray, prediction: Prediction, diagnostics: Table, converged: bool
+) -> tuple[Table, dict[str, np.ndarray]]:
+    """The ring table, and the samples at the rings of each quantity that varies."""
+    galaxy, radius = tracer.galaxy, tracer.galaxy.rings.radius
+    tables = galaxy.at(radius)(own)
+    varied = {
+        name: tables[:, row] for name, row in ROW.items() if row < tables.shape[1] and np.ptp(tables[:, row], 0).any()
+    }
+    low, values, high = np.quantile(tables, [0.16, 0.5, 0.84], axis=0)
+    if galaxy.light:
+        values[DENSITY] *= np.maximum(np.interp(radius, tracer.view.term.annuli.zone_radius, prediction.amplitudes), 0)
+    flags = empty * Flag.EMPTY.value | (not converged) * Flag.FAILED.value
+    for parameter, flag in zip(galaxy.parameters, diagnostics["flag"]):
+        if parameter.quantity or not parameter.bends:  # a loose coefficient need not make a loose curve
+            flags[slice(None) if parameter.ring is None else parameter.ring] |= flag
+        # An empty ring's own values are only its neighbours' leavings.
+        if parameter.ring is not None and empty[parameter.ring] and parameter.quantity != "density":
             for array in (low, values, high):
                 array[ROW[parameter.quantity], parameter.ring] = np.nan
-    for parameter, flag in zip(model.parameters, diagnostics["flag"]):
-        flags[slice(None) if parameter.ring is None else parameter.ring] |= flag
-    if not draws.statistics.get("converged", True):
-        flags |= Flag.FAILED.value
-    return ring_table(model, values, low, high, flags)
+    return ring_table(tracer.sighting, tracer.view.term.normalisation.name, varied, values, low, high, flags), varied
 
 
-def _notes(model: Model, misfit: Misfit, carried: bool) -> list[str]:
-    core, observation = model.core, model.observation
-    notes = [f"Noise: {model.scene.unit:.3g} {model.cube.bunit}".strip() + f", {observation.correlation}."]
-    if (inflation := core.operator.covariance.inflation) > 1:
+def _profiles(tracer: Tracer, own: np.ndarray) -> dict[str, Any]:
+    rings = tracer.galaxy.rings
+    radii = np.union1d(np.linspace(0, rings.edges[-1], _PROFILE_POINTS), rings.radius)
+    rows = tracer.galaxy.at(radii).rows(own)
+    profiles = {name: np.broadcast_to(rows[name], (len(own), len(radii))).astype(np.float32) for name in _PROFILED}
+    return {"profile_radius": radii, "profiles": profiles}
+
+
+def _effects(tracer: Tracer, own: np.ndarray) -> dict[str, Any]:
+    galaxy, fields = tracer.galaxy, {}
+    departures = [effect for effect in galaxy.effects if isinstance(effect, Departure)]
+    fields["departures"] = {one.name: one.describe(own[:, galaxy.places_of(one)]) for one in departures}
+    if departures:
+        fields["base_parameters"] = galaxy.places_of(departures[0])[0]  # type: ignore[assignment]
+        fields["reference_radius"] = departures[0].outline.reference  # type: ignore[assignment]
+    for effect in galaxy.effects:
+        if isinstance(effect, Gravity) and effect.masses:
+            fields["mass"] = effect.masses.fitted(
+                own[:, galaxy.places_of(effect)], tracer.sighting.guess.enclosing(0.5)
+            )
+    return fields
+
+
+def _notes(tracer: Tracer, misfit: Misfit, carried: bool) -> list[str]:
+    sighting, observation, normalisation = tracer.sighting, tracer.observation, tracer.view.term.normalisation
+    notes = [*sighting.notes, observation.correlation.assumption]
+    notes.append(f"Noise: {sighting.scene.unit:.3g} {sighting.cube.bunit}".strip() + f", {observation.correlation}.")
+    if (inflation := observation.covariance.inflation) > 1:
         notes.append(f"The bright parts fit poorly, so the variance was raised {inflation:g}-fold.")
     if observation.binning > 1:
         notes.append(f"The likelihood sees the data smoothed and binned {observation.binning} x {observation.binning}.")
-    if isinstance(core.normalisation, FluxMap):
-        cells, modes = core.normalisation.modes.shape
-        notes.append(f"Flux map: {cells} cells of {core.operator.grid.spacing:.3g} arcsec, in {modes} modes.")
+    if isinstance(normalisation, FluxMap):
+        notes.append(normalisation.describe())
+    for effect in tracer.galaxy.effects:
+        if isinstance(effect, Gravity) and not effect.masses:
+            notes.append(f"The cubes share vcirc; each one's vrot is that less its {effect.pressure} pressure support.")
     velocity, dispersion, brightness, noise = misfit.scatter.values()
     sizes = (
         f"{velocity:.2g} km/s in velocity",
@@ -132,49 +200,47 @@ def _notes(model: Model, misfit: Misfit, carried: bool) -> list[str]:
         f"{brightness:.0%} in brightness",
         f"{noise:.1f} times the noise at random",
     )
-    seen = [text for text, size in zip(sizes, misfit.scatter.values()) if size]
-    if seen:
+    if seen := [text for text, size in zip(sizes, misfit.scatter.values()) if size]:
         notes.append(
             f"The galaxy departs from the model by {', '.join(seen)}; "
             f"the errors {'include' if carried else 'omit'} this."
         )
-    return notes
+    return [note for note in notes if note]
 
 
-def _misfit_problems(misfit: Misfit, carried: bool) -> list[str]:
+def _fit_problems(tracer: Tracer, misfit: Misfit, carried: bool, model_cube: np.ndarray) -> list[str]:
+    problems = [*tracer.sighting.screened.warnings, tracer.view.term.normalisation.caution]
     if not carried and any(misfit.scatter.values()):
-        return ["The model does not fit within the noise and misfit=False, so the errors are too small."]
-    if misfit.reduced_chi2 > 3:
-        return [f"The reduced chi-square is {misfit.reduced_chi2:.1f}. Look at the residuals before using this fit."]
-    return []
+        problems.append("The model does not fit within the noise and misfit=False, so the errors are too small.")
+    elif misfit.reduced_chi2 > _WORST_CHI2:
+        chi2 = misfit.reduced_chi2
+        problems.append(f"The reduced chi-square is {chi2:.1f}. Look at the residuals before using this fit.")
+    return [*filter(None, problems), *unexplained_light(tracer.sighting, tracer.options, model_cube)]
 
 
-def _flux_map(model: Model, prediction: Prediction) -> np.ndarray:
-    operator, cube = model.core.operator, model.cube
+def _flux_map(tracer: Tracer, prediction: Prediction) -> np.ndarray:
+    operator, cube = tracer.view.term.operator, tracer.sighting.cube
     cells = np.zeros(operator.kept.shape)
     flux = prediction.intrinsic[:, : operator.instrument.channels] @ np.abs(np.diff(operator.instrument.edges))
-    cells[operator.kept] = flux * model.scene.unit
+    cells[operator.kept] = flux * tracer.view.unit
     y, x = np.indices(cube.shape[1:])
-    where = (
-        np.array([y + cube.origin[1] - operator.grid.y, x + cube.origin[0] - operator.grid.x])
-    ) / operator.grid.step
+    where = np.array([y + cube.origin[1] - operator.grid.y, x + cube.origin[0] - operator.grid.x]) / operator.grid.step
     return ndimage.map_coordinates(cells, where, order=2, mode="grid-constant").astype(np.float32)
 
 
-def _aperture_spectra(model: Model, best: np.ndarray, vectors: np.ndarray) -> dict[str, Any]:
-    operator = model.core.operator
-    values, instrument = np.median(model.at_rings(best), axis=1), operator.instrument
+def _aperture_spectra(tracer: Tracer, best: np.ndarray, vectors: np.ndarray) -> dict[str, Any]:
+    view, rings = tracer.view, tracer.galaxy.rings
+    operator, values = view.term.operator, np.median(tracer.galaxy.at(rings.radius)(tracer.own(best)), axis=1)
+    instrument = operator.instrument
     major, minor = (axis[operator.region] for axis in instrument.grid.disc_axes(values[X0], values[Y0], values[PA]))
-    offsets = np.linspace(-0.75, 0.75, _APERTURES) * model.rings.edges[-1]
-    size = max(instrument.resolution, model.rings.edges[-1] / 10)
+    offsets = np.linspace(-0.75, 0.75, _APERTURES) * rings.edges[-1]
+    size = max(instrument.resolution, rings.edges[-1] / 10)
     weights = np.exp(-0.5 * np.minimum(((major - offsets[:, None]) ** 2 + minor**2) / size**2, 500))
-    weights *= model.scene.unit / weights.sum(1, keepdims=True)
-    used = operator.covariance.precision.diagonal() > 0
+    weights *= view.unit / weights.sum(1, keepdims=True)
+    drawn = view.arguments(view.rows(vectors[:_MODEL_DRAWS]), len(vectors[:_MODEL_DRAWS]))
     return {
         "aperture_offsets": offsets,
         "aperture_velocity": instrument.velocity,
-        "aperture_data": np.where(used, weights @ operator.data, np.nan),
-        "aperture_models": np.array(
-            [weights @ model.core.predict(*model.arguments(vector)).model for vector in vectors]
-        ),
+        "aperture_data": np.where(operator.covariance.precision.diagonal() > 0, weights @ operator.data, np.nan),
+        "aperture_models": np.array([weights @ view.term.predict(*arguments).model for arguments in drawn]),
     }

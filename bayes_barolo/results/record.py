@@ -8,26 +8,32 @@ from typing import Any
 import numpy as np
 from astropy.units import Quantity
 
-from ..likelihood.model import Model
+from ..likelihood.options import ModelOptions
+from ..likelihood.sighting import Sighting
 from ..priors import describe
 
 
 def common_fields(
-    model: Model, method: str, options: Mapping[str, Any], seed: int, model_cube: np.ndarray
+    sighting: Sighting,
+    model: ModelOptions,
+    free: tuple[str, ...],
+    method: str,
+    options: Mapping[str, Any],
+    seed: int,
+    model_cube: np.ndarray,
 ) -> dict[str, Any]:
-    guessed = [name for name in ("x0", "y0", "vsys", "inc", "pa", "vdisp", "z0") if name not in model.options.given]
+    guesses = {name: value for name, value in sighting.guess.values.items() if name not in (*model.given, "vrad")}
     return {
         "method": method,
-        "cube": model.cube,
-        "model": model.cube.with_data(model_cube),
-        "mask": model.target.mask,
+        "cube": sighting.cube,
+        "model": sighting.cube.with_data(model_cube),
+        "mask": sighting.target.mask,
         "options": plain(
             {name: value for name, value in options.items() if name not in ("pool", "checkpoint", "progress")}
         ),
         "seed": int(seed),
-        "norm": model.norm,
-        "free": list(model.free),
-        "guesses": {name: float(model.guess.values[name]) for name in guessed},
+        "free": list(free),
+        "guesses": {name: float(value % 360 if name == "pa" else value) for name, value in guesses.items()},
     }
 
 
@@ -45,6 +51,8 @@ def plain(value: Any) -> Any:
         return value
     if isinstance(value, PurePath):
         return str(value)
+    if hasattr(value, "_bind"):  # a mass model, whose repr says all
+        return repr(value)
     if is_dataclass(value):
         return {field.name: plain(getattr(value, field.name)) for field in fields(value)}
     return describe(value) if hasattr(value, "logpdf") else getattr(value, "__name__", type(value).__name__)

@@ -27,7 +27,7 @@ def curve(text: str) -> Any:
     """The name of a built-in curve, or the `Curve` at FILE.py:NAME."""
     if ".py" not in text:
         return word(text)
-    from ..likelihood.curves import Curve
+    from ..galaxy.curves import Curve
 
     file, _, name = text.strip().rpartition(":")
     path = Path(file).expanduser().absolute()

@@ -1,0 +1,108 @@
+"""What every sampler starts from: the posterior's peaks, and a cloud drawn from a surrogate that ln L has taught."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from .._climbing import Peak, Target, climb_to_peak, log_posterior, summit
+from ..errors import FitError
+from .shape import Shape, stir
+from .surrogate import Surrogate, scatter
+
+COSTLY = 60_000  # a target of this size and over is given fewer exact calls
+_CLOUD = 1000
+_ROUNDS = 4
+_GOOD_ENOUGH = 0.45  # rms of exact less surrogate ln L: marginal widths are then right to a few per cent
+_SAME_PEAK = 4.0  # sigmas
+_MOVED = 1.5  # sigmas: a cloud that has gone this far needs the model linearised afresh
+
+
+@dataclass(frozen=True)
+class Approximation:
+    best: np.ndarray
+    rivals: list[tuple[np.ndarray, float]]  # other peaks, and the share of the evidence that each may hold
+    surrogate: Surrogate
+    cloud: np.ndarray
+    shape: Shape
+    stride: float  # that suits `shape.walk`
+    worth: float  # of one such step
+    scatter: float  # of exact less surrogate ln L
+    log_evidence: float
+    log_evidence_error: float
+    lessons: tuple[np.ndarray, np.ndarray]  # points, and their exact ln posterior
+
+
+def approximate_posterior(target: Target, rng: np.random.Generator) -> Approximation:
+    peak, others = find_peaks(target)
+    count, costly = len(peak.point), target.size > COSTLY
+    gaussians = rng.standard_normal((max(_CLOUD, 15 * count), count))
+    cloud = peak.point + gaussians @ np.linalg.inv(np.linalg.cholesky(peak.curvature))
+    first = Surrogate.of(target, target.linearise(peak.point, peak.point + (cloud[:200] - peak.point) / 2))
+    cloud, shape, stride, worth = stir(first, cloud, target.bends, 1.0, rng)
+    surrogate, centre = first, peak.point
+    points, exact, missed = np.zeros((0, count)), np.zeros(0), np.inf
+    for lesson in range(_ROUNDS):
+        if not (lesson or costly) or np.abs((cloud.mean(0) - centre) / cloud.std(0)).max() > _MOVED:
+            centre = np.median(cloud, axis=0)
+            surrogate = Surrogate.of(target, target.linearise(_member_nearest(centre, cloud), cloud[:300]))
+        fresh = cloud[rng.choice(len(cloud), 30 + 3 * count if costly else 60 + 6 * count, replace=False)]
+        points, exact = np.vstack([points, fresh]), np.r_[exact, log_posterior(target, fresh)]
+        if np.isfinite(exact).mean() < 0.5:
+            raise FitError("The likelihood is not finite next to its maximum. Check the priors and curves.")
+        before, changed = missed, scatter(exact[-len(fresh) :] - surrogate(fresh))
+        surrogate = surrogate.taught(points, exact, cloud)
+        assert surrogate.correction
+        missed = surrogate.correction.scatter
+        cloud, shape, stride, worth = stir(surrogate, cloud, target.bends, float(np.clip(changed, 0.7, 2)), rng)
+        stayed = np.abs((cloud.mean(0) - fresh.mean(0)) / cloud.std(0)).max() < _MOVED / 2
+        if stayed and (missed < _GOOD_ENOUGH * (1 + costly) or missed > 0.85 * before):
+            break
+    log_evidence, error = _bridge(surrogate, cloud, shape, rng)
+    weights = special.softmax([peak.log_evidence, *(other.log_evidence for other in others)])
+    # A rival that the cloud has spread over is no other peak.
+    own = np.quantile(shape.whiten(cloud)[1], 0.01)
+    rivals = [(one.point, share) for one, share in zip(others, weights[1:]) if shape.whiten(one.point[None])[1] < own]
+    best, error = summit(target, surrogate, peak.point, 10)[0], float(np.hypot(error, missed**2 / 2 + 0.1))
+    best = best if surrogate(best[None]) > surrogate(peak.point[None]) else peak.point
+    return Approximation(
+        best, rivals, surrogate, cloud, shape, stride, worth, missed, log_evidence, error, (points, exact)
+    )
+
+
+def find_peaks(target: Target) -> tuple[Peak, list[Peak]]:
+    """The peak with the most evidence, and the others that were found from other starts."""
+    peaks: list[Peak] = []
+
+    def climb_from(starts: np.ndarray) -> None:
+        for start in starts:
+            known = peaks[0] if peaks else None
+            found = climb_to_peak(target, start, known=known, floor=known.value - 10 if known else -np.inf)
+            if np.isfinite(found.value):
+                same = [peak for peak in peaks if peak.distance(found.point) < _SAME_PEAK]
+                peaks[:] = [peak for peak in peaks if not any(peak is one for one in same)]
+                peaks.append(max([*same, found], key=lambda peak: peak.value))
+                peaks.sort(key=lambda peak: -peak.log_evidence)
+
+    climb_from(target.starts)
+    if not peaks:
+        raise FitError("The likelihood is not finite at the starting point. Check the given values, priors and curves.")
+    if target.size <= COSTLY:  # a galaxy many beams across leaves no doubt of its tilt
+        climb_from(target.rival_starts(peaks[0].point))
+    return peaks[0], peaks[1:]
+
+
+def _member_nearest(point: np.ndarray, cloud: np.ndarray) -> np.ndarray:
+    """The middle of a bent cloud may lie outside it."""
+    return cloud[np.sum(((cloud - point) / cloud.std(0)) ** 2, axis=1).argmin()]
+
+
+def _bridge(surrogate: Surrogate, cloud: np.ndarray, shape: Shape, rng: np.random.Generator) -> tuple[float, float]:
+    """ln Z of the surrogate and its error, by bridge sampling (Meng & Wong 1996) between it and its shape."""
+    drawn, density = shape.from_unit(rng.random(cloud.shape))
+    inside, outside = surrogate(cloud) - shape.whiten(cloud)[1], surrogate(drawn) - density
+    estimate = float(np.median(inside))
+    for _ in range(30):
+        up, down = special.expit(outside - estimate), special.expit(estimate - inside)
+        estimate += float(np.log((up.mean() + 1e-300) / (down.mean() + 1e-300)))
+    return estimate, float(np.sqrt(sum(side.var() / (side.mean() ** 2 + 1e-300) / len(side) for side in (up, down))))

@@ -1,0 +1,91 @@
+"""The priors of the departures: quick to evaluate, with much of their weight near zero."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+
+@dataclass(frozen=True)
+class Normal:
+    mean: float
+    sigma: float
+
+    def support(self) -> tuple[float, float]:
+        return -np.inf, np.inf
+
+    def logpdf(self, x: Any) -> Any:
+        return -0.5 * ((x - self.mean) / self.sigma) ** 2 - np.log(np.sqrt(2 * np.pi) * self.sigma)
+
+    def ppf(self, q: Any) -> Any:
+        return self.mean + self.sigma * special.ndtri(q)
+
+    def __str__(self) -> str:
+        return f"normal, {self.mean:.3g} ± {self.sigma:.3g}"
+
+
+@dataclass(frozen=True)
+class Weibull:
+    """Cut at `high`. With a shape below 1 it has a peak at zero and a long tail."""
+
+    shape: float
+    scale: float
+    high: float
+
+    @property
+    def _mass(self) -> float:
+        return float(-np.expm1(-((self.high / self.scale) ** self.shape)))
+
+    def support(self) -> tuple[float, float]:
+        return 0.0, self.high
+
+    def logpdf(self, x: Any) -> Any:
+        inside = np.clip(x, 1e-12 * self.scale, self.high)
+        power = (inside / self.scale) ** self.shape
+        return np.where((x >= 0) & (x <= self.high), np.log(self.shape * power / inside / self._mass) - power, -np.inf)
+
+    def ppf(self, q: Any) -> Any:
+        return self.scale * (-np.log1p(-q * self._mass)) ** (1 / self.shape)
+
+    def __str__(self) -> str:
+        return f"Weibull of shape {self.shape:g} and scale {self.scale:.3g}, up to {self.high:.3g}"
+
+
+@dataclass(frozen=True)
+class Group:
+    """A joint prior: Gaussians that share one unknown scale, so that the data can shrink them all at once.
+
+    `matrix` @ values - `offset` are those Gaussians. The values are of `names` and then of `given`, which have
+    their prior elsewhere; with `logged`, their logarithms. Each of `scales` is as likely as any other.
+    """
+
+    names: tuple[str, ...]
+    matrix: np.ndarray
+    scales: np.ndarray
+    offset: np.ndarray = field(default_factory=lambda: np.zeros(1))
+    given: tuple[str, ...] = ()
+    logged: bool = False
+
+    def logpdf(self, values: np.ndarray) -> np.ndarray:
+        count = len(self.names)
+        values = np.log(values) if self.logged else values
+        squared = np.sum((values @ self.matrix.T - self.offset) ** 2, axis=-1, keepdims=True)
+        terms = -0.5 * squared / self.scales**2 - count * np.log(np.sqrt(2 * np.pi) * self.scales)
+        top = terms.max(-1)
+        density = top + np.log(np.exp(terms - top[..., None]).mean(-1)) + np.linalg.slogdet(self.matrix[:, :count])[1]
+        return density - values[..., :count].sum(-1) if self.logged else density
+
+    def ppf(self, unit: np.ndarray, given: np.ndarray) -> np.ndarray:
+        """Independent Gaussians, moved along their own direction until their length has the right distribution."""
+        count, gaussians = len(self.names), special.ndtri(unit)
+        length = np.maximum(np.linalg.norm(gaussians, axis=-1, keepdims=True), 1e-100)
+        beyond = special.gammaincc(count / 2, length**2 / 2)
+        low, high = self.scales.min() * np.ones_like(length), self.scales.max() * np.ones_like(length)
+        for _ in range(52):
+            scale = (low + high) / 2
+            share = special.gammaincc(count / 2, (scale * length / self.scales) ** 2 / 2).mean(-1, keepdims=True)
+            low, high = np.where(share > beyond, scale, low), np.where(share > beyond, high, scale)
+        known = (np.log(given) if self.logged else given) @ self.matrix[:, count:].T
+        values = (low * gaussians + self.offset - known) @ np.linalg.inv(self.matrix[:, :count]).T
+        return np.exp(values) if self.logged else values

@@ -1,0 +1,85 @@
+"""The prior over a parameter vector.
+
+The default prior of a rotation velocity is flat in vrot sin(inc), which the data measure, however inc is
+treated. One flat in the vrot of each of n rings would favour low inclinations by 1/sin(inc) to the power n.
+"""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from scipy import special
+
+from .distributions import Group
+from .parameters import Parameter
+
+# From vectors to a factor for each ring, as (vector, ring). It does not depend on the rotation velocities.
+Projection = Callable[[np.ndarray], np.ndarray]
+
+
+class Space:
+    """Methods take an array of vectors, as (vector, parameter)."""
+
+    def __init__(self, parameters: list[Parameter], groups: Sequence[Group] = (), sines: Projection | None = None):
+        self.parameters, self._sines = parameters, sines
+        self.names = [parameter.name for parameter in parameters]
+        self.low, self.high = np.array([p.prior.support() for p in parameters], dtype=float).T
+        self.periodic = np.array([p.periodic for p in parameters]) & np.isclose(self.high - self.low, 360)
+        self.quantiles = np.array([p.prior.ppf(np.array([0.16, 0.5, 0.84])) for p in parameters]).T
+        self.projected = [i for i, p in enumerate(parameters) if p.projected]
+        self._stepped = [i for i, p in enumerate(parameters) if p.roughness]
+        self._groups = [(group, [self.names.index(name) for name in group.names + group.given]) for group in groups]
+        self._alike: dict[int, list[int]] = {}  # parameters that stand alone, by their prior
+        for i, parameter in enumerate(parameters):
+            if not parameter.roughness and not parameter.grouped:
+                self._alike.setdefault(id(parameter.prior), []).append(i)
+
+    def factors(self, vectors: np.ndarray, projection: Projection | None = None) -> np.ndarray:
+        """What each parameter is multiplied by to project it; by default, as the prior does."""
+        factors, projection = np.ones(vectors.shape), projection or self._sines
+        if self.projected and projection:
+            by_ring = projection(vectors)
+            rings = [self.parameters[i].ring for i in self.projected]
+            factors[:, self.projected] = by_ring[:, [by_ring.shape[1] // 2 if k is None else k for k in rings]]
+        return factors
+
+    def wrapped(self, vectors: np.ndarray) -> np.ndarray:
+        vectors, low = vectors.copy(), self.low[self.periodic]
+        vectors[:, self.periodic] = (vectors[:, self.periodic] - low) % 360 + low
+        return vectors
+
+    def log_prior(self, vectors: np.ndarray) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            factors = self.factors(vectors)
+            values, total = self.wrapped(vectors) * factors, np.zeros(len(vectors))
+            for places in self._alike.values():
+                total += (self.parameters[places[0]].prior.logpdf(values[:, places]) + np.log(factors[:, places])).sum(
+                    1
+                )
+            for i in self._stepped:
+                middle, spread, _, mass = self._step_from_previous(values, factors, i)
+                total += np.log(factors[:, i] / (np.sqrt(2 * np.pi) * spread * mass))
+                inside = (values[:, i] >= self.low[i]) & (values[:, i] <= self.high[i])
+                total -= np.where(inside, ((values[:, i] - middle) / spread) ** 2 / 2, np.inf)
+            for group, places in self._groups:
+                total += group.logpdf(vectors[:, places])
+        return np.where(total < np.inf, total, -np.inf)
+
+    def prior_transform(self, unit: np.ndarray) -> np.ndarray:
+        values = np.column_stack([p.prior.ppf(column) for p, column in zip(self.parameters, unit.T)])
+        # Inclinations first: a projected step depends on them.
+        for i in sorted(self._stepped, key=lambda i: self.parameters[i].projected):
+            middle, spread, below, mass = self._step_from_previous(values, self.factors(values), i)
+            stepped = middle + spread * special.ndtri(below + unit[:, i] * mass)
+            values[:, i] = np.clip(stepped, self.low[i], self.high[i])
+        vectors = values / self.factors(values)
+        for group, places in self._groups:
+            own, given = places[: len(group.names)], places[len(group.names) :]
+            vectors[:, own] = group.ppf(unit[:, own], vectors[:, given])
+        return vectors
+
+    def _step_from_previous(self, values: np.ndarray, factors: np.ndarray, i: int) -> tuple[np.ndarray, ...]:
+        """A ring's Gaussian step: its middle and size, and the shares of it that fall below and within the bounds."""
+        middle = values[:, i - 1] / factors[:, i - 1] * factors[:, i]
+        spread = factors[:, i] * (self.parameters[i].roughness or 0)
+        below, up_to = (special.ndtr((end[i] - middle) / spread) for end in (self.low, self.high))
+        return middle, spread, below, np.maximum(up_to - below, 1e-300)

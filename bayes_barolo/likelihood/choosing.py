@@ -1,0 +1,162 @@
+"""From the user's options and a first guess to the galaxy that is fitted."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..detect.moments import Guess
+from ..errors import OptionError
+from ..galaxy.departures import Bar, Departure, Dispersion, Outline, Thickness, Warp, Wind
+from ..galaxy.galaxy import Effect, Galaxy
+from ..galaxy.parameters import Defaults, Parameter, ring_parameters, with_prior
+from ..galaxy.smoothness import smooth_curve
+from ..model.normalisation import NORMALISATIONS, Normalisation
+from ..priors import LogUniform, Truncated, Uniform
+from ..quantities import QUANTITIES, Scales
+from .options import ModelOptions, refuse_unknown
+from .sighting import Sighting
+
+
+@dataclass(frozen=True)
+class _Light:
+    """The guessed density in the cube's unit."""
+
+    guess: Guess
+    unit: float
+
+    def __call__(self, radii: np.ndarray) -> np.ndarray:
+        return self.guess.density(radii) * self.unit
+
+
+def chosen_norm(options: ModelOptions, free: tuple[str, ...]) -> type[Normalisation] | None:
+    """The normalisation, if the options settle it."""
+    if options.norm is not None:
+        return NORMALISATIONS[options.norm]
+    return NORMALISATIONS["none"] if options.density is not None or "density" in free else None
+
+
+def with_density(free: tuple[str, ...], options: ModelOptions, norm: type[Normalisation]) -> tuple[str, ...]:
+    """A density that is neither solved for nor given must be fitted."""
+    known = norm.solves_brightness or options.density is not None or "density" in free
+    return free if known else (*free, "density")
+
+
+def ring_galaxy(
+    sighting: Sighting,
+    options: ModelOptions,
+    free: tuple[str, ...],
+    per_ring: set[str],
+    norm: type[Normalisation],
+    shared: Mapping[str, Defaults] | None = None,
+) -> Galaxy:
+    """The rings alone, under their default priors. `shared` holds those that another cube has set."""
+    defaults, beam = {**ring_defaults(sighting, options, free), **(shared or {})}, sighting.cube.require_beam().fwhm
+    parameters, profiles = ring_parameters(options, free, per_ring, sighting.rings, defaults, beam)
+    unit = f"{sighting.cube.unit} km/s".strip()
+    parameters = [replace(one, unit=unit) if one.quantity == "density" else one for one in parameters]
+    light = _Light(sighting.guess, sighting.scene.unit) if norm.solves_brightness else None
+    return Galaxy(sighting.rings, parameters, profiles, light)
+
+
+def sampled_galaxy(
+    sighting: Sighting,
+    options: ModelOptions,
+    free: tuple[str, ...],
+    norm: type[Normalisation],
+    effects: tuple[Effect, ...],
+    shared: Mapping[str, Defaults],
+) -> Galaxy:
+    """The rings' parameters, then the instrument's, then those of `effects`, all under the user's priors."""
+    galaxy = ring_galaxy(sighting, options, free, _per_ring(options), norm, shared)
+    parameters = [*galaxy.parameters, *_conditions(sighting, options, norm)]
+    in_order = sorted(effects, key=lambda effect: isinstance(effect, Departure))
+    parameters += [parameter for effect in in_order for parameter in effect.parameters]
+    parameters = [one if one.grouped else with_prior(one, options) for one in parameters]
+    groups = tuple(group for effect in effects for group in effect.groups)
+    part = galaxy.profiles["vrot"].part
+    curve = parameters[part]
+    plain = all(one.ring is not None and one.projected and not one.roughness for one in curve)
+    if options.departures and plain and "vrot" not in options.per_ring:
+        parameters[part], smoothness = smooth_curve(curve, sighting.rings.radius)
+        groups += smoothness
+    return replace(galaxy, parameters=parameters, effects=effects, groups=groups)
+
+
+def check_priors(options: ModelOptions, free: tuple[str, ...], parameters: list[Parameter]) -> None:
+    known = dict.fromkeys([*free, *(one.name for one in parameters if not one.grouped or one.quantity)])
+    refuse_unknown(options.priors, known, "priors (--prior)")
+    if not parameters:
+        raise OptionError("Nothing is free to fit. Name at least one parameter in free (--free).")
+
+
+def outline_of(sighting: Sighting) -> Outline:
+    guess = sighting.guess
+    speed = float(np.hypot(guess.speed / 0.8, 2.5 * guess.values["vdisp"]))
+    half_light = guess.enclosing(0.5)
+    return Outline(half_light, half_light, guess.extent, sighting.scene.field.instrument.fwhm, speed)
+
+
+def chosen_departures(options: ModelOptions, free: tuple[str, ...], outline: Outline) -> tuple[Departure, ...]:
+    """What the user says of a quantity wins over a departure."""
+    said = {*options.fixed, *options.shared, *options.curves, *_per_ring(options)}
+    angles = tuple(name for name in ("pa", "inc") if name in free and name not in said)
+    possible = (
+        Thickness(outline) if "z0" not in {*said, *free, *options.given} else None,
+        Dispersion(outline) if "vdisp" in free and "vdisp" not in said else None,
+        Warp(outline, angles) if angles else None,
+        Bar(outline),
+        Wind(outline),
+    )
+    return tuple(departure for departure in possible if departure and departure.name in (options.departures or ()))
+
+
+def is_flat(options: ModelOptions, free: tuple[str, ...]) -> bool:
+    """Whether the user's own rings lie in one thin plane."""
+    varied = {*options.curves, *_per_ring(options)}
+    return not varied & {"inc", "pa", "x0", "y0"} and "z0" not in free
+
+
+def _per_ring(options: ModelOptions) -> set[str]:
+    listed = [name for name, values in options.given.items() if values.size > 1]
+    return {"vrot", "density", *options.per_ring, *options.smoothness, *listed} - set(options.shared)
+
+
+def ring_defaults(sighting: Sighting, options: ModelOptions, free: tuple[str, ...]) -> dict[str, Defaults]:
+    cube, guess, rings = sighting.cube, sighting.guess, sighting.rings
+    beam, (_, ny, nx) = cube.require_beam().fwhm, cube.file_shape
+    values = {name: guess.at(name, rings.radius) for name in QUANTITIES}
+    values["density"] = values["density"] * sighting.scene.unit
+    band = (cube.edges.min(), cube.edges.max())
+    brightest = options.given.get("density", values["density"]).max()
+    scales = Scales(beam, cube.pixel_size, cube.channel_width, nx, ny, band, rings.edges[-1], guess.speed, brightest)
+    if "z0" in free:
+        values["z0"] = np.maximum(values["z0"], beam / 8)
+    values |= options.given
+    return {
+        name: Defaults(values[name], one.step(scales), one.prior(scales, *np.quantile(values[name], [0, 0.5, 1])))
+        for name, one in QUANTITIES.items()
+    }
+
+
+def _conditions(sighting: Sighting, options: ModelOptions, norm: type[Normalisation]) -> list[Parameter]:
+    """Sampled parameters that belong to no ring."""
+    cube = sighting.cube
+    extras = [
+        Parameter(f"ratio_{group}", "", ratio, 0.01, Uniform(0.0, 5.0))
+        for group, ratio in sighting.guess.ratios.items()
+        if group not in cube.fixed_ratios
+    ]
+    beam = cube.require_beam().fwhm
+    for name, unit, value, error, limits in (
+        ("lsf_sigma", "km/s", cube.lsf_sigma, options.lsf_error, (0.0, np.inf)),
+        ("beam_fwhm", "arcsec", beam, options.beam_error, (0.6 * beam, 1.4 * beam)),
+    ):
+        if error is not None:
+            from scipy.stats import norm as normal
+
+            prior = Truncated(normal(value, error), *limits, name)
+            extras.append(Parameter(name, unit, value, 0.2 * error, prior, nuisance=True))
+    if norm.has_map:
+        extras.append(Parameter("clumpiness", "", 1.0, 0.1, LogUniform(0.3, 2.0), nuisance=True))
+    return extras

@@ -1,0 +1,163 @@
+"""A quadratic ln L from the derivatives of the model cube: one render for each way that the gas can change.
+
+It is quadratic in a few modes of the straightened gas, not in the parameters. So it follows the bent ridges of
+curves, mass models and bars, which lie wholly in the cheap step from parameters to gas.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from ..galaxy.galaxy import Rows
+from ..model.normalisation import Prediction
+from .couplings import weighted
+from .straightened import natural_sizes, off_the_edges, straighten, unstraighten
+from .tracer import Arguments, View
+
+_STEP = 0.004  # natural sizes: well above float32 rounding, and well within the linear range
+_WIDE_STEP = {"clumpiness": 0.2, "beam_fwhm": 0.02}  # these change no gas, and are measured on ln L itself
+_UNSEEN = 0.15  # a mode that changes the data by less than this many sigmas is left out
+_MOST_BENT_MODES = 4  # in each row, beyond those along which the parameters set out
+
+
+@dataclass(frozen=True)
+class Modes:
+    """Some ways in which one view's straightened gas can leave `centre`."""
+
+    view: View
+    centre: Rows
+    shapes: Rows  # (mode, annulus), each at most one natural size
+    readers: Rows  # (annulus, mode): from a change to its amplitudes
+
+    def amplitudes(self, vectors: np.ndarray) -> np.ndarray:
+        straight = straighten(self.view.rows(vectors), self.view.term.operator.instrument)
+        return np.hstack([_change(name, straight, self.centre) @ reader for name, reader in self.readers.items()])
+
+    def arguments(self, name: str = "", change: np.ndarray | float = 0.0) -> Arguments:
+        moved = self.centre | ({name: self.centre[name] + change} if name else {})
+        return self.view.arguments(unstraighten(moved, self.view.term.operator.instrument), 1)[0]
+
+
+@dataclass(frozen=True)
+class Derivatives:
+    """One view's model at its centre, and its change along each mode, as (cell, mode, channel)."""
+
+    modes: Modes
+    fit: Prediction
+    pull: np.ndarray  # the weighted residual: ln L rises by its product with a change
+    weighted_slopes: np.ndarray
+    absorbed: np.ndarray  # (mode, brightness parameter)
+    value: float
+    gradient: np.ndarray
+    fisher: np.ndarray
+
+
+@dataclass(frozen=True)
+class Linearised:
+    """ln L ≈ value + gradient·a - a·fisher·a/2, in the amplitudes a of all the views' modes."""
+
+    parts: Sequence[Derivatives]
+    value: float
+    gradient: np.ndarray
+    fisher: np.ndarray
+
+    def amplitudes(self, vectors: np.ndarray) -> np.ndarray:
+        return np.hstack([part.modes.amplitudes(vectors) for part in self.parts])
+
+    @property
+    def excess_chi2(self) -> float:
+        operators = [part.modes.view.term.operator for part in self.parts]
+        return float(-2 * self.value + sum(2 * one.normalisation - one.covariance.expected_chi2 for one in operators))
+
+
+def linearise(views: Sequence[View], near: np.ndarray, step: float, cloud: np.ndarray | None) -> Linearised:
+    """`near` is a vector, and then that vector moved by `step` prior widths in each parameter."""
+    parts = [_differentiate(_choose_modes(view, near, step, cloud)) for view in views]
+    return Linearised(
+        parts,
+        sum(part.value for part in parts),
+        np.concatenate([part.gradient for part in parts]),
+        linalg.block_diag(*(part.fisher for part in parts)),
+    )
+
+
+def _change(name: str, straight: Rows, centre: Rows) -> np.ndarray:
+    change = straight[name] - centre[name]
+    return change - 360 * np.round(change[:, :1] / 360) if name == "pa" else change
+
+
+def _choose_modes(view: View, near: np.ndarray, step: float, cloud: np.ndarray | None) -> Modes:
+    operator, annuli = view.term.operator, view.term.annuli
+    straight = straighten(view.rows(near if cloud is None else np.vstack([near, cloud])), operator.instrument)
+    centre = {name: row[:1] for name, row in straight.items()}
+    varied = [name for name, row in straight.items() if len(row) > 1]
+    changes = {name: _change(name, straight, centre) for name in varied}
+    if cloud is not None:
+        centre |= {name: centre[name] + changes[name][len(near) :].mean(0) for name in varied}
+    sizes = natural_sizes(centre, operator.instrument, annuli.radius[-1])
+    signal = max(operator.total_chi2 - operator.covariance.expected_chi2, 100.0)
+    information = centre["density"][0] ** 2 * annuli.area
+    weights = np.sqrt(information / information.sum() + 0.01 / len(information))
+    shapes, readers = {}, {}
+    for name in varied:
+        weight = weights if changes[name].shape[1] > 1 else np.ones(1)
+        seen = changes[name] * (weight * np.sqrt(signal) / sizes[name])  # about the sigmas by which the data change
+        axes = _principal(seen[1 : len(near)] / step, len(near))
+        if cloud is not None:
+            bent = seen[len(near) :] - seen[len(near) :] @ axes.T @ axes
+            axes = np.vstack([axes, _principal(bent / np.sqrt(len(bent)), _MOST_BENT_MODES)])
+        if len(axes):
+            scale = sizes[name] / np.abs(axes / weight).max(1, keepdims=True)
+            shapes[name], readers[name] = axes / weight * scale, (axes * weight / scale).T
+    room = {name: _STEP * sizes[name] for name in shapes}
+    return Modes(view, off_the_edges(centre, room, operator.instrument), shapes, readers)
+
+
+def _principal(changes: np.ndarray, most: int) -> np.ndarray:
+    _, strengths, axes = np.linalg.svd(np.nan_to_num(changes, posinf=0, neginf=0), full_matrices=False)
+    return axes[strengths > _UNSEEN][:most]
+
+
+def _differentiate(modes: Modes) -> Derivatives:
+    term, middle = modes.view.term, modes.arguments()
+    operator, value = term.operator, term.log_likelihood(*middle)
+
+    def fit_and_pull(arguments: Arguments) -> tuple[Prediction, np.ndarray]:
+        fit, forms = term.predict(*arguments, before_beam=True), operator.forms(arguments[1].beam_scale)
+        return fit, forms.linear - operator.along_spectrum(forms.quadratic @ fit.intrinsic)
+
+    fit, pull = fit_and_pull(middle)
+    listed = [(name, shape) for name, shapes in modes.shapes.items() for shape in shapes]
+    base = fit.held(term.render(*middle))
+    slopes = np.zeros((len(listed), *base.shape), np.float32)
+    for slope, (name, shape) in zip(slopes, listed):
+        if name not in _WIDE_STEP:
+            step = _STEP * _step_factor(name, modes.centre)
+            np.multiply(fit.held(term.render(*modes.arguments(name, step * shape))) - base, 1 / step, out=slope)
+    flat = slopes.reshape(len(listed), -1)
+    by_cell = weighted(operator, operator.forms(middle[1].beam_scale), np.ascontiguousarray(slopes.swapaxes(0, 1)))
+    by_mode = np.ascontiguousarray(by_cell.swapaxes(0, 1))
+    absorbed = np.array([fit.absorbed(one) for one in by_mode])
+    fisher = (flat @ by_mode.reshape(flat.shape).T).astype(float) - absorbed @ absorbed.T
+    gradient = (flat @ pull.ravel().astype(np.float32)).astype(float)
+    for i, (name, shape) in enumerate(listed):
+        if step := _WIDE_STEP.get(name, 0):
+            ends = [modes.arguments(name, sign * step * shape) for sign in (1, -1)]
+            ahead, behind = (term.log_likelihood(*end) for end in ends)
+            fisher[i] = fisher[:, i] = flat @ (fit_and_pull(ends[1])[1] - fit_and_pull(ends[0])[1]).ravel() / (2 * step)
+            fisher[i, i], gradient[i] = (2 * value - ahead - behind) / step**2, (ahead - behind) / (2 * step)
+    return Derivatives(modes, fit, pull, by_cell, absorbed, value, gradient, positive(fisher))
+
+
+def _step_factor(name: str, centre: Rows) -> float:
+    """A faint wind's width and shift are its share times theirs, and need steps as much smaller."""
+    return float(min(10 * centre["wind_share"].max(), 1)) if name.startswith("wind_") else 1.0
+
+
+def positive(matrix: np.ndarray) -> np.ndarray:
+    """The nearest matrix with no negative curvature, which rounding can leave."""
+    scale = np.sqrt(np.abs(matrix.diagonal())) + 1e-3
+    values, vectors = np.linalg.eigh(np.nan_to_num(matrix + matrix.T) / 2 / np.outer(scale, scale))
+    return (vectors * np.maximum(values, 0)) @ vectors.T * np.outer(scale, scale)

@@ -1,0 +1,90 @@
+"""The likelihood: a prior over one vector, and one or more observations of the galaxy that it describes."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..galaxy.coordinates import Coordinates
+from ..galaxy.space import Space
+from .linearised import Linearised, linearise
+from .term import Term
+from .tracer import Arguments, View
+
+Spread = Callable[..., Iterable[Any]]  # a `map`
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Its methods are the protocol of `fitting.protocol.Target`. Points are rows, in `coordinates`."""
+
+    space: Space
+    coordinates: Coordinates
+    views: Sequence[View]
+    start_vectors: np.ndarray  # places to climb from, the likeliest first
+    spread: Spread = map
+    workers: int = 1
+
+    def on(self, spread: Spread, workers: int) -> "Problem":
+        return replace(self, spread=spread, workers=workers)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy that is sent to another process works alone there."""
+        return self.__dict__ | {"spread": map, "workers": 1}
+
+    @property
+    def starts(self) -> np.ndarray:
+        return self.coordinates.of(self.start_vectors)
+
+    @property
+    def bends(self) -> np.ndarray:
+        return np.array([parameter.bends for parameter in self.space.parameters])
+
+    @property
+    def size(self) -> int:
+        """Cells times channels, to which the cost of a call is roughly in proportion."""
+        return sum(view.term.operator.cells * view.term.operator.instrument.channels for view in self.views)
+
+    def vectors(self, points: np.ndarray) -> np.ndarray:
+        return self.coordinates.to_vectors(points)[0]
+
+    def prior(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The points' vectors, and the ln of the prior's density in these coordinates."""
+        vectors, stretch = self.coordinates.to_vectors(points)
+        return vectors, self.space.log_prior(vectors) + stretch
+
+    def log_likelihood(self, vectors: np.ndarray) -> np.ndarray:
+        total = np.zeros(len(vectors))
+        for view in self.views if len(vectors) else ():
+            # Tables are made here, all at once, so that their rounding does not depend on the workers.
+            arguments, tasks = view.arguments(view.rows(vectors), len(vectors)), min(self.workers, len(vectors))
+            batches = [arguments[task::tasks] for task in range(tasks)]
+            for task, done in enumerate((self.spread if tasks > 1 else map)(partial(_each, view.term), batches)):
+                total[task::tasks] += done.result() if hasattr(done, "result") else done
+        return np.where(total < np.inf, total, -np.inf)
+
+    def linearise(self, point: np.ndarray, cloud: np.ndarray | None = None) -> Linearised:
+        """A quadratic ln L about `point`, or about the mean of `cloud`, over which it is then to hold."""
+        step = 1e-4
+        near = self.vectors(point + step * np.vstack([np.zeros(len(point)), np.eye(len(point))]))
+        return linearise(self.views, near, step, None if cloud is None else self.vectors(cloud))
+
+    def rival_starts(self, point: np.ndarray) -> np.ndarray:
+        """`point` with the disc tilted either way. These coordinates hold the observed speeds meanwhile."""
+        names, vector = self.space.names, self.vectors(point[None])
+        if "inc" not in names:
+            return np.zeros((0, len(point)))
+        place, tilted = names.index("inc"), np.repeat(vector, 2, axis=0)
+        tilted[:, place] = np.clip(tilted[:, place] + [-20, 18], *self.space.parameters[place].prior.ppf(_INNER))
+        points = np.repeat(point[None], 2, axis=0)
+        points[:, place] = self.coordinates.of(tilted)[:, place]
+        return points
+
+
+_INNER = np.array([0.02, 0.95])
+
+
+def _each(term: Term, batch: list[Arguments]) -> list[float]:
+    return [term.log_likelihood(*one) if np.isfinite(one[0].sum()) else -np.inf for one in batch]

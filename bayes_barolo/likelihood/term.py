@@ -1,0 +1,105 @@
+"""One observation's term of ln L, as a function of a parameter table."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy import ndimage
+
+from ..detect.moments import Guess, outline_guess
+from ..detect.pilot import Pilot
+from ..model.annuli import Annuli
+from ..model.field import Field, Grid
+from ..model.normalisation import Azimuthal, Normalisation, Prediction
+from ..model.operator import Operator
+from ..model.render import Renderer, Spectra
+from .map_learning import learn_map
+from .observation import Observation
+from .options import ModelOptions
+from .sighting import Sighting
+
+_ROOM_TO_TILT = 10.0  # degrees by which a flat disc may prove less inclined than guessed
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """What a model depends on besides its rings."""
+
+    ratios: np.ndarray
+    lsf_sigma: float
+    beam_scale: float = 1.0
+    clumpiness: float = 1.0
+
+
+@dataclass(frozen=True)
+class Lighting:
+    """How the model's brightness is matched to an observation. It was set up around the pilot fit `guess`."""
+
+    operator: Operator
+    normalisation: Normalisation
+    azimuthal: Azimuthal
+    zone_edges: np.ndarray
+    guess: Guess
+
+
+class Term:
+    def __init__(self, lighting: Lighting, annuli: Annuli) -> None:
+        self.lighting, self.annuli = lighting, annuli
+        self.operator, self.normalisation = operator, _ = lighting.operator, lighting.normalisation
+        self._renderer = Renderer(operator.instrument, operator.grid, annuli, operator.kept, by_zone=True)
+
+    def render(self, table: np.ndarray, conditions: Conditions) -> Spectra:
+        return self._renderer.render(table, conditions.lsf_sigma, conditions.ratios)
+
+    def log_likelihood(self, table: np.ndarray, conditions: Conditions) -> float:
+        forms = self.operator.forms(conditions.beam_scale)
+        return self.normalisation.log_likelihood(self.render(table, conditions), forms, conditions.clumpiness)
+
+    def predict(self, table: np.ndarray, conditions: Conditions, before_beam: bool = False) -> Prediction:
+        """With `before_beam`, a normalisation that acts after the beam gives way to the azimuthal one."""
+        acting = self.lighting.azimuthal if before_beam and self.normalisation.after_beam else self.normalisation
+        forms = self.operator.forms(conditions.beam_scale)
+        return acting.predict(self.render(table, conditions), forms, conditions.clumpiness)
+
+
+def prepare_lighting(
+    sighting: Sighting, observation: Observation, options: ModelOptions, norm: type[Normalisation], flat: bool
+) -> Lighting:
+    """`flat` promises a disc close to the guessed plane, which needs fewer cells."""
+    field, guess, held = observation.field, sighting.guess, set(sighting.held) | sighting.cube.fixed_ratios
+    edges = sighting.zone_edges(field.instrument.fwhm, norm.solves_brightness)
+    operator = Operator(
+        field,
+        observation.region,
+        observation.covariance,
+        few_cells=norm.few_cells,
+        variable_beam=options.beam_error is not None,
+        reachable=partial(_reachable, field, guess, edges[-1], bool(options.departures)) if flat else None,
+    )
+    new_pilot = partial(Pilot, operator, zone_edges=edges, layer=options.layer, spacing=norm.point_spacing)
+    pilot = new_pilot(guess, held)
+    if observation.missing.any():
+        observation.fill_blanks(operator, pilot.azimuthal.predict(pilot.render(), operator.nominal).model)
+    normalisation: Normalisation
+    if norm.has_map:
+        outline = outline_guess(sighting.scene.field, sighting.held)
+        pilot, normalisation = learn_map(new_pilot, pilot.guess, outline, held, observation.noise_is_measured)
+    else:
+        normalisation = norm(operator, len(edges) - 1)
+        if isinstance(normalisation, Azimuthal):
+            pilot.azimuthal = normalisation
+        pilot.fit_density()
+    pilot.azimuthal.anchor(pilot.render())
+    return Lighting(operator, normalisation, pilot.azimuthal, edges, pilot.guess)
+
+
+def _reachable(field: Field, guess: Guess, outermost: float, departs: bool, grid: Grid) -> np.ndarray:
+    """The disc's outline, with room to tilt and, if it `departs`, to thicken; and wherever there is emission."""
+    values = guess.values
+    major, minor = grid.disc_axes(values["x0"], values["y0"], values["pa"])
+    breadth = outermost * np.cos(np.radians(max(values["inc"] - _ROOM_TO_TILT, 0))) + 3 * values["z0"]
+    breadth += departs * 0.12 * outermost
+    pixels, (x, y) = field.instrument.grid, grid.pixels()
+    where = [(y - pixels.y) / pixels.step, (x - pixels.x) / pixels.step]
+    detected = ndimage.map_coordinates(field.footprint, where, order=0)
+    return detected | (np.hypot(major / (outermost + grid.spacing), minor / (breadth + grid.spacing)) < 1)

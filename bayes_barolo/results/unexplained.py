@@ -1,0 +1,35 @@
+"""How much of the detected light a model misses."""
+
+import numpy as np
+
+from ..detect.masks import hull
+from ..likelihood.options import ModelOptions
+from ..likelihood.sighting import Sighting
+
+_MOST_UNEXPLAINED = 0.3  # of the sum of squares
+
+
+def missed_share(sighting: Sighting, options: ModelOptions, model_cube: np.ndarray) -> float:
+    """Of the detected signal's sum of squares; zero if the model is meant to leave some out."""
+    scene = sighting.scene
+    if sighting.stops_short or options.side != "both":
+        return 0.0
+    inside = scene.field.mask
+    sigma = np.broadcast_to(scene.field.sigma, inside.shape)[inside]
+    data, fitted = scene.field.data[inside] / sigma, model_cube[scene.box][inside] / scene.unit / sigma
+    signal, left = (np.sum(values**2 - 1, dtype=float) for values in (data, data - fitted))
+    return float(left / signal) if signal > 0 else 0.0
+
+
+def unexplained_light(sighting: Sighting, options: ModelOptions, model_cube: np.ndarray) -> list[str]:
+    """A warning if the model is beside the galaxy or misses much of it, which no error bar would show."""
+    field, centre = sighting.scene.field, sighting.guess.values
+    x, y = field.instrument.grid.pixels()
+    if np.hypot(x - centre["x0"], y - centre["y0"])[hull(field.footprint, 0)].min() > 1:
+        return ["The centre lies outside the detected emission. Check x0 and y0, which are 0-based pixels."]
+    if (missed := missed_share(sighting, options, model_cube)) < _MOST_UNEXPLAINED:
+        return []
+    return [
+        f"The model misses {min(missed, 1):.0%} of the detected signal, so do not trust these values. Check "
+        "the centre, vsys and pa if you gave them, and whether this is one rotating disc."
+    ]
