@@ -123,10 +123,11 @@ def test_a_small_flux_map_is_integrated_out_exactly(options):
     flux_map, forms = case.ready("map"), case.operator.forms(1.05 if "variable_beam" in options else 1)
     assert flux_map.knot_share > 0.1
     assert flux_map._couplings.exact
+    rounding = 1e-7 * case.operator.total_chi2  # the operator is kept in single precision
     for change, clumpiness in (({}, 1.0), (CHANGES[2], 0.6)):
         spectra = case.render(**change)
         exact = case.map_evidence(flux_map, spectra, forms, clumpiness)
-        assert flux_map.log_likelihood(spectra, forms, clumpiness) == pytest.approx(exact, abs=0.05)
+        assert flux_map.log_likelihood(spectra, forms, clumpiness) == pytest.approx(exact, abs=0.01 + rounding)
 
 
 @pytest.mark.parametrize("correlated", [False, True])

@@ -28,7 +28,7 @@ _FAINT = 2e-4  # of the disc's typical flux: below it, a point has no spectrum f
 _LEAST_INFORMATION = 0.02  # modes with a lower (S/N)² are left out
 _WORTH_A_TILE = 0.1  # in a large map, modes come a tile at a time, if one of them has this (S/N)²
 _GAIN_FROM_KNOTS = 10.0  # in ln Z
-_MOST_BEAMS = 70
+_MOST_BEAMS = 150  # the map helps a larger galaxy too, but its posterior would take about a minute
 _MOST_INCLINED = 78.0  # beyond it, one sky cell mixes gas from many radii
 
 
@@ -160,9 +160,9 @@ class FluxMap(Normalisation):
             spectra = (points[cells] * (per_flux * self._used)[cells, None]).astype(self._couplings.type)
             gram = self._couplings.within(district) * (self.operator.along_spectrum(spectra) @ spectra.T)
             information, directions = np.linalg.eigh(pattern.T @ gram @ pattern)
-            count = np.sum(information > _LEAST_INFORMATION)
+            count = int(np.sum(information > _LEAST_INFORMATION))
             if len(patterns) > 1:  # whole tiles keep the districts apart
-                count = TILE * tile_count(np.sum(information > _WORTH_A_TILE))
+                count = TILE * tile_count(int(np.sum(information > _WORTH_A_TILE)))
             best = np.pad(directions[:, ::-1], ((0, 0), (0, TILE)))[:, :count]
             modes.append(pattern @ best.astype(np.float32))
         return modes
