@@ -16,6 +16,7 @@ _FEWEST_BEAMS = 12  # a smaller field is all galaxy
 _FAINTEST, _FAINTEST_BESIDE_LINE = 0.25, 0.01  # of a voxel's noise and of the brightest source: less does no harm
 _UNEVEN = 0.25  # the share by which the darkest tile may lie below an even background
 _WIDEST_SKY_LINE = 200.0  # km/s, FWHM
+_WIDEST_SHARE = 0.3  # of the band
 _ROUGH = 2.0  # times the noise: what a plane leaves of a foreground that cannot be subtracted
 
 
@@ -123,16 +124,24 @@ def _kind(coarse: Coarse, seen: np.ndarray, level: np.ndarray, run: slice, chann
     beyond = ~ndimage.maximum_filter1d(core, 3) & (excess > 3 * level * excess[core].max() / level[run].max())
     apart = np.sum(beyond & (smooth > detection_limit(coarse.smooth.size)))
     likeness = level @ excess / (np.linalg.norm(level) * np.linalg.norm(excess) + 1e-30)
-    darker = np.sort(share)[: len(share) // 2]
-    power = (weight * spectra**2).sum(0) - len(level) * np.minimum(tiles.sum(0), coarse.cell_patch)
-    purity = np.quantile(share**2 * trust / np.maximum(power, 1e-30), 0.55)  # how much of a tile's light is this line
+    # Away from the galaxy a background has one spectrum, whereas a galaxy's own line moves across the field.
+    others = level * (strength == 0)
+    left = spectra - np.outer(level - others, share) - others[:, None]
+    noise = np.minimum(tiles.sum(0), coarse.cell_patch) * (
+        len(level) + 2 * np.sqrt(2 * len(level) * coarse.channel_patch)
+    )
+    impurity = np.quantile(((weight * left**2).sum(0) - noise) / np.maximum(share**2 * trust, 1e-30), 0.45)
+    darker, doubt = np.sort(share)[: len(share) // 2], float(np.median(error))
+    width = np.sum(strength > 0.5)
+    if width > max(5, len(level) * (_WIDEST_SHARE if apart >= 3 else _WIDEST_SHARE / 2)):
+        return ""
     if apart < 3:
-        return "even" if likeness < 0.9 and purity > 0.9 and darker.mean() - np.median(error) > 1 - _UNEVEN / 2 else ""
-    doubt = np.median(error) * (likeness < 0.7)  # the benefit of it
-    if (share + 3 * doubt > 1 - _UNEVEN).all() and darker.mean() + 1.2 * doubt > 1 - _UNEVEN:
+        flat = np.abs(darker - 1).mean() + doubt < _UNEVEN / 2
+        return "even" if flat and likeness < 0.9 and impurity < 0.02 else ""
+    doubt *= likeness < 0.7
+    flat = darker[0] + 3 * doubt > 1 - _UNEVEN and abs(darker.mean() - 1) < _UNEVEN + 1.2 * doubt
+    if flat and impurity < 0.1:
         return "even"
-    # A galaxy's own line moves across the field, fades outwards, and fills the field for much of its width.
-    still = purity > 0.7 and (strength > 0.5).sum() < apart
     spread = np.mean(share > 0.2) >= 0.85 and excess[core].max() < 8 * level[run].max()
     roomy = seen.sum() > 3 * _FEWEST_BEAMS * max(1, coarse.beam**2)
-    return "uneven" if still and spread and roomy else ""
+    return "uneven" if impurity < 0.15 and width < apart and spread and roomy else ""
