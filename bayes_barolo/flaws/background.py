@@ -44,7 +44,8 @@ def find_background(view: View) -> Iterator[Finding]:
             root, terms = np.sqrt(weight[channel]), 1 if kind == "even" else 3
             design, values = plane[quiet][:, :terms] * root[:, None], coarse.snr[channel, quiet]
             background[channel, :terms] = np.linalg.lstsq(design, values, rcond=None)[0]
-            rough[channel] = kind == "uneven" and np.std(values - design @ background[channel, :terms]) > _ROUGH
+            left = np.std(values - design @ background[channel, :terms]) * view.roughness[channel]
+            rough[channel] = kind == "uneven" and left > _ROUGH
     background[rough] = 0
 
     if (mended := background.any(1)).any():
@@ -111,11 +112,14 @@ def _kind(coarse: Coarse, seen: np.ndarray, level: np.ndarray, run: slice, chann
     excess = np.maximum(spectra - level[:, None], 0).max(1)  # the brightest source, above the background
     strength = np.zeros(len(level))
     strength[run] = level[run] / level[run][np.abs(level[run]).argmax()]
+    width = np.sum(strength > 0.5)
+    if width > max(5, _WIDEST_SHARE * len(level)):
+        return ""
     if level[run].sum() < 0:
         # No galaxy is negative, and one may light some tiles. But a bowl or a stellar trough spans its whole line.
         if np.mean(share + 3 * error > 1 - _UNEVEN) > 0.6 and (share - 3 * error < 1 + _UNEVEN).all():
             return "even"
-        narrow = (strength > 0.5).sum() * channel_width < _WIDEST_SKY_LINE
+        narrow = width * channel_width < _WIDEST_SKY_LINE
         return "uneven" if narrow and np.mean(share > 0.25) > 0.6 and excess[run].sum() < 0.5 * excess.sum() else ""
 
     # The galaxy is another thing than the background if it shines where that is dark.
@@ -132,11 +136,8 @@ def _kind(coarse: Coarse, seen: np.ndarray, level: np.ndarray, run: slice, chann
     )
     impurity = np.quantile(((weight * left**2).sum(0) - noise) / np.maximum(share**2 * trust, 1e-30), 0.45)
     darker, doubt = np.sort(share)[: len(share) // 2], float(np.median(error))
-    width = np.sum(strength > 0.5)
-    if width > max(5, len(level) * (_WIDEST_SHARE if apart >= 3 else _WIDEST_SHARE / 2)):
-        return ""
     if apart < 3:
-        flat = np.abs(darker - 1).mean() + doubt < _UNEVEN / 2
+        flat = np.abs(darker - 1).mean() + doubt < _UNEVEN / 2 and width <= max(5, _WIDEST_SHARE / 2 * len(level))
         return "even" if flat and likeness < 0.9 and impurity < 0.02 else ""
     doubt *= likeness < 0.7
     flat = darker[0] + 3 * doubt > 1 - _UNEVEN and abs(darker.mean() - 1) < _UNEVEN + 1.2 * doubt

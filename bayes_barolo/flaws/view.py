@@ -83,6 +83,11 @@ class View:
         level = np.fmax(np.fmin(scatter.lower, scatter.negative) / scatter.usual, scatter.fine)
         return (scatter.usual * np.where(level > 1.3, level, 1)).astype(np.float32)
 
+    @cached_property
+    def roughness(self) -> np.ndarray:
+        """How much of each channel's `noise` is structure: the ratio to what its pixel-to-pixel scatter implies."""
+        return np.fmax(self._channel_noise / self.scatter.usual / np.fmax(self.scatter.fine, 1), 1)
+
     def noise(self, channel: int) -> np.ndarray:
         """The noise of one channel, in an array that broadcasts to it."""
         noise = self._channel_noise[channel] * (np.float32(1) if self.trend is None else self.trend)

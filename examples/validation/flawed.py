@@ -21,16 +21,16 @@ from bayes_barolo.flaws import screen
 class Scene:
     """A random galaxy and its noise, apart, in units of the noise."""
 
-    def __init__(self, kind, seed, peak_snr=None):
+    def __init__(self, kind, seed, clumpy=False):
         self.rng = rng = np.random.default_rng([seed, list(KINDS).index(kind), 10])
         self.truth = truth = draw_truth(kind, rng)
         observation = KINDS[kind][0] | {"central_velocity": round(truth["vsys"], -2), "seed": rng}
         beam = np.max(np.atleast_1d(observation["beam"])[:2])
-        knots = draw_knots(truth, beam, rng) if seed % 3 == 2 else None
+        knots = draw_knots(truth, beam, rng) if clumpy else None
         self.cube = bb.mock_cube(make_disc(truth), **observation, clouds=200_000, knots=knots)
         empty = bb.Disc(rings=2, ring_width=beam, x0=0, y0=0, vsys=0, inc=45, pa=0, vrot=0, vdisp=10, density=0)
         self.noise = bb.mock_cube(empty, **observation, rms=1, clouds=None).data.copy()
-        self.peak = peak_snr or rng.uniform(12, 30)
+        self.peak = rng.uniform(12, 30)
         self.signal = self.cube.data * (self.peak / self.cube.data.max())
         self.data = self.signal + self.noise
         self.beam = self.cube.beam.fwhm / self.cube.pixel_size
@@ -179,6 +179,17 @@ def bowl(s):
     )
 
 
+def neighbour(s):
+    """A smaller, fainter galaxy whose outskirts touch this one's."""
+    size, angle = s.truth["rmax"] / s.cube.pixel_size, s.rng.uniform(0, 2 * np.pi)
+    place = s.rng.uniform(1.0, 1.3) * size * np.array([np.cos(angle), np.sin(angle)])
+    truth = s.truth | {name: s.truth[name] * 0.4 for name in ("v0", "rt", "rd", "rmax")} | {"pa": s.rng.uniform(0, 360)}
+    truth |= {"x0": truth["x0"] + place[0], "y0": truth["y0"] + place[1]}
+    truth["vsys"] += s.rng.uniform(-0.7, 0.7) * s.truth["v0"]
+    light = make_disc(truth).render(s.cube).data
+    return s.made(s.data + light * (s.rng.uniform(0.5, 1) * s.peak / light.max()))
+
+
 def end_of_band(s):
     return s.made(s.data).cutout(slice(s.line[len(s.line) // 5], None))
 
@@ -210,6 +221,7 @@ FLAWS = {
     clipped: "clipped",
     masked: "clipped",
     bowl: "bowl",
+    neighbour: "",
     end_of_band: "end of the band",
     edge_of_field: "edge of the field",
 }
@@ -243,7 +255,7 @@ def main():
             continue
         kinds, named, right, spent = SUITED.get(flaw, tuple(KINDS)), 0, dict.fromkeys(methods, 0), 0.0
         for seed in range(arguments.draws):
-            scene = Scene(kinds[seed % len(kinds)], seed)
+            scene = Scene(kinds[seed % len(kinds)], seed, clumpy=flaw is none and not methods and seed % 3 == 2)
             scene.rng = np.random.default_rng([seed, *flaw.__name__.encode()])
             cube, start = flaw(scene), time.process_time()
             screened = screen(cube)
