@@ -7,7 +7,7 @@ import numpy as np
 
 from ..data import Cube
 from .finder import Source
-from .pilot import QuickLook
+from .quick_look import QuickLook
 from .scene import cut_scene
 
 _WIDEST_LINE = 900.0  # km/s between the horns of one galaxy

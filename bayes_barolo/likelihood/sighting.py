@@ -6,7 +6,7 @@ import numpy as np
 
 from ..data import Cube
 from ..detect.moments import Guess
-from ..detect.pilot import QuickLook
+from ..detect.quick_look import QuickLook
 from ..detect.scene import Scene, cut_scene
 from ..detect.target import Target, find_target
 from ..errors import OptionError

@@ -1,0 +1,74 @@
+"""The first guess of every fit: a pilot fit to a reduced copy of the field."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..model.field import Field
+from ..model.noise import Correlation, Covariance
+from ..model.operator import Operator
+from .masks import bounding_box, hull, with_companion_lines
+from .moments import moment_guess
+from .pilot import Pilot
+
+_QUICK_PIXELS, _QUICK_CHANNELS = 600, 24  # about the size that the data are reduced to
+
+
+class QuickLook:
+    """A pilot fit to a reduced copy of the field. It weights voxels as independent, which misfit upsets least."""
+
+    def __init__(self, field: Field, held: dict[str, float], fixed_ratios: frozenset[str], layer: str) -> None:
+        guess = moment_guess(field, held)
+        beam = field.instrument.beam_pixels
+        lines = with_companion_lines(field.mask, field.instrument)
+        self._box = bounding_box(lines, 4, 2 * beam)
+        line_channels = int(field.mask.any((1, 2)).sum())
+        near = field.cut(*self._box)
+        area = hull(near.footprint, 0.6 * beam).sum()
+        self._binning = max(1, int(beam / 2.8), int(np.ceil(np.sqrt(area / _QUICK_PIXELS) - 0.15)))
+        self._merged = max(1, line_channels // _QUICK_CHANNELS)
+        self._small = self._reduced(near)
+        instrument = self._small.instrument
+        self._region = hull(self._small.footprint, max(1, 0.6 * instrument.beam_pixels)) & self._small.valid.any(0)
+        if self._region.sum() < 9:  # too many blanks to smooth over
+            self._small = self._reduced(replace(near, valid=np.ones_like(near.valid)))
+            self._region = hull(self._small.footprint, max(1, 0.6 * instrument.beam_pixels))
+        operator = Operator(self._small, self._region, self._covariance(), cell_size=1.0)
+        outermost = guess.reach + 0.5 * instrument.fwhm
+        zones = int(np.clip(outermost / (0.6 * instrument.fwhm), 4, 10))
+        pilot = Pilot(operator, guess, set(held) | fixed_ratios, np.linspace(0, outermost, zones + 1), layer)
+        for tolerance in (2.0, 0.3):
+            pilot.fit_density()
+            pilot.fit_kinematics(pilot.azimuthal, tolerance)
+        pilot.fit_density()
+        self.pilot = pilot
+        self.guess = replace(pilot.guess, values=pilot.guess.values | {"pa": pilot.guess.values["pa"] % 360})
+
+    def explained(self, field: Field) -> float:
+        """The share of the signal inside `field`'s mask that the fitted disc accounts for."""
+        inside = self._reduced(field.cut(*self._box)).mask[:, self._region].T
+        operator = self.pilot.operator
+        model = self.pilot.azimuthal.predict(self.pilot.render(), operator.nominal).model
+        noise = inside.sum() * self._rms**2
+        signal = np.sum(operator.data[inside] ** 2) - noise
+        return float(1 - (np.sum((operator.data - model)[inside] ** 2) - noise) / signal) if signal > 0 else 0.0
+
+    def _reduced(self, field: Field) -> Field:
+        small = field.fewer_channels(self._merged).coarser(self._binning)
+        return small if small.mask.any() else replace(small, mask=small.data >= small.data.max())
+
+    def _covariance(self) -> Covariance:
+        small = self._small
+        sigma = np.broadcast_to(small.sigma, small.data.shape)
+        noise = np.where(small.valid & ~small.mask, np.clip(small.data / sigma, -4, 4), 0)
+        below = noise[noise < 0]
+        self._rms = max(
+            -np.median(below) / 0.6745 if len(below) > 20 else 1.0,
+            0.5 / self._binning / np.sqrt(self._merged),
+        )
+        beside = np.clip(np.sum(noise[:, :, 1:] * noise[:, :, :-1]) / (np.sum(noise**2) + 1e-9), 0.01, 0.9)
+        level = self._rms * np.sqrt(max(1.0, -np.pi / np.log(beside)))  # one value for each correlated patch
+        sigma = sigma[:, self._region]
+        channel = np.where(small.valid[:, self._region].mean(1) > 0.3, np.median(sigma, axis=1), np.inf)
+        pixel = np.median(sigma / np.median(sigma, axis=1)[:, None], axis=0) * level
+        return Covariance(Correlation(np.ones((1, 1)), np.ones(1)), self._region, pixel, channel)
