@@ -96,6 +96,7 @@ def fit(
     ----------
     cube : Cube, path-like, or a list of them
         Anything that `Cube.read` takes. Several cubes of one galaxy are fitted jointly, by a posterior method.
+        Then `mask`, `source`, `norm`, `noise`, `beam_error` and `lsf_error` may be lists, with a value for each.
     method : {"simplex", "laplace", "emcee", "dynesty"}
         The simplex is the paper's ring-by-ring fit. The others give a posterior.
     x0, y0, vsys, inc, pa, vrot, vdisp, density : float or array, optional

@@ -106,8 +106,8 @@ def test_each_cube_of_a_joint_fit_has_its_own_reading_flags(monkeypatch):
         raise bb.FitError("enough")
 
     monkeypatch.setattr(_fit, "fit", record)
-    run("fit g.fits g.fits --out o --method laplace --beam 2:9 --beam 8 --lsf-sigma 5")
-    assert seen == [(8, 5), (9, 5), {"method": "laplace"}]
+    run("fit g.fits g.fits --out o --method laplace --beam 2:9 --beam 8 --lsf-sigma 5 --mask 2:smooth")
+    assert seen == [(8, 5), (9, 5), {"method": "laplace", "mask": [None, "smooth"]}]
     assert "numbered from 1 to 2" in run("fit g.fits g.fits --out o --beam 3:9").stderr
 
 

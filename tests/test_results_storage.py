@@ -211,6 +211,15 @@ def test_format_version_1_stays_loadable(name, kind):
     assert "2 rings" in result.summary()
 
 
+def test_format_version_2_stays_loadable():
+    assert np.median(bb.load(FIXTURES.with_name("format2") / "simplex").v_at().value) == pytest.approx(150, rel=0.1)
+    joint = bb.load(FIXTURES.with_name("format2") / "posterior")
+    assert 0 < np.median(joint.dark_matter_fraction()) < 1 and "thickness" in joint.departures
+    np.testing.assert_array_equal(joint.tracers[1]["vdisp"], joint["tracer1_vdisp"])
+    assert "tracer1, mock" in joint.summary() and joint.verdict in joint.summary()
+    assert {"mass_model", "tracer1/pv"} < set(joint._plots()) and "tracer1/corner" not in joint._plots()
+
+
 def test_arviz_gets_chains_rings_and_units(tmp_path):
     import arviz
 

@@ -8,7 +8,7 @@ import click
 
 from .._version import __version__
 from ..textfiles.option_table import OPTIONS, READING
-from .flags import GroupedCommand, given_options, in_flags, option_flags, reading_by_cube
+from .flags import GroupedCommand, given_options, in_flags, option_flags, split_by_cube
 from .reporting import reported
 from .startup import quick_imports
 
@@ -79,15 +79,15 @@ def fit(
     A given value is the start of a free parameter and the value of a fixed one. The rest are estimated.
     To resume an emcee or dynesty run that was stopped, repeat the command.
 
-    Several cubes of one galaxy are fitted jointly, by a posterior method. A reading flag applies to all of them,
-    unless its value starts with a cube's number: --line 1:Halpha --line 2:CO3-2.
+    Several cubes of one galaxy are fitted jointly, by a posterior method. A flag for reading, --mask or
+    --noise-rms applies to all of them, unless its value starts with a cube's number:
+    --line 1:Halpha --line 2:CO3-2.
     """
     if par is None and (not cubes or out is None):
         raise click.UsageError("Give CUBE and --out DIR, or a parameter file with --par FILE.")
     if par is not None and len(cubes) > 1:
         raise click.UsageError("A parameter file (--par) is for one cube.")
-    reading = reading_by_cube(flags, len(cubes) or 1)
-    options = given_options(flags | {option.name: () for option in READING})
+    reading, options = split_by_cube(flags, len(cubes) or 1)
     with quick_imports():
         from .fit import run_fit
 

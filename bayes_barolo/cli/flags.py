@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from ..errors import OptionError
+from ..likelihood.options import OF_A_CUBE
 from ..quantities import QUANTITIES
 from ..textfiles.option_table import OPTIONS, READING, Option, assembled
 
@@ -14,7 +15,7 @@ _FOR_ONE_CUBE = re.compile(r"(\d+):(.+)", re.DOTALL)
 _PYTHON_VALUE = r"""(?:'[^']*'|"[^"]*"|\{[^{}]*\}|\([^()]*\)|\[[^][]*\]|[-+\w]+(?:\.\w+)*(?:\([^()]*\))?)"""
 # `inc=40,70` and the like are how flags themselves take pairs, so ring quantities are left alone.
 _KEYWORDS = "|".join(name for name in (*OPTIONS, "overwrite", "workers") if name not in QUANTITIES)
-_PYTHON_SPELLING = re.compile(rf"(?<![^\s(])({_KEYWORDS})=({_PYTHON_VALUE})?(?: \((--[^()]*)\))?")
+_PYTHON_SPELLING = re.compile(rf"(?<![^\s(])({_KEYWORDS})=({_PYTHON_VALUE})?(?:\s+\((--[^()]*)\))?")
 
 
 class _Flag(click.Option):
@@ -67,17 +68,23 @@ def given_options(flags: Mapping[str, Any]) -> dict[str, Any]:
     return assembled(options)
 
 
-def reading_by_cube(flags: Mapping[str, Any], count: int) -> list[dict[str, Any]]:
-    """Each cube's options for `Cube.read`. A value written as 2:VALUE is the second cube's alone, and wins there."""
-    cubes: list[dict[str, list[str]]] = [{} for _ in range(count)]
-    for option in READING:
-        for text in sorted(flags[option.name], key=lambda text: bool(_FOR_ONE_CUBE.fullmatch(text))):
+def split_by_cube(flags: Mapping[str, Any], count: int) -> tuple[list[dict[str, Any]], dict[str, Any]]:
+    """Each cube's options for `Cube.read`, and those for `fit`. A value written 2:VALUE is the second cube's alone."""
+    names = [name for name, one in OPTIONS.items() if one in READING or name.startswith(OF_A_CUBE)]
+    texts: list[dict[str, list[str]]] = [{} for _ in range(count)]
+    for name in names:
+        for text in sorted(flags[name], key=lambda text: bool(_FOR_ONE_CUBE.fullmatch(text))):  # a cube's own wins
             own = _FOR_ONE_CUBE.fullmatch(text)
             if own and not 1 <= int(own[1]) <= count:
-                raise OptionError(f"{option.flag} {text}: the cubes are numbered from 1 to {count}.")
-            for texts in [cubes[int(own[1]) - 1]] if own else cubes:
-                texts.setdefault(option.name, []).append(own[2] if own else text)
-    return [given_options(texts) for texts in cubes]
+                raise OptionError(f"{OPTIONS[name].flag} {text}: the cubes are numbered from 1 to {count}.")
+            for cube in [texts[int(own[1]) - 1]] if own else texts:
+                cube.setdefault(name, []).append(own[2] if own else text)
+    cubes, options = [given_options(cube) for cube in texts], given_options({**flags, **dict.fromkeys(names)})
+    for name in OF_A_CUBE:
+        if any(name in cube for cube in cubes):
+            values = [cube.pop(name, None) for cube in cubes]
+            options[name] = values if count > 1 else values[0]
+    return cubes, options
 
 
 def in_flags(message: str) -> str:

@@ -10,11 +10,12 @@ from ..detect.options import MaskOptions
 from ..errors import OptionError
 from ..quantities import QUANTITIES
 
-__all__ = ["DEPARTURES", "ModelOptions", "of_posteriors", "of_simplex", "option_names", "refuse_unknown"]
+__all__ = ["DEPARTURES", "OF_A_CUBE", "ModelOptions", "of_posteriors", "of_simplex", "option_names", "refuse_unknown"]
 
 RESIDUALS = ("chi2", "abs", "relative")
 SIDES = ("both", "approaching", "receding")
 DEPARTURES = ("thickness", "dispersion", "warp", "bar", "wind")
+OF_A_CUBE = ("mask", "source", "norm", "noise", "beam_error", "lsf_error")  # in a joint fit, these may be lists
 
 _disc = partial(option, "The disc (VALUES: a number, a comma list, or file(name,column[,first row]))")
 _fitted = partial(option, "What is fitted")

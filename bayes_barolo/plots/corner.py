@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from ..errors import OptionError
-from .canvas import BLUE, GREEN, ORANGE, PURPLE, RED, SMALL, Destination, finish, new_figure
+from .canvas import BLUE, GREEN, ORANGE, PURPLE, RED, SMALL, TEXT, Destination, finish, new_figure
 from .labels import axis_label, is_angle, literal, near, rounded, symbol
 from .subjects import Samples
 
@@ -48,7 +48,8 @@ def plot_corner(
     defaults = _STYLE | {
         "color": _COLOURS[len(entries) % len(_COLOURS)],
         "range": [_range(column, truth) for column, truth in zip(values.T, truths)],
-        "labels": [axis_label(name, unit, "\n") for name, unit in zip(samples.names, samples.units)],
+        "labels": [_wrapped(axis_label(name, unit, "\n")) for name, unit in zip(samples.names, samples.units)],
+        "label_kwargs": {"fontsize": SMALL if side < 1.2 else TEXT},
         "labelpad": 0.55 / side - 0.3,
         "hist_kwargs": {"density": True} if options.get("smooth1d") is None else {},
         "contour_kwargs": {"linewidths": 0.7},
@@ -71,7 +72,9 @@ def plot_corner(
             _set_span(panels, i, min(ends), max(ends))
         if not {"show_titles", "titles", "reverse"} & options.keys():
             # One posterior's numbers over two would mislead.
-            diagonal.set_title(symbol(name) + ("" if earlier else _interval(values[:, i])), fontsize=9.5, y=1, pad=5)
+            diagonal.set_title(
+                _wrapped(symbol(name)) + ("" if earlier else _interval(values[:, i])), fontsize=9, y=1, pad=5
+            )
     if "max_n_ticks" not in options:
         _tick_outer_panels(panels)
     low, high = (room / figure.get_figwidth() for room in (_LABEL_ROOM, _TITLE_ROOM)[::order])
@@ -88,6 +91,12 @@ def plot_corner(
         title_fontsize=size,
     )
     return finish(figure, path, dpi=130)
+
+
+def _wrapped(label: str) -> str:
+    """A long name in two lines, since a panel may be only an inch wide."""
+    name = label.partition("\n")[0]
+    return label.replace(" ", "\n", 1) if len(name) > 13 and "$" not in name else label
 
 
 def _range(values: np.ndarray, truth: float) -> tuple[float, float]:

@@ -1,6 +1,6 @@
 """A mass model's components against radius."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from itertools import cycle
 
 import numpy as np
@@ -19,12 +19,12 @@ def plot_mass_model(
     *,
     total: np.ndarray,
     components: Mapping[str, np.ndarray],
-    rotation: np.ndarray,
+    rotations: Sequence[tuple[str, np.ndarray]],
     rings: Table | None,
     path: Destination,
 ) -> Figure:
-    """Velocities are (sample, radius), at `radius` arcsec. `rings` has the column vcirc."""
-    grid = Grid(1, 1, (5.8, 3.6), path, bottom=0.9 + 0.2 * ((len(components) + 3) // 6), top=0.9)
+    """Velocities are (sample, radius), at `radius` arcsec; `rotations` are each cube's gas's. `rings` has the column vcirc."""
+    grid = Grid(1, 1, (5.8, 3.6), path, bottom=0.9 + 0.2 * ((len(components) + len(rotations) + 2) // 6), top=0.9)
     axes = grid.panel(0, 0)
     colours = cycle((BLUE, ORANGE, GREEN, PURPLE, "#56B4E9"))
     # The space keeps in the legend a name that starts with an underscore.
@@ -33,7 +33,9 @@ def plot_mass_model(
         low, middle, high = np.quantile(speeds, [0.16, 0.5, 0.84], axis=0)
         axes.fill_between(radius, low, high, color=colour, alpha=0.2, linewidth=0)
         axes.plot(radius, middle, color=colour, linewidth=1.3, label=label)
-    axes.plot(radius, np.median(rotation, axis=0), "--", color="black", linewidth=0.9, label="gas rotation")
+    for (name, speeds), dashes in zip(rotations, cycle(("--", ":", "-."))):
+        label = f" {literal(name)} rotation" if len(rotations) > 1 else "gas rotation"
+        axes.plot(radius, np.median(speeds, axis=0), dashes, color="black", linewidth=0.9, label=label)
     # Neither a point mass's spike nor one ring's huge interval may flatten the rest.
     top = 1.25 * np.quantile(total[:, radius > 0.05 * radius[-1]], 0.84, axis=0).max()
     if rings is not None:

@@ -9,9 +9,11 @@ from astropy.table import Column, Table
 
 from .._units import as_array
 from ..errors import OptionError, ResultError
+from ..model.rings import Rings
 from .distances import kpc_per_arcsec
 from .fields import PosteriorFields, ResultFields, mass_of
 from .flags import Flag
+from .naming import columns_of
 
 _RINGS_FOR_CURVATURE = 6  # with fewer, a smooth profile is an exponential
 _FAINTEST = 1e-6  # of the largest value
@@ -121,8 +123,9 @@ def _mean_dispersion(result: ResultFields) -> np.ndarray:
 def _circular(result: ResultFields, radii: np.ndarray, pressure: str) -> np.ndarray:
     if (mass := mass_of(result)) is not None:
         return mass.circular_velocity(radii)
-    if isinstance(result, PosteriorFields) and "vcirc" in result.profiles:  # a joint fit samples it
-        return _profile(result, "vcirc", radii)
+    if isinstance(result, PosteriorFields) and "vcirc_0" in result.names:  # the cubes of a joint fit share it
+        rings = Rings(np.asarray(result.rings["radius"]), np.asarray(result.rings.meta["ring_edges"]))
+        return result.samples[:, columns_of(result.names, "vcirc")] @ rings.interpolator("vrot", radii).T
     return _corrected(_profile(result, "vrot", radii), _drift(result, radii, pressure))
 
 

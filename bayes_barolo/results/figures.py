@@ -1,12 +1,13 @@
 """A result as the plots want it, and its plots as files."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 
 from ..plots.labels import SOFTWARE
 from ..plots.subjects import Fit, Samples
+from .derived import interpolated
 from .fields import PathLike, PosteriorFields, ResultFields, fitted_quantities
 from .staging import move, refuse_to_replace, staging
 
@@ -22,6 +23,8 @@ def as_fit(result: ResultFields) -> Fit:
             # A normalisation solves for the density, and only the ring table holds what it found.
             if name in result.profiles and (name != "density" or result.norm == "none"):
                 profiles[name] = result.profiles[name]
+            elif name in result.ring_samples:  # a further cube's centre is not the sampled one
+                profiles[name] = interpolated(result.ring_samples[name], result.rings["radius"], radius)
             elif name in result.names:
                 profiles[name] = result.samples[:, [result.names.index(name)] * len(radius)]
     cubes = result.cube, result.model, result.mask
@@ -30,11 +33,11 @@ def as_fit(result: ResultFields) -> Fit:
 
 def as_samples(posterior: PosteriorFields, columns: list[int], label: str | None = None) -> Samples:
     names, units = ([texts[column] for column in columns] for texts in (posterior.names, posterior.units))
-    return Samples(label or title(posterior), names, units, posterior.samples[:, columns])
+    return Samples(label or title(posterior, posterior.tracers), names, units, posterior.samples[:, columns])
 
 
-def title(result: ResultFields) -> str:
-    return f"{result.cube.name} ({result.method})"
+def title(result: ResultFields, tracers: Sequence[ResultFields] = ()) -> str:
+    return f"{' + '.join(one.cube.name for one in tracers or [result])} ({result.method})"
 
 
 def write_plots(plots: Mapping[str, Callable[[Path], object]], folder: PathLike, overwrite: bool) -> list[Path]:

@@ -434,12 +434,12 @@ class Posterior(PosteriorFields, Result):
             raise OptionError(f"rings must be the result of another fit, not {type(rings).__name__}.")
         radius = self.profile_radius[shown]
         return plot_mass_model(
-            figures.title(self),
+            figures.title(self, self.tracers),
             radius,
             mass.kpc_per_arcsec,
             total=mass.circular_velocity(radius),
             components={name: mass.circular_velocity(radius, name) for name in mass.components},
-            rotation=self.profiles["vrot"][:, shown],
+            rotations=[(one.cube.name, one.profiles["vrot"][:, shown]) for one in self.tracers or [self]],
             rings=None if rings is None else derived.rings_with_circular_velocity(rings, mass.pressure),
             path=path,
         )

@@ -1,5 +1,6 @@
 """A result in words."""
 
+import re
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from itertools import groupby
@@ -7,7 +8,7 @@ from itertools import groupby
 import numpy as np
 
 from ..errors import ResultError
-from ..plots.labels import printable
+from ..plots.labels import is_angle, printable
 from ..quantities import QUANTITIES
 from . import derived, masses
 from .fields import PosteriorFields, ResultFields, fitted_quantities
@@ -20,17 +21,25 @@ def summarise(result: ResultFields) -> str:
     lines = [printable(f"{result.cube.name}: {result.method} fit, seed {result.seed}")]
     lines += labelled([*_read(result), *_chosen(result), *_priors(result), *_notes(result)])
     lines += ["", *_rings(result), "", *labelled(_derived(result))]
-    warnings = list(result.warnings)
     if isinstance(result, PosteriorFields):
-        lines += labelled([*_masses(result), *_findings(result)])
+        lines += labelled([*_masses(result), *_departures(result), *_verdict(result), *_diagnostics(result)])
         for number, tracer in enumerate(result.tracers[1:], start=1):
-            lines += ["", printable(f"tracer{number}, {tracer.cube.name}: fitted jointly with the cube above")]
-            lines += labelled([*_read(tracer), *_chosen(tracer)[:1], *_notes(tracer, result.notes)])
-            lines += ["", *_rings(tracer, whole=False), "", *labelled(_derived(tracer)), ""]
-            warnings += [f"tracer{number}: {text}" for text in tracer.warnings if text not in " ".join(warnings)]
-        lines += labelled(_diagnostics(result))
-    lines += labelled(("WARNING", warning) for warning in warnings)
+            lines += _tracer(result, tracer, f"tracer{number}")
+    lines += labelled(("WARNING", warning) for warning in result.warnings)
     return "\n".join(lines).rstrip()
+
+
+def _tracer(joint: PosteriorFields, tracer: PosteriorFields, label: str) -> list[str]:
+    """What a further cube does not share with the first."""
+    told = [name for name in tracer.names if f"{label}_{name}" not in joint.names]
+    quality = ("fit", f"reduced chi2 {tracer.statistics['reduced_chi2']:.2f}")
+    return [
+        *("", printable(f"{label}, {tracer.cube.name}: fitted jointly with the cube above")),
+        *labelled([*_read(tracer), *_chosen(tracer)[:1], *_notes(tracer, joint.notes)]),
+        *("", *_rings(tracer, told), ""),
+        *labelled([*_derived(tracer), *_departures(tracer, [*joint.departures.values()]), quality]),
+        "",
+    ]
 
 
 def _read(result: ResultFields) -> list[tuple[str, str]]:
@@ -70,19 +79,29 @@ def _under(label: str, texts: Iterable[str]) -> list[tuple[str, str]]:
 def _priors(result: ResultFields) -> list[tuple[str, str]]:
     if not isinstance(result, PosteriorFields):
         return []
-    texts = []
-    for stem, columns in grouped(result.names).items():
-        names = [result.names[column] for column in np.ravel(columns)]
+    texts, main, given = [], main_columns(result), result.options.get("priors") or {}
+    shown = [name for i, name in enumerate(result.names) if i in main or name in given]
+    for stem, columns in grouped(shown).items():
+        names = [shown[column] for column in np.ravel(columns)]
         for prior, sharing in groupby(names, result.priors.get):
             run = list(sharing)
             label = stem if run == names else run[0] if len(run) == 1 else f"{run[0]} to {run[-1]}"
-            texts.append(f"{label}: {prior}")
+            texts.append(f"{label}: {_round_the_circle(str(prior)) if is_angle(stem) else prior}")
+    if hidden := len(result.names) - len(shown):
+        texts.append(f"and {hidden} of the departures' parameters, which are in the result's priors")
     return _under("priors", texts)
 
 
-def _rings(result: ResultFields, whole: bool = True) -> list[str]:
+def _round_the_circle(prior: str) -> str:
+    ends = re.fullmatch(r"uniform from (\S+) to (\S+)", prior)
+    return "uniform in angle" if ends and round(float(ends[2]) - float(ends[1])) == 360 else prior
+
+
+def _rings(result: ResultFields, told: Sequence[str] = ()) -> list[str]:
     """A table of what varies with radius, and then what does not."""
     rings = result.rings
+    if isinstance(result, PosteriorFields) and not told and (result.mass or "vcirc_0" in result.names):
+        rings = derived.rings_with_circular_velocity(result)  # it is what was fitted
     columns = [["radius", "arcsec", *(f"{radius:.4g}" for radius in rings["radius"])]]
     shared, fixed = [], []
     for name in dict.fromkeys(("vrot", "vcirc", *QUANTITIES)):
@@ -98,7 +117,8 @@ def _rings(result: ResultFields, whole: bool = True) -> list[str]:
     rows = []
     if isinstance(result, PosteriorFields):
         single = [result.names[i] for i in main_columns(result) if i in grouped(result.names).values()]
-        shared += [_parameter(result, name) for name in single if whole and name not in rings.colnames]
+        own = [name for name in single if name not in (*rings.colnames, *told) and not name.startswith("tracer")]
+        shared += [_parameter(result, name) for name in own]
         varying = [_parameter(result, column[0]) for column in columns if column[0] in single]
         if varying and result.reference_radius is not None:
             rows = [("reference", f"at {result.reference_radius:.4g} arcsec: {', '.join(varying)}")]
@@ -141,14 +161,17 @@ def _masses(posterior: PosteriorFields) -> list[tuple[str, str]]:
     return rows
 
 
-def _findings(posterior: PosteriorFields) -> list[tuple[str, str]]:
-    rows = _under("departures", (f"{name}: {text}" for name, text in posterior.departures.items()))
+def _departures(posterior: PosteriorFields, told: Sequence[str] = ()) -> list[tuple[str, str]]:
+    return _under("departures", (f"{name}: {text}" for name, text in posterior.departures.items() if text not in told))
+
+
+def _verdict(posterior: PosteriorFields) -> list[tuple[str, str]]:
     if posterior.verdict is None:
-        return rows
+        return []
     doubt = ": the data do not tell whether this is a rotating disc" * (posterior.verdict == "undecided")
     rivals = ", ".join(f"{name} {size:+z.1f}" for name, size in posterior.verdict_evidence.items() if name != "disc")
     texts = f"{posterior.verdict}{doubt}. {posterior.verdict_reason}", rivals and f"ln Z less the disc's: {rivals}"
-    return rows + _under("verdict", texts)
+    return _under("verdict", texts)
 
 
 def _diagnostics(posterior: PosteriorFields) -> list[tuple[str, str]]:
