@@ -23,8 +23,15 @@ def plot_mass_model(
     rings: Table | None,
     path: Destination,
 ) -> Figure:
-    """Velocities are (sample, radius), at `radius` arcsec; `rotations` are each cube's gas's. `rings` has the column vcirc."""
-    grid = Grid(1, 1, (5.8, 3.6), path, bottom=0.9 + 0.2 * ((len(components) + len(rotations) + 2) // 6), top=0.9)
+    """Velocities are (sample, radius), at `radius` arcsec. `rotations` has one a cube; `rings` has vcirc."""
+    grid = Grid(
+        1,
+        1,
+        (5.8, 3.6),
+        path,
+        bottom=0.9 + 0.2 * ((len(components) + len(rotations) + (rings is not None)) // 6),
+        top=0.9,
+    )
     axes = grid.panel(0, 0)
     colours = cycle((BLUE, ORANGE, GREEN, PURPLE, "#56B4E9"))
     # The space keeps in the legend a name that starts with an underscore.
