@@ -17,7 +17,7 @@ _FAINTEST, _FAINTEST_BESIDE_LINE = 0.25, 0.01  # of a voxel's noise and of the b
 _UNEVEN = 0.25  # the share by which the darkest tile may lie below an even background
 _WIDEST_SKY_LINE = 200.0  # km/s, FWHM
 _WIDEST_SHARE = 0.3  # of the band
-_ROUGH = 2.0  # times the noise: what a plane leaves of a foreground that cannot be subtracted
+_ROUGH = 1.5  # times the noise: what a plane leaves of a foreground that cannot be subtracted
 
 
 def find_background(view: View) -> Iterator[Finding]:

@@ -1,6 +1,7 @@
 """The data that ln L sees: a fixed, generous region of untouched voxels, and their covariance."""
 
 import hashlib
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,6 +11,7 @@ from ..detect.masks import bounding_box, hull
 from ..detect.moments import Guess
 from ..detect.scene import Scene
 from ..errors import NoEmissionError
+from ..flaws import Shape
 from ..model.field import Field
 from ..model.noise import Covariance, Noise, measure_correlation
 from ..model.operator import Operator
@@ -20,7 +22,10 @@ _MOST_PIXELS = 3400  # beyond this the dense algebra takes over, so the data are
 
 
 class Observation:
-    """`outermost` (arcsec in the disc) and `side` restrict the region; otherwise only the mask shapes it."""
+    """`outermost` (arcsec in the disc) and `side` restrict the region; otherwise only the mask shapes it.
+
+    `shapes` are the spectra of what was subtracted from the cube. Their amplitudes are integrated out in each pixel.
+    """
 
     def __init__(
         self,
@@ -32,6 +37,7 @@ class Observation:
         continuum_subtracted: bool,
         side: str,
         outermost: float | None,
+        shapes: Sequence[Shape] = (),
     ) -> None:
         whole = scene.field
         beam = whole.instrument.beam_pixels
@@ -42,6 +48,12 @@ class Observation:
             self.correlation = replace(self.correlation, offset=max(self.correlation.offset, baseline))
 
         self.box = bounding_box(scene.window, 2, 2.5 * beam)
+        spectra = [prior * shape[scene.box[0]] for _, shape, prior in shapes]
+        if spectra := [spectrum for spectrum in spectra if spectrum[self.box[0]].any()]:
+            # The channels beside the line are what tells such a spectrum from it.
+            held = np.r_[np.flatnonzero(np.any(spectra, axis=0)), self.box[0].start, self.box[0].stop - 1]
+            self.box = (slice(int(held.min()), int(held.max()) + 1), *self.box[1:])
+            self.correlation = replace(self.correlation, shapes=np.array(spectra)[:, self.box[0]])
         near = replace(whole, mask=scene.window).cut(*self.box)
         outline = hull(whole.cut(*self.box).footprint, 0.8 * beam)
         self.area = int(outline.sum())
@@ -105,6 +117,7 @@ def observe(sighting: Sighting, options: ModelOptions) -> Observation:
         continuum_subtracted=cube.continuum_subtracted,
         side=options.side,
         outermost=sighting.rings.edges[-1] if sighting.stops_short else None,
+        shapes=sighting.screened.shapes,
     )
 
 
