@@ -115,6 +115,7 @@ def test_each_cube_of_a_joint_fit_has_its_own_reading_flags(monkeypatch):
     ("python", "flags"),
     [
         ("Set CDELT3 in the file, or with header=.", "Set CDELT3 in the file, or with --header."),
+        ("(off with repair=False, --no-repair.)", "(off with --no-repair.)"),
         ("Give norm='map' (--norm map).", "Give --norm map."),
         ("Give overwrite=True (--overwrite) to", "Give --overwrite to"),
         ("and misfit=False, so use mask='search'.", "and --no-misfit, so use --mask search."),
@@ -225,7 +226,7 @@ def test_a_killed_run_resumes(monkeypatch):
     resumed = run(f"{line} o")
     assert 0 < sum(steps) < 100
     assert resumed.output.count("before converging") == 1
-    assert not Path("o/checkpoint").exists()
+    assert any(Path("o/checkpoint").iterdir())  # it hit its cap, so a higher one can carry on
     run(f"{line} unbroken")
     assert np.array_equal(bb.load("o").samples, bb.load("unbroken").samples)
 

@@ -19,7 +19,7 @@ import bayes_barolo as bb
 from bayes_barolo.surveys import job
 from bayes_barolo.surveys.fingerprints import options_fingerprint
 from bayes_barolo.surveys.page import survey_page
-from bayes_barolo.surveys.store import folder_names
+from bayes_barolo.surveys.store import folder_names, set_aside
 from bayes_barolo.surveys.table import measurements, results_table
 
 QUICK = {"inc": 55, "free": "vrot", "errors": False, "thumbnails": False}
@@ -189,3 +189,11 @@ def test_a_mass_model_is_known_by_its_content(tmp_path):
     path.write_text("[halo")
     with pytest.raises(bb.OptionError, match="not valid TOML"):
         bb.survey(["a.fits"], tmp_path / "out", method="laplace", mass=path)
+
+
+def test_a_checkpoint_is_not_set_aside_with_its_result(tmp_path):
+    folder = tmp_path / "galaxies" / "a"
+    (folder / "checkpoint").mkdir(parents=True)
+    (folder / "rings.ecsv").touch()
+    set_aside(folder)
+    assert os.listdir(folder) == ["checkpoint"] and os.listdir(tmp_path / "superseded/a/1") == ["rings.ecsv"]

@@ -100,4 +100,5 @@ def in_flags(message: str) -> str:
             return f"--no-{own[2:]}" if value == "False" else own if value == "True" else f"{own} {value}".strip()
         return f"{own} {'none' if value == 'False' else value}" if value and value[0] not in "{([" else own
 
-    return _PYTHON_SPELLING.sub(spell, message)
+    spelt = _PYTHON_SPELLING.sub(spell, message)
+    return re.sub(r"(--[a-z-]+)(?:,| or)\s+\1(?![\w-])", r"\1", spelt)  # the message gave both spellings

@@ -62,12 +62,15 @@ def write_record(folder: Path, record: dict[str, Any]) -> None:
 
 
 def set_aside(folder: Path) -> None:
-    """Move a galaxy's earlier results out of the way of a new fit."""
+    """Move a galaxy's earlier results out of the way of a new fit. A checkpoint stays, for a raised cap to use."""
     if not folder.is_dir() or {path.name for path in folder.iterdir()} <= {RECORD, CHECKPOINT}:
         return
     shelf = folder.parents[1] / SUPERSEDED / folder.name
     shelf.mkdir(parents=True, exist_ok=True)
-    folder.rename(next(place for n in itertools.count(1) if not (place := shelf / str(n)).exists()))
+    aside = folder.rename(next(place for n in itertools.count(1) if not (place := shelf / str(n)).exists()))
+    if (aside / CHECKPOINT).exists():
+        folder.mkdir()
+        (aside / CHECKPOINT).rename(folder / CHECKPOINT)
 
 
 def write_text(path: Path, text: str) -> None:
