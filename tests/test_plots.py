@@ -16,7 +16,8 @@ from bayes_barolo.plots.thumbnail import save_thumbnail
 from bayes_barolo.plots.view import View
 from bayes_barolo.results.figures import as_fit
 
-pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
+# pyparsing's deprecations, which an older matplotlib sets off, are also UserWarnings.
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning", "ignore::DeprecationWarning")
 
 
 @pytest.fixture(autouse=True)
