@@ -71,20 +71,20 @@ def point_spectra(
             store(points, at, load(points, at) + values)
             summed = summed + values
         shares[index[row, CELL], index[row, ZONE]] += total(summed)
+    flush = splat(_FLUSH)
     for axis in range(1, -1, -1):
         for cell in range(cells):
-            other = before[axis, cell]
-            for c in range(0, length, LANES):
-                values = load(points, cell * length + c) + splat(_FLUSH) - splat(_FLUSH)
-                if other >= 0:
-                    values = values - splat(_SHARED) * load(points, other * length + c)
-                store(points, cell * length + c, values * splat(per_pivot[axis, cell]))
+            other, scale = before[axis, cell], splat(per_pivot[axis, cell])
+            share, here, there = splat(_SHARED * (other >= 0)), cell * length, max(other, 0) * length
+            for c in range(length // LANES):
+                values = load(points, here + c * LANES) - share * load(points, there + c * LANES)
+                store(points, here + c * LANES, (values + flush - flush) * scale)
         for cell in range(cells - 1, -1, -1):
             other = before[axis, cell]
-            for c in range(0, length if other >= 0 else 0, LANES):
-                pull = splat(_SHARED * per_pivot[axis, other]) * load(points, cell * length + c)
-                values = load(points, other * length + c) - pull
-                store(points, other * length + c, values + splat(_FLUSH) - splat(_FLUSH))
+            share, here, there = splat(_SHARED * per_pivot[axis, other]), cell * length, other * length
+            for c in range(length // LANES if other >= 0 else 0):
+                values = load(points, there + c * LANES) - share * load(points, here + c * LANES)
+                store(points, there + c * LANES, values + flush - flush)
     per_flux = np.empty(cells)
     for cell in range(cells):
         flux, summed = 0.0, splat(0.0)

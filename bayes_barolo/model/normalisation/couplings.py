@@ -11,8 +11,8 @@ from .tiles import Tiling, Triangle, as_tiles, cholesky, largest_in_tiles, tile_
 
 _SMALL_MAP = 450  # cells: up to here one dense system is as quick as a sparse one
 _DISTRICT = 4 * TILE  # cells that share modes, in a larger map
-_NEIGHBOURS = 32  # tiles that each tile is coupled to, on average: this keeps the cost in proportion to the area
-_ALWAYS_NEAR, _NEVER_NEAR = 5e-3, 1e-6  # couplings, over a point's own, that count or do not whatever their number
+_NEIGHBOURS = 26  # tiles that each tile is coupled to, on average: this keeps the cost in proportion to the area
+_ALWAYS_NEAR, _NEVER_NEAR = 1e-2, 1e-6  # couplings, over a point's own, that count or do not whatever their number
 
 
 class Terms(NamedTuple):

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..operator import Forms
 from ..render import Spectra
-from ..simd import TILE, hot_loop, load_row, splat_row, store_row
+from ..simd import LANES, TILE, add_product, hot_loop, load, load_row, magnitude, splat_row, store_row, total
 from .blend import point_spectra
 from .couplings import Couplings
 from .tiles import (
@@ -22,6 +22,8 @@ from .tiles import (
     solve_upper,
 )
 
+_DARK = 1e-4  # of the faintest flux that the field can scale: a block of channels with less is left out
+
 
 class Solution(NamedTuple):
     log_evidence: float
@@ -33,7 +35,7 @@ class Solution(NamedTuple):
 
 
 class _Plan(NamedTuple):
-    """All that the kernel needs and no model changes. The last six list the tile products of each step."""
+    """All that the kernel needs and no model changes. The last four list the tile products of each step."""
 
     before: np.ndarray
     per_pivot: np.ndarray
@@ -43,13 +45,12 @@ class _Plan(NamedTuple):
     modes: np.ndarray
     mode_count: int
     zones: int
+    precision_places: np.ndarray
     pair_places: np.ndarray
     basis_places: np.ndarray
     basis_numbers: np.ndarray
     system_places: np.ndarray
     pulled_tiles: int
-    weighting: np.ndarray
-    pairing: np.ndarray
     pulling: np.ndarray
     projecting: np.ndarray
     mirroring: np.ndarray
@@ -72,10 +73,6 @@ class MapSystem:
         basis, precision = Tiling(largest_in_tiles(columns) > 0), Tiling(largest_in_tiles(plain) > 1e-7 * plain.max())
         pulled = Tiling(near.reach(basis))
         self._triangle = system = Triangle(basis.reach(pulled))
-        spectra = Tiling(np.ones((len(precision.present), len(near.present)), bool))
-        spectra.numbers = np.arange(spectra.present.size).reshape(spectra.present.T.shape).T  # channels run fastest
-        weighting = spectra.terms(precision, spectra)
-        weighting[:, 0] = spectra.numbers.ravel()[weighting[:, 0]]
         self._plan = _Plan(
             couplings.blend.before,
             couplings.blend.per_pivot,
@@ -85,13 +82,12 @@ class MapSystem:
             basis.cut(columns).astype(couplings.type),
             modes.shape[1],
             zones,
+            precision.places,
             near.places,
             basis.places,
             basis.numbers,
             system.places,
             len(pulled.places),
-            weighting,
-            near.terms(spectra, spectra),
             pulled.terms(near, basis),
             system.terms(basis, pulled),
             system.terms(pulled, basis),
@@ -147,14 +143,18 @@ def _solve(
 ) -> tuple[float, np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """With noise that separates, two points overlap as their beams do, times as their spectra do."""
     points, shares, per_flux = point_spectra(rows, index, plan.before, plan.per_pivot, plan.zones, faint)
-    cells, (patches, depth, _), kind = len(points), linear.shape, pairs.dtype
-    spectra, weighted = np.zeros((patches, depth, TILE), kind), np.zeros((patches, depth, TILE), kind)
-    scale, overlap = np.zeros(patches * TILE), np.zeros(patches * TILE)
+    (cells, length), (patches, depth, _), kind = points.shape, linear.shape, pairs.dtype
+    spectra, weighted = np.zeros((patches, depth, TILE), kind), np.empty((patches, depth, TILE), kind)
+    scale, overlap, deep = np.zeros(patches * TILE), np.zeros(patches * TILE), depth // TILE
+    lit = np.zeros(patches * deep, np.bool_)  # a line fills few of the tiles of a large galaxy's spectra
     for place in range(cells):
         cell = plan.order[place]
         scale[place] = clumpiness * strength[cell] * per_flux[cell]
-        for c in range(points.shape[1]):
-            spectra[np.uintp(place // TILE), c, np.uintp(place % TILE)] = points[np.uintp(cell), c]
+        for c in range(0, length, LANES):
+            if total(magnitude(load(points, cell * length + c))) > _DARK * faint:
+                lit[(place // TILE * depth + c) // TILE] = True
+                for k in range(np.uintp(c), np.uintp(c + LANES)):
+                    spectra[np.uintp(place // TILE), k, np.uintp(place % TILE)] = points[np.uintp(cell), k]
     for patch in range(patches):
         summed = level = splat_row(0.0)
         for c in range(depth):
@@ -164,6 +164,13 @@ def _solve(
         store_row(overlap, patch * TILE, summed)
         for c in range(depth):
             store_row(weighted, (patch * depth + c) * TILE, level * splat_row(plan.baseline[c]))
+        for tile in range(len(plan.precision)):
+            source, target = (
+                patch * deep + plan.precision_places[tile, 0],
+                patch * deep + plan.precision_places[tile, 1],
+            )
+            if lit[source]:
+                add_product(weighted, target * AREA, plan.precision, tile * AREA, spectra, source * AREA)
 
     basis = np.zeros((len(plan.modes), TILE, TILE), kind)
     for tile in range(len(basis)):
@@ -177,11 +184,17 @@ def _solve(
             basis[tile, place % TILE, column % TILE] = shares[plan.order[place], zone]
 
     # Like `pairs`, `gram` and `pulled` are negated, and hold one of the two halves of a symmetric sum.
-    gram, pulled = np.zeros((len(pairs), TILE, TILE), kind), np.zeros((plan.pulled_tiles, TILE, TILE), kind)
-    multiply(weighted, plan.precision, spectra, plan.weighting)
-    multiply(gram, spectra, weighted, plan.pairing)
-    for at in range(0, gram.size, TILE):
-        store_row(gram, at, load_row(gram, at) * load_row(pairs, at))
+    gram, pulled = np.empty((len(pairs), TILE, TILE), kind), np.zeros((plan.pulled_tiles, TILE, TILE), kind)
+    for tile in range(len(pairs)):
+        left, right = plan.pair_places[tile, 0] * deep, plan.pair_places[tile, 1] * deep
+        for i in range(TILE):
+            store_row(gram, tile * AREA + i * TILE, splat_row(0.0))
+        for k in range(deep):
+            if lit[left + k]:
+                add_product(gram, tile * AREA, spectra, (left + k) * AREA, weighted, (right + k) * AREA)
+        for i in range(TILE):
+            at = tile * AREA + i * TILE
+            store_row(gram, at, load_row(gram, at) * load_row(pairs, at))
     multiply(pulled, gram, basis, plan.pulling)
     places = plan.system_places
     system, factor = np.zeros((len(places), TILE, TILE), kind), np.zeros((len(places), TILE, TILE), kind)
@@ -189,11 +202,11 @@ def _solve(
     multiply(system, pulled, basis, plan.mirroring)
     evidence = -cholesky(system, factor, places, plan.eliminations, 1.0)  # only rounding takes a pivot below 1
 
-    target = np.zeros(plan.basis_numbers.shape[1] * TILE)
+    pull = np.zeros(plan.basis_numbers.shape[1] * TILE)
     for zone in range(plan.zones):
-        target[plan.mode_count + zone] = 1.0
-    _project(target, basis, plan.basis_places, overlap)
-    amplitudes = solve_upper(factor, places, solve_lower(factor, places, target))
+        pull[plan.mode_count + zone] = 1.0
+    _project(pull, basis, plan.basis_places, overlap)
+    amplitudes = solve_upper(factor, places, solve_lower(factor, places, pull))
 
     # Summed afresh at the maximum and in double precision, ln L feels the rounding above only to second order.
     weights = np.zeros(patches * TILE)
