@@ -4,7 +4,7 @@ from galaxies import GEOMETRY, VDISP, angle_between, disc, galaxy, half_width, o
 
 import bayes_barolo as bb
 from bayes_barolo.fitting.monte_carlo import rise_error
-from bayes_barolo.fitting.regularise import regularise
+from bayes_barolo.fitting.regularise import Measured, regularise
 
 KNOWN = GEOMETRY | {"free": "vrot,vdisp", "rings": 4, "ring_width": 3}
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_barolo.DiagnosticWarning")
@@ -101,7 +101,8 @@ def test_the_error_of_a_parabola_is_exact():
 )
 def test_regularising_passes_over_bad_rings(kind, expected):
     radius, values = np.arange(7.0), np.array([10, 11, 12, 99, 14, 15, 16.0])
-    np.testing.assert_allclose(regularise(kind, 2, radius, values, values < 50)[0], list(expected), atol=0.01)
+    rings = Measured(radius, values, np.ones(7), values < 50)
+    np.testing.assert_allclose(regularise(kind, 2, rings)[0], list(expected), atol=0.01)
 
 
 def test_tiny_fluxes_and_blanks_change_nothing():

@@ -50,7 +50,9 @@ class Guess:
 def moment_guess(field: Field, held: dict[str, float]) -> Guess:
     """The paper's estimates, from the masked data. Values in `held` are taken as known."""
     instrument = field.instrument
+    # Voxels noisier than is typical count for less. Quieter ones do not count for more, which would bend the shape.
     light = np.where(field.mask, field.data, 0)
+    light /= np.maximum(field.sigma, 1) ** 2
     spectrum = np.convolve(light.sum((1, 2), dtype=float), [0.25, 0.5, 0.25])[1:-1]
     wide = instrument.velocity[spectrum >= 0.2 * spectrum.max()]
     blended = [line for line in instrument.lines if abs(line.shift) < np.ptp(wide)] or instrument.lines[:1]

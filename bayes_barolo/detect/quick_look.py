@@ -1,17 +1,23 @@
 """The first guess of every fit: a pilot fit to a reduced copy of the field."""
 
 from dataclasses import replace
+from functools import cached_property, partial
 
 import numpy as np
 
 from ..model.field import Field
 from ..model.noise import Correlation, Covariance
+from ..model.normalisation import FluxMap
 from ..model.operator import Operator
 from .masks import bounding_box, hull, with_companion_lines
-from .moments import moment_guess
+from .moments import Guess, moment_guess
 from .pilot import Pilot
 
 _QUICK_PIXELS, _QUICK_CHANNELS = 600, 24  # about the size that the data are reduced to
+_MOST_CELLS = 900  # a galaxy with more is many beams across, and its clumps average out
+_LUMPY = 2.5  # reduced χ² of the moment map above which clumps are looked for
+_BRIGHT = 0.01  # of the largest (S/N)²: the pixels that count in it
+_BEST_SNR = 200.0  # of the whole galaxy: a lumpy one is fitted as if no brighter, since no simple disc is that good
 
 
 class QuickLook:
@@ -36,13 +42,47 @@ class QuickLook:
         operator = Operator(self._small, self._region, self._covariance(), cell_size=1.0)
         outermost = guess.reach + 0.5 * instrument.fwhm
         zones = int(np.clip(outermost / (0.6 * instrument.fwhm), 4, 10))
-        pilot = Pilot(operator, guess, set(held) | fixed_ratios, np.linspace(0, outermost, zones + 1), layer)
+        edges = np.linspace(0, outermost, zones + 1)
+        self._new_pilot = partial(Pilot, held=set(held) | fixed_ratios, zone_edges=edges, layer=layer)
+        pilot = self._new_pilot(operator, guess)
         for tolerance in (2.0, 0.3):
             pilot.fit_density()
             pilot.fit_kinematics(pilot.azimuthal, tolerance)
         pilot.fit_density()
         self.pilot = pilot
-        self.guess = replace(pilot.guess, values=pilot.guess.values | {"pa": pilot.guess.values["pa"] % 360})
+
+    @cached_property
+    def guess(self) -> Guess:
+        guess = self._without_clumps() if self._lumpy() else self.pilot.guess
+        return replace(guess, values=guess.values | {"pa": guess.values["pa"] % 360})
+
+    def _lumpy(self) -> bool:
+        """Whether the light is clearly not axisymmetric."""
+        pilot, operator = self.pilot, self.pilot.operator
+        if operator.cells > _MOST_CELLS:
+            return False
+        model = pilot.azimuthal.predict(pilot.render(), operator.nominal).model
+        weights = 1 / self._sigma**2
+        along, power = np.sum((operator.data - model) * model * weights, axis=1), np.sum(model**2 * weights, axis=1)
+        bright = power > _BRIGHT * power.max()
+        return bool(bright.any() and np.mean(along[bright] ** 2 / power[bright]) > _LUMPY)
+
+    def _without_clumps(self) -> Guess:
+        """The disc under a free flux map, which leaves its shape and centre to the kinematics."""
+        operator = Operator(self._small, self._region, self._covariance(), cell_size=1.0)
+        power = np.sum((operator.data / self._sigma) ** 2 - 1) / self._patch
+        operator.inflate_noise(max(float(power) / _BEST_SNR**2, 1.0))
+        pilot = self._new_pilot(operator, self.pilot.guess)
+        flux_map = FluxMap(operator, pilot.annuli.zones)
+        for tolerance in (1.5, 1.0):
+            pilot.fit_density(flux_map)
+            flux_map.learn(pilot.render())
+            if not flux_map.knot_share:
+                return self.pilot.guess
+            pilot.fit_kinematics(flux_map, tolerance)
+        # Rings must cover the clumps too, so the profile is of all the light.
+        pilot.fit_density()
+        return pilot.guess
 
     def explained(self, field: Field) -> float:
         """The share of the signal inside `field`'s mask that the fitted disc accounts for."""
@@ -71,4 +111,6 @@ class QuickLook:
         sigma = sigma[:, self._region]
         channel = np.where(small.valid[:, self._region].mean(1) > 0.3, np.median(sigma, axis=1), np.inf)
         pixel = np.median(sigma / np.median(sigma, axis=1)[:, None], axis=0) * level
+        self._sigma = self._rms * pixel[:, None] / level * channel  # of each voxel
+        self._patch = (level / self._rms) ** 2
         return Covariance(Correlation(np.ones((1, 1)), np.ones(1)), self._region, pixel, channel)

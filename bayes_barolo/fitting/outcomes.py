@@ -11,9 +11,11 @@ from ..likelihood.ring_state import RingState
 class Stage:
     """One pass of the ring-by-ring fit. Arrays run over the likelihood's vector."""
 
+    fitted: tuple[str, ...]
     vector: np.ndarray
     errors: np.ndarray  # NaN where there are none
     at_bound: np.ndarray
+    pressed: np.ndarray  # at a bound, and further than the noise could have taken it
     failed: np.ndarray
 
 

@@ -1,34 +1,46 @@
-"""Smoothing a geometric parameter over the rings, between the two stages."""
+"""Smoothing a parameter over the rings."""
+
+from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
+from scipy import ndimage, special
 
-_FEWEST_FOR_A_TREND = 6
+_EVIDENCE_FOR_A_TREND = 3.0  # ln of the odds against one value for all rings
+_FEWEST_FOR_A_TREND = 4
+_FEWEST_TO_OVERRULE = 6  # rings, if their median is to replace the whole disc's value
+_OVERRULING_SIGMAS = 3.0
+_TAIL = 3.0  # degrees of freedom of Student's t: a few rings may be wild, and a few steps sharp
+_WANDERS = np.r_[0, np.geomspace(1e-2, 1e5, 36)]  # trial variances of a step, in those of the best ring
+
+
+@dataclass(frozen=True)
+class Measured:
+    """One parameter, ring by ring. Angles are unwrapped."""
+
+    radius: np.ndarray
+    values: np.ndarray
+    noise: np.ndarray  # each value's standard error
+    good: np.ndarray  # the rings to smooth from
 
 
 def regularise(
-    kind: str,
-    degree: int,
-    radius: np.ndarray,
-    values: np.ndarray,
-    good: np.ndarray,
-    anchor: float | None = None,
+    kind: str, degree: int, rings: Measured, anchor: float | None = None, bends: np.ndarray | None = None
 ) -> tuple[np.ndarray, str]:
-    """Smooth values at every radius from the `good` rings, and what was done. Angles must be unwrapped.
+    """Smooth values at every radius, and what was done.
 
-    "auto" follows a trend only if it stands out from the ring-to-ring scatter, and otherwise keeps `anchor`,
-    the value from a fit of the whole disc, unless the rings disagree with it.
+    "auto" follows a trend only if it stands out from the noise and the ring-to-ring scatter. Otherwise it keeps
+    `anchor`, the value from a fit of the whole disc, unless the rings disagree with it. `bends` are sizes of the steps
+    between rings that are expected on other grounds.
     """
-    known_radius, known = radius[good], values[good]
+    radius, known_radius, known = rings.radius, rings.radius[rings.good], rings.values[rings.good]
     within = np.clip(radius, known_radius[0], known_radius[-1])
-    scatter = np.sqrt(np.mean(np.diff(known) ** 2) / 2) if len(known) > 1 else np.inf
-    if kind == "auto":
-        kind = "bezier" if len(known) >= _FEWEST_FOR_A_TREND and np.std(known, ddof=1) > 1.5 * scatter else "constant"
-        if kind == "constant" and anchor is not None:
-            error = 1.25 * np.std(known, ddof=1) / np.sqrt(len(known)) if len(known) > 1 else np.inf
-            if len(known) < _FEWEST_FOR_A_TREND or abs(np.median(known) - anchor) < 3 * error:
-                return np.full(len(radius), anchor), "the whole disc's value"
-    if kind == "constant" or len(known) == 1:
+    if kind == "auto" and len(known) >= _FEWEST_FOR_A_TREND:
+        trend = _followed(rings, anchor, np.zeros(len(radius) - 1) if bends is None else bends)
+        if trend is not None:
+            return trend, "a smooth curve through the rings"
+    if kind == "auto" and anchor is not None and not _overrules(known, anchor):
+        return np.full(len(radius), anchor), "the whole disc's value"
+    if kind in ("auto", "constant") or len(known) == 1:
         return np.full(len(radius), np.median(known)), "the median"
     if kind == "polynomial":
         degree = min(degree, len(known) - 1)
@@ -36,3 +48,72 @@ def regularise(
     order, along = np.arange(len(known)), np.linspace(0, 1, 400)[:, None]
     bernstein = special.comb(order[-1], order) * along**order * (1 - along) ** order[::-1]
     return np.interp(within, bernstein @ known_radius, bernstein @ known), "a Bezier curve"
+
+
+def steadied(rings: Measured, expected: np.ndarray, usual_step: float) -> np.ndarray:
+    """The good rings' values with their noise averaged down; a ring that is well measured stays as it is.
+
+    Their ratio to the curve `expected` is taken to change by about `usual_step` from ring to ring, and now and then
+    by far more.
+    """
+    values, good = rings.values.copy(), rings.good & (expected > 0)
+    if good.sum() > 1:
+        ratio, noise = values[good] / expected[good], rings.noise[good] / expected[good]
+        values[good] = expected[good] * _random_walk(ratio, noise**2, np.full(len(ratio) - 1, usual_step**2), False)
+    return values
+
+
+def _overrules(known: np.ndarray, anchor: float) -> bool:
+    if len(known) < _FEWEST_TO_OVERRULE:
+        return False
+    error = np.sqrt(np.pi / 2 / len(known)) * np.std(known, ddof=1)  # of a median
+    return bool(abs(np.median(known) - anchor) > _OVERRULING_SIGMAS * error)
+
+
+def _followed(rings: Measured, anchor: float | None, bends: np.ndarray) -> np.ndarray | None:
+    """The trend at every radius, if there is one."""
+    radius, values = rings.radius[rings.good], rings.values[rings.good]
+    # One ring's error is itself uncertain, and a lucky one must not pin the curve.
+    noise = np.maximum(rings.noise[rings.good], ndimage.median_filter(rings.noise[rings.good], 5, mode="mirror"))
+    evidence, wander, excess = _trend(radius, values, noise)
+    if evidence < _EVIDENCE_FOR_A_TREND:
+        if not bends.any():
+            return None
+        wander = 0.0
+    variance = excess * noise**2
+    if anchor is not None and radius[0] > 0:  # the bright centre, which sets it, has no good ring
+        radius, values, variance = np.r_[0, radius], np.r_[anchor, values], np.r_[variance.min(), variance]
+    # The bends are expected where they were seen, but not only there.
+    expected = np.diff(np.interp(radius, rings.radius, np.r_[0, np.cumsum(bends**2)]))
+    wander = max(wander, expected.sum() / np.ptp(radius) / 4)
+    return np.interp(rings.radius, radius, _random_walk(values, variance, wander * np.diff(radius) + expected, True))
+
+
+def _trend(radius: np.ndarray, values: np.ndarray, noise: np.ndarray) -> tuple[float, float, float]:
+    """The values as a random walk plus noise: ln of the odds against a constant, the variance that the walk gains in an
+    arcsec, and the factor by which the noise's variance exceeds that stated.
+    """
+    gaps, changes = np.diff(radius) / np.median(np.diff(radius)), np.diff(values)
+    difference = np.diff(np.eye(len(values)), axis=0)
+    from_noise = difference * noise**2 @ difference.T
+    trials = []
+    for wander in _WANDERS * noise.min() ** 2:
+        covariance = from_noise + np.diag(wander * gaps)
+        chi2 = changes @ np.linalg.solve(covariance, changes)
+        excess = max(chi2 / len(changes), 1.0)
+        score = -(chi2 / excess + len(changes) * np.log(excess) + np.linalg.slogdet(covariance)[1]) / 2
+        trials.append((score, wander, excess))
+    score, wander, excess = max(trials)
+    return score - trials[0][0], excess * wander / float(np.median(np.diff(radius))), excess
+
+
+def _random_walk(values: np.ndarray, variance: np.ndarray, step_variance: np.ndarray, wild: bool) -> np.ndarray:
+    """The likeliest path under heavy-tailed steps, which keep a sharp bend; if `wild`, under such noise too."""
+    difference = np.diff(np.eye(len(values)), axis=0)
+    weights, stiffness = 1 / variance, 1 / step_variance
+    for _ in range(10):
+        path = np.linalg.solve(np.diag(weights) + difference.T * stiffness @ difference, weights * values)
+        stiffness = (_TAIL + 1) / (_TAIL * step_variance + np.diff(path) ** 2)
+        if wild:
+            weights = (_TAIL + 1) / (_TAIL * variance + (values - path) ** 2)
+    return path

@@ -1,187 +1,246 @@
 """The paper's fit: Nelder-Mead ring by ring, in two stages."""
 
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy import optimize
 
-from ..errors import NoEmissionError
+from ..errors import NoEmissionError, OptionError
 from ..likelihood.residual import RingResidual
 from ..likelihood.ring_set_up import RingModel
 from ..likelihood.ring_state import RingState
-from ..model.rings import ROW
-from .monte_carlo import rise_error
+from ..model.rings import INC, PA
+from ..quantities import QUANTITIES
+from .one_ring import Found, OneRing
 from .options import SimplexOptions
 from .outcomes import RingFit, Stage
 from .parallel import progress_bar, thread_map
-from .regularise import regularise
+from .regularise import Measured, regularise, steadied
+from .ring_limits import ring_limits
+from .walk import Trail, strides
 
-KINEMATIC = ("vrot", "vdisp", "vrad", "density")  # these stay free in the second stage
 _LEAST_RING_SNR = 3.0
-# Each sweep undoes more of the beam, and amplifies the noise in doing so.
-_SWEEPS = 3
+_SWEEPS = 3  # each undoes more of the beam, and amplifies the noise in doing so
+_SETTLED = 0.1  # steps: no further sweep is made once no ring moves by more
+_MOST_TRIES = 3  # of one ring in the walk, each with its pixels chosen anew
+_FAR = 2.0  # steps, and standard errors: a ring that moved by more was fitted to the wrong pixels
+_LEAST_NOISE = 0.3  # steps: lumps and streaming move a ring's geometry this much, however bright it is
+_RESOLVED = {"inc": (2.5, 1.0)}  # beams from the centre, within which a ring says little of its own geometry
+_CURVE_STEP = 0.04  # how much vrot, over the whole disc's curve, usually changes in a beam
 
 
 def fit_simplex(model: RingModel, options: SimplexOptions) -> RingFit:
-    geometric = [name for name in model.free if name not in KINEMATIC]
-    kinematic = [name for name in model.free if name in KINEMATIC]
+    count = len(model.galaxy.rings)
+    if (options.start_ring or 0) >= count:
+        raise OptionError(f"start_ring (--start-ring) counts from 0, so with {count} rings it is at most {count - 1}.")
+    named = options.regularise if isinstance(options.regularise, Mapping) else {}
+    smoothed = [
+        name
+        for name in model.free
+        if QUANTITIES[name].geometric or (options.regulariser(name)[0] != "auto" and name in named)
+    ]
+    refitted = [name for name in model.free if name not in smoothed]
     with thread_map(options.threads) as spread, progress_bar(options.progress, unit=" rings") as bar:
         fitter = _Fitter(model, options, spread, bar)
-        if not (options.two_stage and geometric and kinematic):
-            return RingFit(fitter.state, fitter.empty, fitter.stage(list(model.free), _SWEEPS), None, [])
-        first = fitter.stage(list(model.free), 1, errors_for=geometric)
-        notes = [fitter.regularise(name, first) for name in geometric]
-        second = fitter.stage(kinematic, _SWEEPS - 1)
-    errors = np.where(np.isnan(second.errors), first.errors, second.errors)
-    return RingFit(
-        fitter.state, fitter.empty, Stage(second.vector, errors, second.at_bound, second.failed), first, notes
-    )
+        first, notes = None, []
+        fitter.walk(model.free)
+        if options.two_stage and smoothed and refitted:
+            first = fitter.stage(model.free, errors_for=smoothed)
+            notes = [fitter.regularise(name, first) for name in smoothed[::-1]][::-1]  # pa before inc
+        names = refitted if first else model.free
+        fitter.sweep(names, _SWEEPS - 1)
+        if options.two_stage and "vrot" in names and options.regulariser("vrot")[0] == "auto":
+            notes += fitter.steady_curve()
+        final = fitter.stage(names, errors_for=names)
+    if first:
+        final = replace(final, errors=np.where(np.isnan(final.errors), first.errors, final.errors))
+    return RingFit(fitter.state, fitter.empty, final, first, notes)
 
 
 class _Fitter:
-    """Rings overlap through the beam, so each is fitted with its neighbours' light in place, in sweeps."""
+    """Rings overlap through the beam, so each is fitted with its neighbours' light in place."""
 
     def __init__(self, model: RingModel, options: SimplexOptions, spread: Callable[..., Any], bar: Any) -> None:
         self.model, self.options, self._spread, self._bar = model, options, spread, bar
         self.state, self.vector = RingState(model), model.galaxy.start.copy()
-        self._places = {name: np.arange(len(self.vector))[model.galaxy.profiles[name].part] for name in model.free}
-        self._steps, self._low, self._high = self._steps_and_bounds()
+        size, self._radius = len(self.vector), model.galaxy.rings.radius
+        self._beam = model.sighting.scene.field.instrument.fwhm
+        self._places = {name: np.arange(size)[model.galaxy.profiles[name].part] for name in model.free}
+        self._limits = ring_limits(model, options.max_change)
+        self._low, self._high = self._limits.about(self.vector)
+        self._noise, self._at_bound, self._failed = np.full(size, np.inf), np.zeros(size, bool), np.zeros(size, bool)
+        self._pressed = np.zeros(size, bool)
         self.state.adjust_pattern(self.vector)
-        self._rings = list(range(len(model.galaxy.rings)))
-        self.state.adjust_brightness(self._rings, self._for_each_ring(lambda residual: residual.brightness))
-        self.empty = np.array(self._for_each_ring(RingResidual.signal_to_noise)) < _LEAST_RING_SNR
+        rings = list(range(len(self._radius)))
+        self.state.adjust_brightness(rings, self._for_each(rings, lambda residual: residual.brightness))
+        self._snr = np.array(self._for_each(rings, RingResidual.signal_to_noise))
+        self.empty = self._snr < _LEAST_RING_SNR
         if self.empty.all():
             raise NoEmissionError(
                 "No ring holds enough emission to fit. Check x0, y0 and vsys, or widen the rings (--ring-width)."
             )
         self._rings = np.flatnonzero(~self.empty)[::-1].tolist()  # the slowest first
 
-    def stage(self, names: list[str], most_sweeps: int, errors_for: list[str] | None = None) -> Stage:
+    def walk(self, names: Sequence[str]) -> None:
+        """The first fit of each ring, which starts from the geometry that the rings before it found."""
+        carried = [name for name in names if QUANTITIES[name].geometric]
+        if not carried:
+            return self.sweep(names, 1, size=1.0)
         self._bar.set_description(f"fitting {', '.join(names)}", refresh=False)
-        failed = np.zeros(len(self.vector), bool)
-        for sweep in range(most_sweeps):
+        first = int(np.argmax(self._snr)) if self.options.start_ring is None else self.options.start_ring
+        start, found = self.vector.copy(), {}
+        geometry = np.array([self._places[name] for name in carried])
+        trail = Trail(start[geometry], self._limits.steps[geometry], self._radius / self._beam, first)
+        for stride, ahead in strides(len(self._radius), first):
+            waiting = [ring for ring in stride if not self.empty[ring]]
+            self._tilt(geometry[:, ahead], trail.expected(ahead))
+            low, high = self._limits.about(self.vector)
+            self._low[geometry[:, stride]], self._high[geometry[:, stride]] = (
+                low[geometry[:, stride]],
+                high[geometry[:, stride]],
+            )
+            for attempt in range(_MOST_TRIES):
+                before = self.vector[geometry]
+                for ring, one in zip(waiting, self._fit(waiting, names, 0.4 if attempt else 1.0)):
+                    found[ring], here = one, geometry[:, ring]
+                    trail.add(ring, self.vector[here], np.where(self._failed[here], np.inf, self._noise[here]))
+                moved = np.abs(self.vector[geometry] - before) / np.maximum(self._limits.steps, self._noise)[geometry]
+                waiting = [ring for ring in waiting if moved[:, ring].max() > _FAR]
+                # A ring's own noise must not tilt the gas that its neighbours are fitted with.
+                self._tilt(geometry[:, ahead], trail.expected(ahead))
+        for ring, one in found.items():
+            self.vector[self._of_ring(names, ring)] = one.values
+        self._settle(names, found)
+
+    def sweep(self, names: Sequence[str], most: int, size: float = 0.4) -> None:
+        self._bar.set_description(f"fitting {', '.join(names)}", refresh=False)
+        for _ in range(most):
             before = self.vector.copy()
-            outcomes = self._for_each_ring(partial(self._fit_ring, names, sweep > 0))
-            for places, values, success, _ in outcomes:
-                self.vector[places], failed[places] = values, not success
-            self.state.adjust_brightness(self._rings, [brightness for *_, brightness in outcomes])
-            self._fill_empty(names)
-            self.state.adjust_pattern(self.vector)
-            if np.max(np.abs(self.vector - before) / self._steps) < 0.1:
+            self._settle(names, dict(zip(self._rings, self._fit(self._rings, names, size))))
+            if np.max(np.abs(self.vector - before) / self._limits.steps) < _SETTLED:
                 break
+
+    def stage(self, names: Sequence[str], errors_for: Sequence[str]) -> Stage:
+        """The fit as it stands."""
         fitted = np.isin(np.arange(len(self.vector)), [self._places[name] for name in names])
-        at_bound = fitted & (np.minimum(self.vector - self._low, self._high - self.vector) < 0.02 * self._steps)
-        return Stage(self.vector.copy(), self._errors(errors_for or names), at_bound, failed)
+        marks = (fitted & marked for marked in (self._at_bound, self._pressed, self._failed))
+        return Stage(tuple(names), self.vector.copy(), self._errors(errors_for), *marks)
 
     def regularise(self, name: str, first: Stage) -> str:
-        places, radius, options = self._places[name], self.model.galaxy.rings.radius, self.options
-        good, (kind, degree) = ~self.empty & ~first.failed[places], options.regulariser(name)
-        if kind == "auto":  # rings near the centre say little about their own shape
-            good &= ~first.at_bound[places]
-            for beams in (2.5, 1.0) if name == "inc" else (1.0,):
-                trusted = good & (radius > beams * self.model.sighting.scene.field.instrument.fwhm)
-                if trusted.sum() >= 2 * beams + 1:
-                    good = trusted
-                    break
-        good = good if good.any() else ~self.empty
+        places, (kind, degree) = self._places[name], self.options.regulariser(name)
+        sound = ~self.empty & ~first.failed[places]
+        # Where most rings are held by a bound, they are the measurement.
+        inside = sound & ~first.at_bound[places]
+        choices = [inside] if 2 * inside.sum() >= sound.sum() else []
+        if kind == "auto":
+            for beams in _RESOLVED.get(name, (1.0,))[::-1]:
+                resolved = (choices or [sound])[0] & (self._radius > beams * self._beam)
+                choices = [resolved] if resolved.sum() >= 2 * beams + 1 else choices
+        good = next(choice for choice in (*choices, sound, ~self.empty) if choice.any())
         start = self.model.galaxy.start[places]
         # Values given ring by ring describe a shape that no single value should replace.
-        anchor = None if np.ptp(start) else self.model.sighting.guess.values[name]
-        if name == "pa" and anchor is not None:
+        anchor = None if np.ptp(start) else self.model.sighting.guess.values.get(name)
+        if QUANTITIES[name].periodic and anchor is not None:
             anchor = (anchor - start[0] + 180) % 360 - 180 + start[0]
-        if name not in ("inc", "pa"):
-            kind = "constant"
-        smooth, how = regularise(kind, degree, radius, self.vector[places], good, anchor)
-        self.vector[places] = np.clip(smooth, self._low[places], self._high[places])
+        if QUANTITIES[name].unit != "deg" and (kind == "auto" or not isinstance(self.options.regularise, Mapping)):
+            kind = "constant"  # only the angles warp, unless the user names another
+        rings = self._measured(name, good)
+        rings = replace(rings, noise=np.hypot(rings.noise, _LEAST_NOISE * self._limits.steps[places]))
+        # A warp that turns the major axis tilts the disc by about as much, though inc shows that far less clearly.
+        bends = np.diff(self.state.ring_values(self.vector)[PA]) * self._sin_inc()[1:] if name == "inc" else None
+        smooth, how = regularise(kind, degree, rings, anchor, bends)
+        self._tilt(places, smooth)
         return f"{name} was fixed to {how} for the second stage."
 
-    def _for_each_ring(self, work: Callable[[RingResidual], Any]) -> list[Any]:
+    def steady_curve(self) -> list[str]:
+        """Averages down the noise in vrot, which undoing the beam has made to zigzag."""
+        places, guess = self._places["vrot"], self.model.sighting.guess
+        rings = self._measured("vrot", ~self.empty & ~self._failed[places] & ~self._at_bound[places])
+        expected = guess.vrot(self._radius) * np.sin(np.radians(guess.values["inc"])) / self._sin_inc()
+        step = _CURVE_STEP * np.sqrt(np.diff(self.model.galaxy.rings.edges).mean() / self._beam)
+        self.vector[places] = np.clip(steadied(rings, expected, step), self._low[places], self._high[places])
+        self._fill_empty(["vrot"])
+        moved = np.max(np.abs(self.vector[places] - rings.values), where=rings.good, initial=0)
+        if moved < _SETTLED * self._limits.steps[places[0]]:
+            return []
+        return [
+            f"Noisy rings were drawn towards their neighbours in vrot, by at most {moved:.2g} km/s. "
+            "Any regularise (--regularise) but auto leaves them as fitted."
+        ]
+
+    def _measured(self, name: str, good: np.ndarray) -> Measured:
+        places = self._places[name]
+        noise = np.minimum(self._noise, 1e3 * self._limits.steps)[places]
+        return Measured(self._radius, self.vector[places], noise, good)
+
+    def _sin_inc(self) -> np.ndarray:
+        return np.sin(np.radians(np.maximum(self.state.ring_values(self.vector)[INC], 1.0)))
+
+    def _tilt(self, places: np.ndarray, values: np.ndarray) -> None:
+        """Sets the geometry, and keeps the line-of-sight speed, which is what the data measure."""
+        before, limits = self._sin_inc(), self._limits
+        self.vector[places] = np.clip(values, limits.low[places], limits.high[places])
+        if (speeds := self._places.get("vrot")) is not None:
+            tilted = self.vector[speeds] * before / self._sin_inc()
+            self.vector[speeds] = np.clip(tilted, limits.low[speeds], limits.high[speeds])
+
+    def _fit(self, rings: Sequence[int], names: Sequence[str], size: float) -> list[Found]:
+        def fit(residual: RingResidual) -> Found:
+            places = self._of_ring(names, residual.ring)
+            now = self.vector[places]
+            low, high = np.minimum(self._low[places], now), np.maximum(self._high[places], now)
+            return self._one_ring(names, residual).fit(low, high, size)
+
+        outcomes = self._for_each(rings, fit)
+        for ring, found in zip(rings, outcomes):
+            places = self._of_ring(names, ring)
+            self.vector[places], self._noise[places] = found.values, found.noise
+            self._at_bound[places], self._failed[places] = found.at_bound, not found.converged
+            room = (self._high - self._low)[places] / 2
+            self._pressed[places] = found.at_bound & (room > _FAR * found.noise)
+        return outcomes
+
+    def _settle(self, names: Sequence[str], found: Mapping[int, Found]) -> None:
+        self.state.adjust_brightness(list(found), [one.brightness for one in found.values()])
+        self._fill_empty(names)
+        self.state.adjust_pattern(self.vector)
+
+    def _for_each(self, rings: Sequence[int], work: Callable[[RingResidual], Any]) -> list[Any]:
         """All rings start from the same disc, so the outcome does not depend on how many run at once."""
         residual_of, outcomes = self.state.residuals(self.vector), []
-        self._bar.total = self._bar.n + len(self._rings)
-        for outcome in self._spread(lambda ring: work(residual_of(ring)), self._rings):
+        self._bar.total = self._bar.n + len(rings)
+        for outcome in self._spread(lambda ring: work(residual_of(ring)), rings):
             outcomes.append(outcome)
             self._bar.update()
         return outcomes
 
-    def _objective(self, residual: RingResidual, names: list[str]) -> tuple[np.ndarray, Callable[[np.ndarray], float]]:
-        """A ring's places in the vector, and F as a function of their offsets in steps."""
-        places = np.array([self._places[name][residual.ring] for name in names])
-        directions = np.zeros((len(residual.values), len(names)))
-        directions[[ROW[name] for name in names], np.arange(len(names))] = self._steps[places]
-        self.state.scaled(directions)
-        return places, lambda offsets: residual(residual.values + directions @ offsets)
+    def _of_ring(self, names: Sequence[str], ring: int) -> np.ndarray:
+        return np.array([self._places[name][ring] for name in names])
 
-    def _fit_ring(
-        self, names: list[str], later: bool, residual: RingResidual
-    ) -> tuple[np.ndarray, np.ndarray, bool, float]:
-        """The places and new values, whether the simplex converged, and the ring's brightness ratio."""
-        places, objective = self._objective(residual, names)
-        now, steps = self.vector[places], self._steps[places]
-        if not residual.pixels:
-            return places, now, False, 1.0
-        low, high = (self._low[places] - now) / steps, (self._high[places] - now) / steps
-        size = 0.4 if later else 1.0
-        simplex = np.vstack(
-            [
-                np.zeros(len(names)),
-                np.diag(np.where(high > -low, np.minimum(size, high), np.maximum(-size, low))),
-            ]
-        )
-        found = optimize.minimize(
-            objective,
-            simplex[0],
-            method="Nelder-Mead",
-            bounds=optimize.Bounds(low, high),
-            options={"initial_simplex": simplex, "xatol": 0.04, "fatol": np.inf, "maxfev": 200 * len(names)},
-        )
-        values = np.clip(now + found.x * steps, self._low[places], self._high[places])
-        return places, values, bool(found.success), residual.brightness
+    def _one_ring(self, names: Sequence[str], residual: RingResidual) -> OneRing:
+        places = self._of_ring(names, residual.ring)
+        return OneRing(residual, names, self.vector[places], self._limits.steps[places], self.state.scaled)
 
-    def _errors(self, names: list[str]) -> np.ndarray:
+    def _errors(self, names: Sequence[str]) -> np.ndarray:
         errors = np.full(len(self.vector), np.nan)
 
         def measure(residual: RingResidual) -> None:
             for name in names if residual.pixels else ():
-                (place,), objective = self._objective(residual, [name])
-                step, value = self._steps[place], self.vector[place]
-                low, high = self.model.galaxy.parameters[place].prior.support()
+                place = self._places[name][residual.ring]
                 rng = np.random.default_rng([self.options.seed, place])
-                room = ((low - value) / step, (high - value) / step)
-                errors[place] = step * rise_error(objective, 1.5, room, self.options.error_rise, rng)
+                support = self.model.galaxy.parameters[place].prior.support()
+                errors[place] = self._one_ring([name], residual).error(support, self.options.error_rise, rng)
 
         if self.options.errors:
             self._bar.set_description("errors", refresh=False)
-            self._for_each_ring(measure)
+            self._for_each(self._rings, measure)
         return errors
 
-    def _fill_empty(self, names: list[str]) -> None:
+    def _fill_empty(self, names: Sequence[str]) -> None:
         """Empty rings follow their neighbours, so that they do not bend the curve between the others."""
-        radius, full = self.model.galaxy.rings.radius, ~self.empty
+        full = ~self.empty
         for name in names:
             if name != "density":
                 places = self._places[name]
-                self.vector[places] = np.interp(radius, radius[full], self.vector[places[full]])
-
-    def _steps_and_bounds(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        model = self.model
-        instrument, guess = model.sighting.scene.field.instrument, model.sighting.guess.values
-        line = float(np.sqrt(guess["vdisp"] ** 2 + instrument.lsf_sigma**2 + instrument.channel_width**2 / 4))
-        speed = 0.4 * line / np.sin(np.radians(max(guess["inc"], 10)))
-        beam = instrument.beam_pixels
-        steps = {"vrot": speed, "vrad": speed, "vdisp": 0.3 * line, "vsys": 0.3 * line, "inc": 3.0, "pa": 3.0}
-        steps |= {"x0": 0.15 * beam, "y0": 0.15 * beam, "z0": 0.15 * instrument.fwhm}
-        leeway = {"inc": 15.0, "pa": 30.0, "x0": 2 * beam, "y0": 2 * beam, "vsys": 4 * line}
-        leeway = {name: size for name, size in leeway.items() if name not in model.options.bounds}
-        leeway |= self.options.max_change
-        rows = []
-        for parameter in model.galaxy.parameters:
-            (low, high), room = parameter.prior.support(), leeway.get(parameter.quantity, np.inf)
-            step = steps.get(parameter.quantity, 0.2 * parameter.start + parameter.step)
-            if parameter.quantity == "inc" and "inc" not in model.options.bounds:
-                low = min(5.0, parameter.start)  # face-on, vrot means nothing
-            rows.append((step, max(low, parameter.start - room), min(high, parameter.start + room)))
-        step, low, high = np.array(rows).T
-        return step, low, high
+                self.vector[places] = np.interp(self._radius, self._radius[full], self.vector[places[full]])

@@ -9,12 +9,18 @@ from ..detect.scene import Scene
 from ..model.annuli import Annuli
 from ..model.normalisation import Normalisation
 from ..model.render import Pattern, Renderer, Spectra
-from ..model.rings import DENSITY, INC, PA, VROT, X0, Y0, Rings
+from ..model.rings import DENSITY, INC, PA, VROT, X0, Y0, Z0, Rings
 from ..model.simd import padded
 from .options import RESIDUALS, ModelOptions
 from .ring_kernels import distance, smear
 
 _MOVING_REACH = 0.5  # beam FWHM on each side of a ring
+_PIXELS_A_BEAM, _FEWEST_PIXELS_A_BEAM = 5, 2.8  # the data are binned down to the first; a large galaxy to the second
+_LARGE = 10_000  # pixels
+_FAINTEST_BEAM = 5e-4  # of its peak: the kernel is cut there
+_LEAST_WEIGHT = 0.02  # of a pixel that counts in a ring
+_STEADY_SNR = 3.0  # below it, a pixel's flux gives way to the ring's smooth one
+_PROBE = 0.3  # steps, for derivatives
 
 
 class RingCore:
@@ -32,7 +38,8 @@ class RingCore:
         ratios: np.ndarray,
     ) -> None:
         box = bounding_box(window, 4, 1)
-        binning = max(1, int(scene.field.instrument.beam_pixels / 5))
+        beam, for_size = scene.field.instrument.beam_pixels, np.ceil(np.sqrt(window.any(0).sum() / _LARGE))
+        binning = max(1, int(beam / _PIXELS_A_BEAM), int(min(beam / _FEWEST_PIXELS_A_BEAM, for_size)))
         near = replace(scene.field, mask=mask).cut(*box)
         self.field = near.coarser(binning)
         self.window = replace(near, mask=window[box]).coarser(binning).mask & self.field.valid
@@ -40,6 +47,8 @@ class RingCore:
         # The variance of a sum over many voxels, and over many channels of one pixel, for each voxel in it.
         self.patch = area * length / binning**2
         self.line_patch = length * area / (area + 4 * np.pi * self.field.instrument.blur**2)
+        depth = mask.sum() / mask.any(0).sum()
+        self.lump = self.field.instrument.beam_pixels**2 * depth / 2  # voxels that share one value of a misfit
         self.rings, self.annuli, self.options, self.ratios = rings, annuli, options, ratios
         self.pixel_scale = norm.pixel_scale
         self.pattern: Pattern | None = None
@@ -47,7 +56,7 @@ class RingCore:
         instrument = self.field.instrument
         kernel = instrument.kernel()
         offsets = np.abs(np.arange(len(kernel)) - len(kernel) // 2)
-        self.half_widths = np.where(np.abs(kernel) > 5e-4 * kernel.max(), offsets, -1).max(1)
+        self.half_widths = np.where(np.abs(kernel) > _FAINTEST_BEAM * kernel.max(), offsets, -1).max(1)
         self.kernel = (kernel / kernel[offsets <= self.half_widths[:, None]].sum()).astype(np.float32)
         self.grid = instrument.grid.widened(len(kernel) // 2)
         self.renderer = Renderer(instrument, self.grid, annuli)
@@ -59,11 +68,12 @@ class RingCore:
         inner, outer = np.r_[0, rings.edges[1:-1] - reach], np.r_[rings.edges[1:-1] + reach, np.inf]
         self.moving = (annuli.radius >= inner[:, None]) & (annuli.radius <= outer[:, None])
 
-    def render(self, table: np.ndarray) -> Spectra:
-        return self.renderer.render(table, ratios=self.ratios, pattern=self.pattern)
+    def render(self, table: np.ndarray, annuli: np.ndarray) -> Spectra:
+        part = np.ascontiguousarray(table[:, annuli])
+        return self.renderer.of_annuli(annuli).render(part, ratios=self.ratios, pattern=self.pattern)
 
     def pixel_weights(self, ring: int, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For each lit pixel: how far it lies in the ring, and that times the paper's |cos θ|^m."""
+        """For each lit pixel: how far it lies in the ring, and that times the paper's |cos θ|^m, or |sin θ|^-m."""
         instrument = self.field.instrument
         x, y = self.lit_pixels
         east, north = instrument.grid.file_sky @ [x - values[X0], y - values[Y0]]
@@ -72,7 +82,8 @@ class RingCore:
         # However edge-on the ring, the beam gives it this much breadth.
         squash = max(np.cos(np.radians(values[INC])), min(0.5 * instrument.fwhm / outer, 1))
         major = east * sin + north * cos
-        radius = np.hypot(major, (east * cos - north * sin) / squash)
+        minor = (east * cos - north * sin) / squash
+        radius = np.hypot(major, minor)
         outer += 0.3 * instrument.fwhm * (ring == len(self.rings) - 1)
         soft = instrument.grid.spacing
         inside = np.clip((outer - radius) / soft + 0.5, 0, 1)
@@ -80,7 +91,31 @@ class RingCore:
             inside -= np.clip((inner - radius) / soft + 0.5, 0, 1)
         if self.options.side != "both":
             inside *= major >= 0 if self.options.side == "receding" else major <= 0
-        return inside, inside * (np.hypot(major, soft / 4) / np.hypot(radius, soft / 4)) ** self.options.weight_power
+        power = self.options.weight_power
+        favoured = np.hypot(major if power >= 0 else minor, soft / 4) / np.hypot(radius, soft / 4)
+        return inside, inside * favoured ** abs(power)
+
+    def reaching(self, table: np.ndarray, rows: np.ndarray, columns: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """Which annuli of `table` may shed light on these pixels, which lie about a ring with these `values`."""
+        grid = self.field.instrument.grid
+
+        def radius_in_ring(east: np.ndarray, north: np.ndarray) -> np.ndarray:
+            return np.hypot(east * sin + north * cos, (east * cos - north * sin) / squash)
+
+        sin, cos = np.sin(np.radians(values[PA])), np.cos(np.radians(values[PA]))
+        squash = max(np.cos(np.radians(values[INC])), 0.05)
+        x, y = grid.x + columns * grid.step, grid.y + rows * grid.step
+        of_pixels = radius_in_ring(*grid.file_sky @ [x - values[X0], y - values[Y0]])
+        azimuth, pa = np.linspace(0, 2 * np.pi, 120, endpoint=False)[:, None], np.radians(table[PA])
+        major = self.annuli.radius * np.cos(azimuth)
+        minor = self.annuli.radius * np.sin(azimuth) * np.cos(np.radians(table[INC]))
+        east, north = grid.file_sky @ [table[X0] - values[X0], table[Y0] - values[Y0]]
+        of_annuli = radius_in_ring(
+            east + major * np.sin(pa) + minor * np.cos(pa), north + major * np.cos(pa) - minor * np.sin(pa)
+        )
+        height = np.abs(self.annuli.heights).max() * table[Z0]
+        margin = ((self.half_widths.max() + 2) * grid.spacing + height) / squash
+        return (of_annuli.max(0) + margin > of_pixels.min()) & (of_annuli.min(0) - margin < of_pixels.max())
 
 
 class RingResidual:
@@ -89,7 +124,7 @@ class RingResidual:
     The pixels and their weights are fixed too, or a ring could lower F by moving off the emission.
     """
 
-    def __init__(self, core: RingCore, ring: int, values: np.ndarray, table: np.ndarray, disc: Spectra) -> None:
+    def __init__(self, core: RingCore, ring: int, values: np.ndarray, table: np.ndarray) -> None:
         self._core, self.ring, self.values = core, ring, values
         self._table = np.ascontiguousarray(table[:, core.moving[ring]])
         self._renderer = core.renderer.of_annuli(core.moving[ring])
@@ -98,14 +133,16 @@ class RingResidual:
         self._response[VROT] = np.minimum(self._radii / core.rings.edges[1] * 2, 1)  # rotation starts from zero
         self._response[DENSITY] = self._table[DENSITY] / values[DENSITY] if values[DENSITY] > 0 else 1
         inside, weights = core.pixel_weights(ring, values)
-        chosen = weights > 0.02
+        chosen = weights > _LEAST_WEIGHT
         self.pixels = int(chosen.sum())
         self._data_flux: np.ndarray
         self.brightness = 1.0  # the data's flux over the model's
         if self.pixels:
-            self._choose_pixels(core.lit[0][chosen], core.lit[1][chosen], inside[chosen], weights[chosen])
-            whole, flux = self._smeared(disc, np.zeros_like(self._data))
-            self._others = whole - self._smeared(self._render(self._table), np.zeros_like(whole))[0]
+            rows, columns = core.lit[0][chosen], core.lit[1][chosen]
+            self._choose_pixels(rows, columns, inside[chosen], weights[chosen])
+            others = core.reaching(table, rows, columns, values) & ~core.moving[ring]
+            self._others = self._smeared(core.render(table, others), np.zeros_like(self._data))[0]
+            flux = self._model(values)[1]
             self.brightness = float(self._inside @ self._data_flux / max(self._inside @ flux, 1e-30))
             self._data_flux = self._steady_flux(flux * max(self.brightness, 0))
 
@@ -116,7 +153,7 @@ class RingResidual:
         """
         noise = np.sqrt(np.sum(self._window / np.maximum(self._precision, 1e-3) ** 2, axis=1) * self._core.line_patch)
         signal = np.maximum(smooth, self._data_flux - 2 * noise)
-        trust = signal**4 / (signal**4 + (3 * noise) ** 4 + 1e-30)
+        trust = signal**4 / (signal**4 + (_STEADY_SNR * noise) ** 4 + 1e-30)
         return trust * self._data_flux + (1 - trust) * smooth
 
     def signal_to_noise(self) -> float:
@@ -128,6 +165,29 @@ class RingResidual:
         table[DENSITY] *= (self._radii >= inner) & (self._radii < outer)
         light = self._smeared(self._render(table), np.zeros_like(self._data))[0] * self._precision
         return float(np.sqrt(np.vdot(light, light) / core.patch) * np.clip(self.brightness, 0, 3))
+
+    def noise(self, values: np.ndarray, directions: np.ndarray) -> np.ndarray:
+        """The standard errors of a fit that ended at `values`, along the columns of `directions`, in their units.
+
+        What the model leaves beyond the noise counts as noise too: lumps and streaming, as wide as a beam and a line.
+        """
+
+        def scaled(trial: np.ndarray) -> np.ndarray:
+            model, flux = self._model(trial)
+            model *= self._core.pixel_scale(self._data_flux, flux, self._inside)[:, None].astype(np.float32)
+            return model
+
+        here = scaled(values)
+        slopes = np.array([((scaled(values + _PROBE * one) - here) / _PROBE).ravel() for one in directions.T])
+        weighted = slopes * (self._weights * self._precision).ravel()
+        curvature = (weighted @ slopes.T).astype(float)
+        slopes *= self._weights.ravel()
+        inverse = np.linalg.inv(curvature + 1e-6 * np.eye(len(curvature)))
+        variance = np.einsum("ij,jk,ki->i", inverse, slopes @ slopes.T + 1e-6 * np.eye(len(curvature)), inverse)
+        left, sensitivity = (self._data - here) * self._precision, np.square(slopes).sum(0).reshape(here.shape)
+        misfit = max(np.sum(sensitivity * left**2) / (sensitivity.sum() + 1e-30) - 1, 0)
+        scale = self._core.patch + misfit * self._core.lump
+        return np.sqrt(np.abs(variance) * scale * np.pi / 2)  # a median's, which is what |M - D| finds
 
     def __call__(self, values: np.ndarray) -> float:
         model, flux = self._model(values)

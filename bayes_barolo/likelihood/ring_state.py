@@ -41,8 +41,7 @@ class RingState:
         They are made on demand because together they hold several copies of the cube.
         """
         table, values = self.table(vector), self.scaled(self.ring_values(vector))
-        disc = self.core.render(table)
-        return lambda ring: RingResidual(self.core, ring, values[:, ring].copy(), table, disc)
+        return lambda ring: RingResidual(self.core, ring, values[:, ring].copy(), table)
 
     def adjust_brightness(self, rings: Sequence[int], ratios: Sequence[float]) -> None:
         """One Richardson-Lucy step, given each ring's observed flux over the model's."""

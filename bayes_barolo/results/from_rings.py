@@ -9,31 +9,29 @@ from astropy.table import Table
 from ..fitting.options import SimplexOptions
 from ..fitting.outcomes import RingFit, Stage
 from ..likelihood.cubes import ring_model_cube
-from ..model.rings import LIMITS, ROW
+from ..model.rings import ROW
+from ..quantities import QUANTITIES
 from .flags import Flag
 from .record import common_fields
 from .result import Result
 from .tables import ring_table
 from .unexplained import unexplained_light
 
+_NO_DISPERSION = 1.0  # km/s
+
 
 def ring_result(fit: RingFit, run: SimplexOptions, options: Mapping[str, Any]) -> Result:
     model = fit.state.model
-    rings = _table(fit, fit.final)
+    rings, first_stage = _table(fit, fit.final), None
+    if fit.first:
+        first_stage = _table(fit, fit.first)
+        rings["flag"] |= first_stage["flag"] & (Flag.FAILED | Flag.AT_BOUND).value
     notes = [*model.sighting.notes, *fit.notes]
     if run.errors:
         notes.append(
             f"Intervals mark a {run.error_rise:.0%} rise of the residual, as in the paper. "
             "They are not confidence intervals."
         )
-    problems = [
-        f"{text} at {', '.join(f'{radius:.4g}' for radius in rings['radius'][rings['flag'] & flag > 0])} arcsec."
-        for flag, text in (
-            (Flag.FAILED, "The fit did not converge"),
-            (Flag.AT_BOUND, "A parameter ended at its bound"),
-        )
-        if (rings["flag"] & flag).any()
-    ]
     model_cube = ring_model_cube(fit.state, fit.final.vector)
     return Result(
         **common_fields(model.sighting, model.options, model.free, "simplex", options, run.seed, model_cube),
@@ -42,11 +40,39 @@ def ring_result(fit: RingFit, run: SimplexOptions, options: Mapping[str, Any]) -
         notes=notes,
         warnings=[
             *model.sighting.screened.warnings,
-            *problems,
+            *_ring_problems(fit),
             *unexplained_light(model.sighting, model.options, model_cube),
         ],
-        first_stage=None if fit.first is None else _table(fit, fit.first),
+        first_stage=first_stage,
     )
+
+
+def _ring_problems(fit: RingFit) -> list[str]:
+    """A first stage's bound is named only where the data press against it: a faint ring meets one by chance."""
+    galaxy, problems = fit.state.model.galaxy, []
+
+    def radii(marked: np.ndarray) -> str:
+        return f"{', '.join(f'{radius:.4g}' for radius in galaxy.rings.radius[marked])} arcsec"
+
+    for stage, when in ((fit.first, " in the first stage"), (fit.final, "")):
+        if stage is None:
+            continue
+        if (failed := stage.failed[galaxy.profiles[stage.fitted[0]].part]).any():
+            problems.append(f"The fit did not converge{when} at {radii(failed)}.")
+        for name in stage.fitted:
+            marked = (stage.at_bound if stage is fit.final else stage.pressed)[galaxy.profiles[name].part]
+            marked = marked & ~_without_dispersion(fit, stage, name)
+            if marked.any() and (stage is fit.final or name not in fit.final.fitted):
+                problems.append(
+                    f"{name} ended at its bound{when} at {radii(marked)}. "
+                    "bounds (--bounds) and max_change (--max-change) set the limits."
+                )
+    return problems
+
+
+def _without_dispersion(fit: RingFit, stage: Stage, name: str) -> np.ndarray:
+    part = fit.state.model.galaxy.profiles[name].part
+    return np.asarray(stage.at_bound[part] & (stage.vector[part] < _NO_DISPERSION) & (name == "vdisp"))
 
 
 def _table(fit: RingFit, stage: Stage) -> Table:
@@ -55,14 +81,16 @@ def _table(fit: RingFit, stage: Stage) -> Table:
     low, high = np.full((2, *values.shape), np.nan)
     flags = fit.empty * Flag.EMPTY.value
     for name in model.free:
-        part, row = model.galaxy.profiles[name].part, ROW[name]
-        errors = stage.errors[part]
-        if fit.first is None or stage is fit.first or name in ("vrot", "vdisp", "vrad", "density"):
+        part, row, quantity = model.galaxy.profiles[name].part, ROW[name], QUANTITIES[name]
+        errors = np.minimum(stage.errors[part], 180 if quantity.periodic else np.inf)
+        at_zero = _without_dispersion(fit, stage, name)
+        if name in stage.fitted:
             values[row, fit.empty] = np.nan
-        low[row], high[row] = np.clip(
-            [values[row] - errors, values[row] + errors], *LIMITS.get(name, (-np.inf, np.inf))
-        )
-        at_zero = stage.at_bound[part] & (values[row] < 1) & (name == "vdisp")
+            # An interval as large as the value says nothing of a quantity that cannot be negative.
+            vague = errors >= (90 if quantity.periodic else values[row] if quantity.limits[0] == 0 else np.inf)
+            flags |= (vague & ~at_zero) * Flag.UNCONSTRAINED.value
+        limits = quantity.limits if quantity.periodic else model.galaxy.parameters[part.start].prior.support()
+        low[row], high[row] = np.clip([values[row] - errors, values[row] + errors], *limits)
         flags |= stage.failed[part] * Flag.FAILED.value | at_zero * Flag.VDISP_UPPER_LIMIT.value
-        flags |= (stage.at_bound[part] & ~at_zero & ~fit.empty) * Flag.AT_BOUND.value
+        flags |= (stage.at_bound[part] & ~at_zero) * Flag.AT_BOUND.value
     return ring_table(model.sighting, model.norm.name, model.free, values, low, high, flags)

@@ -1,0 +1,75 @@
+"""Nelder-Mead on one ring, and the errors of what it finds."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import optimize
+
+from ..likelihood.residual import RingResidual
+from ..model.rings import ROW
+from .monte_carlo import rise_error
+
+_TOLERANCE = 0.04  # steps
+_CALLS_PER_PARAMETER = 200
+_ON_THE_BOUND = 0.02  # steps
+
+
+@dataclass(frozen=True)
+class Found:
+    """Arrays run over the names that were fitted."""
+
+    values: np.ndarray
+    noise: np.ndarray  # standard errors from the noise alone
+    at_bound: np.ndarray
+    converged: bool
+    brightness: float  # the data's flux over the model's
+
+
+class OneRing:
+    """F of a ring as a function of some of its parameters, which are now at `values`."""
+
+    def __init__(
+        self,
+        residual: RingResidual,
+        names: Sequence[str],
+        values: np.ndarray,
+        steps: np.ndarray,
+        scaled: Callable[[np.ndarray], np.ndarray],
+    ) -> None:
+        self._residual, self._values, self._steps = residual, values, steps
+        directions = np.zeros((len(residual.values), len(names)))
+        directions[[ROW[name] for name in names], np.arange(len(names))] = steps
+        self._directions = scaled(directions)
+
+    def __call__(self, offsets: np.ndarray) -> float:
+        """`offsets` are in steps."""
+        return self._residual(self._residual.values + self._directions @ offsets)
+
+    def fit(self, low: np.ndarray, high: np.ndarray, size: float) -> Found:
+        """The first simplex is `size` steps across."""
+        residual, now, steps = self._residual, self._values, self._steps
+        if not residual.pixels:
+            return Found(now, np.full(len(now), np.inf), np.zeros(len(now), bool), False, 1.0)
+        below, above = (low - now) / steps, (high - now) / steps
+        sides = np.where(above > -below, np.minimum(size, above), np.maximum(-size, below))
+        simplex = np.vstack([np.zeros(len(now)), np.diag(sides)])
+        stopping = {"xatol": _TOLERANCE, "fatol": np.inf, "maxfev": _CALLS_PER_PARAMETER * len(now)}
+        found = optimize.minimize(
+            self,
+            simplex[0],
+            method="Nelder-Mead",
+            bounds=optimize.Bounds(below, above),
+            options={"initial_simplex": simplex, **stopping},
+        )
+        values = np.clip(now + found.x * steps, low, high)
+        at_bound = np.minimum(values - low, high - values) < _ON_THE_BOUND * steps
+        noise = steps * residual.noise(residual.values + self._directions @ found.x, self._directions)
+        return Found(values, noise, at_bound, bool(found.success), residual.brightness)
+
+    def error(self, support: tuple[float, float], rise: float, rng: np.random.Generator) -> float:
+        """The paper's error of a lone parameter."""
+        (value,), (step,) = self._values, self._steps
+        return float(
+            step * rise_error(self, 1.5, ((support[0] - value) / step, (support[1] - value) / step), rise, rng)
+        )
