@@ -116,6 +116,7 @@ def test_the_limits_reach_the_fit(par):
     with warnings.catch_warnings(action="ignore", category=bb.BaroloWarning):
         found = bb.fit(cube, **options).rings
     assert found["vrot"].max() == pytest.approx(70, abs=0.5) and found["vdisp"].max() == pytest.approx(8, abs=0.1)
+    assert len(set(found["inc"])) == 1
 
 
 def test_files_are_sought_in_the_working_folder_first(par, tmp_path, monkeypatch):
