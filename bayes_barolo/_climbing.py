@@ -36,7 +36,7 @@ class Target(Protocol):
 
     @property
     def bends(self) -> np.ndarray:
-        """Marks the parameters whose ridges are curved."""
+        """Labels the blocks of parameters whose ridges are curved: 1 for a curve's, more for others, else 0."""
 
     @property
     def size(self) -> int:

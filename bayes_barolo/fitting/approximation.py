@@ -12,6 +12,8 @@ from .surrogate import Surrogate, scatter
 
 COSTLY = 60_000  # a target of this size and over is given fewer exact calls
 _CLOUD = 1000
+_START_WIDER = 1.0
+_LESSONS_WIDER = 1.15  # so that the surrogate holds in the tails too
 _ROUNDS = 4
 _GOOD_ENOUGH = 0.45  # rms of exact less surrogate ln L: marginal widths are then right to a few per cent
 _SAME_PEAK = 4.0  # sigmas
@@ -36,10 +38,13 @@ class Approximation:
 def approximate_posterior(target: Target, rng: np.random.Generator) -> Approximation:
     peak, others = find_peaks(target)
     count, costly = len(peak.point), target.size > COSTLY
-    gaussians = rng.standard_normal((max(_CLOUD, 15 * count), count))
-    cloud = peak.point + gaussians @ np.linalg.inv(np.linalg.cholesky(peak.curvature))
+    # A cloud that is too wide soon shrinks, but one that is too narrow hardly ever finds the tails. The peak's
+    # curvature says least about the directions in which the data are weak.
+    curvatures, axes = np.linalg.eigh(peak.curvature)
+    widths = np.minimum(curvatures**-0.5 * (1 + _START_WIDER / (1 + curvatures / 30)), 1.1)
+    cloud = peak.point + rng.standard_normal((max(_CLOUD, 15 * count), count)) * widths @ axes.T
     first = Surrogate.of(target, target.linearise(peak.point, peak.point + (cloud[:200] - peak.point) / 2))
-    cloud, shape, stride, worth = stir(first, cloud, target.bends, 1.0, rng)
+    cloud, shape, stride, worth = stir(first, cloud, target.bends, 2.0, rng)
     surrogate, centre = first, peak.point
     points, exact, missed = np.zeros((0, count)), np.zeros(0), np.inf
     for lesson in range(_ROUNDS):
@@ -47,14 +52,15 @@ def approximate_posterior(target: Target, rng: np.random.Generator) -> Approxima
             centre = np.median(cloud, axis=0)
             surrogate = Surrogate.of(target, target.linearise(_member_nearest(centre, cloud), cloud[:300]))
         fresh = cloud[rng.choice(len(cloud), 30 + 3 * count if costly else 60 + 6 * count, replace=False)]
+        fresh = shape.colour(shape.whiten(fresh)[0] * _LESSONS_WIDER ** rng.random((len(fresh), 1)))[0]
         points, exact = np.vstack([points, fresh]), np.r_[exact, log_posterior(target, fresh)]
         if np.isfinite(exact).mean() < 0.5:
             raise FitError("The likelihood is not finite next to its maximum. Check the priors and curves.")
         before, changed = missed, scatter(exact[-len(fresh) :] - surrogate(fresh))
-        surrogate = surrogate.taught(points, exact, cloud)
+        surrogate = surrogate.taught(points, exact)
         assert surrogate.correction
         missed = surrogate.correction.scatter
-        cloud, shape, stride, worth = stir(surrogate, cloud, target.bends, float(np.clip(changed, 0.7, 2)), rng)
+        cloud, shape, stride, worth = stir(surrogate, cloud, target.bends, float(np.clip(2 * changed, 1, 3)), rng)
         stayed = np.abs((cloud.mean(0) - fresh.mean(0)) / cloud.std(0)).max() < _MOVED / 2
         if stayed and (missed < _GOOD_ENOUGH * (1 + costly) or missed > 0.85 * before):
             break

@@ -7,7 +7,6 @@ from functools import partial
 import numpy as np
 
 from .._climbing import Target, log_posterior
-from ..errors import OptionError
 from .approximation import Approximation
 from .checkpoint import SECONDS_BETWEEN_SAVES, checkpoint_path, save_arrays
 from .convergence import chain_statistics, converged
@@ -17,9 +16,10 @@ from .outcomes import Draws
 from .parallel import progress_bar
 from .shape import Shape
 
+_WALKERS = 24  # each moves on its own, so they need not outnumber the parameters
 _BLOCK = 10  # steps between looks at the chain
 _LEAST_BURN_IN = 5  # the walkers start from nearly the right distribution
-_FIRST_LESSON = 4  # blocks
+_FIRST_LESSON = 2  # blocks
 _EVOLUTION_SHARE = 0.05  # of the moves: these owe nothing to the surrogate
 
 
@@ -28,9 +28,7 @@ def fit_emcee(target: Target, start: Approximation, options: EmceeOptions) -> Dr
     import emcee
 
     count, exact = len(start.best), partial(log_posterior, target)
-    walkers = options.walkers or max(24, 2 * count + 2)
-    if walkers < 2 * count:
-        raise OptionError(f"walkers (--walkers) must be at least {2 * count}, twice the free parameters.")
+    walkers = options.walkers or _WALKERS
     path = checkpoint_path(options.checkpoint, "emcee", start, options.seed, walkers)
     if path and path.exists():
         with np.load(path) as saved:
@@ -54,7 +52,7 @@ def fit_emcee(target: Target, start: Approximation, options: EmceeOptions) -> Dr
                 moves = {learnt: _move(target, start, chain[: learnt + 1], values[: learnt + 1])}
             mixed = [
                 (emcee.moves.MHMove(moves[learnt]), 1 - _EVOLUTION_SHARE),
-                (emcee.moves.DEMove(), _EVOLUTION_SHARE),
+                (emcee.moves.DEMove(live_dangerously=True), _EVOLUTION_SHARE),
             ]
             sampler = emcee.EnsembleSampler(walkers, count, exact, moves=mixed, vectorize=True)
             # emcee ignores a Generator without a word; it needs the state of a RandomState.
@@ -96,6 +94,6 @@ def _move(target: Target, start: Approximation, chain: np.ndarray, values: np.nd
     chosen = chosen * max(1, len(exact) // 700)
     cloud = np.vstack([start.cloud, recent[:: max(1, len(recent) // 4000)]])
     points, known = np.vstack([start.lessons[0], recent[chosen]]), np.r_[start.lessons[1], exact[chosen]]
-    surrogate = start.surrogate.taught(points, known, cloud)
+    surrogate = start.surrogate.taught(points, known)
     assert surrogate.correction
     return replace(move, surrogate=surrogate, shape=Shape(cloud, target.bends), scatter=surrogate.correction.scatter)

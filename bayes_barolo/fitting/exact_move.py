@@ -8,7 +8,8 @@ import numpy as np
 from .shape import Shape
 from .surrogate import Surrogate
 
-_MOST_INNER_STEPS = 12
+_MOST_INNER_STEPS = 4
+_REACH = 2.0  # times that a walk renews a point
 
 
 @dataclass(frozen=True)
@@ -25,8 +26,9 @@ class SurrogateMove:
         """New positions and the ln of the Hastings ratio, as emcee's MHMove wants them."""
         rng = np.random.default_rng(random.randint(2**31, size=2))
         # The poorer the surrogate, the less far it can be followed. Short walks free a walker that it underrates.
-        reach = min(2.0, 2.5 / max(self.scatter, 1e-3) ** 2) * (1.0 if rng.random() < 0.8 else 0.1)
-        steps = int(np.clip(np.ceil(reach / max(self.worth, 1e-3)), 2, _MOST_INNER_STEPS))
-        stride = self.stride * min(1.0, np.sqrt(reach / max(steps * self.worth, 1e-9)))
-        proposed, values, _ = self.shape.walk(self.surrogate, walkers, stride, steps, rng)
+        reach = min(_REACH, 4 / max(self.scatter, 1e-3) ** 2) * (1.0 if rng.random() < 0.9 else 0.1)
+        worth = min(self.worth * (2.5 if len(walkers) < 100 else 1), 0.9)  # few walkers try many candidates each
+        steps = int(np.clip(np.ceil(reach / max(worth, 1e-3)), 1, _MOST_INNER_STEPS))
+        stride = self.stride * min(1.0, np.sqrt(reach / max(steps * worth, 1e-9)))
+        proposed, values, *_ = self.shape.walk(self.surrogate, walkers, stride, steps, rng)
         return proposed, self.surrogate(walkers) - values

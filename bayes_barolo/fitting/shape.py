@@ -1,6 +1,7 @@
 """A density fitted to samples, and Markov moves that follow it."""
 
 from collections.abc import Callable
+from functools import cache
 from itertools import combinations_with_replacement
 
 import numpy as np
@@ -8,14 +9,16 @@ from scipy import special
 
 Density = Callable[[np.ndarray], np.ndarray]
 _MOST_BENT = 7
-_MOST_SWEEPS = 160
-_ACCEPTANCE = 0.3
+_MOST_SWEEPS, _STEPS = 160, 4
+_ACCEPTANCE = 0.35
+_STRIDES = 4.0  # the longest stride over the shortest: short ones free the points that the shape underrates
+_BATCH = 250  # points at which a call of the surrogate costs twice its overhead
 
 
 class Shape:
     """A one-to-one map under which the samples look like independent draws of a Student t.
 
-    Each parameter is scaled to its own skew and tails, the ridges of those that `bends` marks are straightened by
+    Each parameter is scaled to its own skew and tails, the ridges within each block of `bends` are straightened by
     polynomials, and the correlations are removed. The t's tails are heavy, or walkers would stick in the posterior's.
     """
 
@@ -25,21 +28,26 @@ class Shape:
         far_low, low, self._median, high, far_high = np.quantile(samples, special.ndtr(np.arange(-2, 3)), axis=0)
         near = np.maximum([self._median - low, high - self._median], 1e-3 * (far_high - far_low) + 1e-9)
         far = np.array([self._median - far_low, far_high - self._median])
-        self._tails = np.arccosh(np.clip(far / near / 2, 1.001, 1.8))
+        # What may be only sampling noise is left out: over many parameters it adds up.
+        noise = 3 / np.sqrt(len(samples))
+        self._tails = np.arccosh(np.clip(far / near / 2 - noise, 1.001, 1.8))
+        near = (near + far / np.cosh(self._tails)) / 3
+        near = near * (near.mean(0) / near) ** np.minimum(noise / (np.abs(np.log(near[0] / near[1])) + 1e-12), 1)
         self._widths = near * self._tails / np.sinh(self._tails)
         scores = self._scores(samples)[0]
-        # The loosest first, so that a tight one is a function of those before it.
-        self._bent = np.flatnonzero(bends)[np.argsort((low - high)[bends])][:_MOST_BENT]
-        others = np.setdiff1d(np.arange(count), self._bent)
-        self._shears: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
-        for k in range(1, len(self._bent) + 1) if len(self._bent) > 1 else ():
-            moved = self._bent[k : k + 1] if k < len(self._bent) else others
-            terms = _polynomial(scores[:, self._bent[:k]])
-            solved = np.linalg.solve(terms.T @ terms + np.eye(terms.shape[1]), terms.T @ scores[:, moved])
-            self._shears.append((self._bent[:k], moved, solved))
+        self._shears: list[tuple[np.ndarray, np.ndarray, bool, np.ndarray]] = []
+        for label in np.unique(bends[bends > 0])[::-1]:
+            # The loosest first, so that a tight one is a function of those before it.
+            block, full = np.flatnonzero(bends == label)[np.argsort((low - high)[bends == label])], label == 1
+            block = block[:_MOST_BENT] if full else block
+            moves = [block[k : k + 1] for k in range(1, len(block))] + [np.flatnonzero(bends == 0)] * int(full)
+            for k, moved in enumerate(moves if len(block) > 1 else (), start=1):
+                terms = _polynomial(scores[:, block[:k]], full)
+                solved = np.linalg.solve(terms.T @ terms + np.eye(terms.shape[1]), terms.T @ scores[:, moved])
+                self._shears.append((block[:k], moved, full, solved))
         scores = np.clip(self._sheared(scores), -4.5, 4.5)
         self._mean, covariance = scores.mean(0), np.atleast_2d(np.cov(scores.T))
-        self._factor = np.linalg.cholesky(covariance * (1 - 1 / self._freedom) + 1e-6 * np.eye(count))
+        self._factor = np.linalg.cholesky(covariance + 1e-6 * np.eye(count))
         self._inverse = np.linalg.inv(self._factor)
         freedom = self._freedom
         self._constant = special.gammaln((freedom + count) / 2) - special.gammaln(freedom / 2)
@@ -54,8 +62,8 @@ class Shape:
     def colour(self, white: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The inverse of `whiten`."""
         scores = white @ self._factor.T + self._mean
-        for known, moved, solved in self._shears:
-            scores[:, moved] += _polynomial(scores[:, known]) @ solved
+        for known, moved, full, solved in self._shears:
+            scores[:, moved] += _polynomial(scores[:, known], full) @ solved
         tails, widths = self._sides(scores > 0)
         rising = np.exp(np.clip(tails * scores, -30, 30))
         falling = 1 / rising
@@ -71,30 +79,43 @@ class Shape:
 
     def walk(
         self, density: Density, points: np.ndarray, stride: float, steps: int, rng: np.random.Generator
-    ) -> tuple[np.ndarray, np.ndarray, float]:
-        """Metropolis steps that leave `density` as it is. A `stride` of 1 is an independent draw.
+    ) -> tuple[np.ndarray, np.ndarray, float, float]:
+        """Reversible steps that leave `density` as it is. A `stride` of 1 is an independent draw.
 
-        Returns the points, the density there, and the share of a fresh draw that each step was worth.
+        A few points would not repay a call of `density`, so each then weighs several candidates, drawn about a point
+        halfway (Glatt-Holtz et al. 2024). Returns the points, the density there, the share of a fresh draw that each
+        step was worth, and the share of candidates that would have been taken alone.
         """
-        (white, own), points, values, worth = self.whiten(points), points.copy(), density(points), 0.0
-        count, size = points.shape
+        (white, own), points, values = self.whiten(points), points.copy(), density(points)
+        (count, size), worth, acceptance = points.shape, 0.0, 0.0
+        tries, rows = max(1, _BATCH // count), np.arange(count)
         for _ in range(steps):
-            strides = np.minimum(stride * 3 ** rng.uniform(-0.7, 0.3, (count, 1)), 1)
+            keep = np.sqrt(1 - np.minimum(stride * _STRIDES ** rng.uniform(-0.75, 0.25, (count, 1, 1)), 1) ** 2)
             spread = (self._freedom + np.sum(white**2, axis=1)) / rng.chisquare(self._freedom + size, count)
-            kick = np.sqrt(spread)[:, None] * rng.standard_normal(white.shape)
-            new_white = np.sqrt(1 - strides**2) * white + strides * kick
+            new_white, kept = white[:, None], keep if tries == 1 else np.sqrt(keep)
+            for copies in (1,) if tries == 1 else (1, tries):
+                kick = np.sqrt(spread[:, None, None] * (1 - kept**2)) * rng.standard_normal((count, copies, size))
+                new_white = kept * new_white + kick
+            new_white = new_white.reshape(-1, size)
             new_points, new_own = self.colour(new_white)
             new_values = density(new_points)
             with np.errstate(invalid="ignore"):
-                taken = np.log(rng.random(count)) < new_values - new_own - (values - own)
+                gains = np.nan_to_num(
+                    (new_values - new_own).reshape(count, tries) - (values - own)[:, None], nan=-np.inf
+                )
+            weights = np.exp(np.clip(gains, -700, 30))
+            choice = (gains + rng.gumbel(size=gains.shape)).argmax(1)
+            others = weights.sum(1) - weights[rows, choice]
+            taken = rng.random(count) * (1 + others) < weights.sum(1)
+            chosen = (rows * tries + choice)[taken]
             for old, new in ((white, new_white), (own, new_own), (points, new_points), (values, new_values)):
-                old[taken] = new[taken]
-            worth += np.mean(taken * (1 - np.sqrt(1 - strides[:, 0] ** 2))) / steps
-            self.acceptance = float(taken.mean())
-        return points, values, float(worth)
+                old[taken] = new[chosen]
+            worth += np.mean(taken * (1 - keep[:, 0, 0])) / steps
+            acceptance += np.minimum(weights, 1).mean() / steps
+        return points, values, float(worth), float(acceptance)
 
-    def _sides(self, above: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return np.where(above, self._tails[1], self._tails[0]), np.where(above, self._widths[1], self._widths[0])
+    def _sides(self, above: np.ndarray) -> tuple[np.ndarray, ...]:
+        return tuple(pair[0] + above * (pair[1] - pair[0]) for pair in (self._tails, self._widths))
 
     def _scores(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         tails, widths = self._sides(points > self._median)
@@ -103,8 +124,8 @@ class Shape:
 
     def _sheared(self, scores: np.ndarray) -> np.ndarray:
         sheared = scores.copy()
-        for known, moved, solved in self._shears:
-            sheared[:, moved] -= _polynomial(scores[:, known]) @ solved
+        for known, moved, full, solved in self._shears:
+            sheared[:, moved] -= _polynomial(scores[:, known], full) @ solved
         return sheared
 
     def _log_density(self, white: np.ndarray) -> np.ndarray:
@@ -112,36 +133,47 @@ class Shape:
         return self._constant - power * np.log1p(np.sum(white**2, axis=1) / self._freedom)
 
 
-def _polynomial(scores: np.ndarray) -> np.ndarray:
-    """Terms up to the third order. They level off, so that they stay tame beyond the samples."""
-    count = scores.shape[1]
-    tame = np.c_[np.ones(len(scores)), 3 * np.tanh(scores / 3)]
-    i, j, k = np.array(
-        [one for one in combinations_with_replacement(range(count + 1), 3) if count < 5 or len({*one} - {0}) < 3]
-    ).T
-    return np.c_[scores, tame[:, i] * tame[:, j] * tame[:, k]]
+def _polynomial(scores: np.ndarray, full: bool) -> np.ndarray:
+    """Terms up to the third order, or only the squares. They level off, so that they stay tame beyond the samples."""
+    tame = np.ones((len(scores), scores.shape[1] + 1))
+    tame[:, 1:] = scores / np.sqrt(1 + scores**2 / 16)
+    if not full:
+        return np.hstack([scores, tame**2])
+    i, j, k = _triples(scores.shape[1])
+    return np.hstack([scores, tame[:, i] * tame[:, j] * tame[:, k]])
+
+
+@cache
+def _triples(count: int) -> np.ndarray:
+    triples = combinations_with_replacement(range(count + 1), 3)
+    return np.array([one for one in triples if count < 5 or len({*one} - {0}) < 3]).T
 
 
 def stir(
-    density: Density, points: np.ndarray, bends: np.ndarray, effort: float, rng: np.random.Generator, cull: bool = True
+    density: Density, points: np.ndarray, bends: np.ndarray, effort: float, rng: np.random.Generator
 ) -> tuple[np.ndarray, Shape, float, float]:
     """Moves a cloud until each point has been renewed about `effort` times over, and so follows `density`.
 
-    Returns the points, their shape, and the last stride with its worth. With `cull`, points that start hopelessly
-    far down are replaced by copies of others.
+    Returns the points, their shape, and the last stride with its worth. Each half of the cloud moves by the shape
+    of the other: by its own, the points in the tails would be the first to go, and the cloud would shrink.
     """
-    history, stride, done, worth, values = [points], 0.8, 0.0, 0.0, density(points)
-    steps = 3
-    for _ in range(_MOST_SWEEPS // steps):
-        lost = ~(values > np.median(values[np.isfinite(values)]) - 10 - 3.5 * np.sqrt(points.shape[1]))
-        if cull and lost.any() and done < effort / 2:
-            points = np.where(lost[:, None], points[rng.choice(np.flatnonzero(~lost), len(points))], points)
-            history[-1] = points
-        shape = Shape(np.vstack(history[max(len(history) // 2, len(history) - 4) :]), bends)
-        points, values, worth = shape.walk(density, points, stride, steps, rng)
-        history.append(points)
-        done += steps * worth
-        if done >= effort:
+    halves, values = np.array_split(points.copy(), 2), np.array_split(density(points), 2)
+    history, stride, done, worth = [halves], 0.8, 0.0, 0.0
+    for _ in range(_MOST_SWEEPS // _STEPS):
+        recent, walks = history[max(len(history) // 2, len(history) - 4) :], []
+        for half, heights in zip(halves, values):
+            # A start that is hopelessly far down would take long to come in, so it is replaced by a copy of another.
+            lost = ~(heights > np.median(heights[np.isfinite(heights)]) - 10 - 3.5 * np.sqrt(half.shape[1]))
+            if done < effort / 2:
+                half[lost] = half[rng.choice(np.flatnonzero(~lost), lost.sum())]
+        for own, half in enumerate(halves):
+            shape = Shape(np.vstack([earlier[1 - own] for earlier in recent]), bends)
+            walks.append(shape.walk(density, half, stride, _STEPS, rng))
+        halves, values = [walk[0] for walk in walks], [walk[1] for walk in walks]
+        history.append(halves)
+        worth, acceptance = np.mean([walk[2:] for walk in walks], axis=0)
+        if (done := done + _STEPS * worth) >= effort:
             break
-        stride = float(np.clip(stride * np.exp(2 * (shape.acceptance - _ACCEPTANCE)), 0.02, 2.5))
-    return points, Shape(np.vstack(history[max(len(history) // 2, len(history) - 4) :]), bends), stride, worth
+        stride = float(np.clip(stride * np.exp(2 * (acceptance - _ACCEPTANCE)), 0.02, 1.5))
+    recent = history[max(len(history) // 2, len(history) - 4) :]
+    return np.vstack(halves), Shape(np.vstack([half for earlier in recent for half in earlier]), bends), stride, worth

@@ -6,43 +6,61 @@ import numpy as np
 
 from .._climbing import Quadratic, Target, approximate
 
-_NOISE_LEVELS = np.geomspace(0.01, 300, 14)  # tried in turn; the one that predicts left-out values best is kept
-_PAIR_SIZE = 0.2  # of a product of two coordinates, against a power of one
-_MOST_LESSONS = 900
+_NOISE_LEVELS = np.geomspace(0.03, 1000, 14)  # tried in turn; the one that predicts left-out values best is kept
+_POWER_SIZE = 0.12  # of a power of one amplitude, against the products of all
+_CUBIC_AXES = 7
+_MOST_LESSONS = 800
+_TAME = 6.0  # sigmas at which the terms level off, so that they cannot run away beyond the lessons
 
 
 class Correction:
-    """A ridge regression of exact less quadratic ln L: linear in the amplitudes, and a tame cubic in the points."""
+    """A ridge regression of exact less quadratic ln L on the amplitudes: a line, and a tame cubic.
 
-    def __init__(self, points: np.ndarray, amplitudes: np.ndarray, gaps: np.ndarray, cloud: np.ndarray) -> None:
-        self._middle, scale = cloud.mean(0), cloud.std(0) + 1e-12
-        self._whitening = _inverse_root((cloud - self._middle) / scale) / scale[:, None]
-        centred, tame = amplitudes - amplitudes.mean(0), self._tame(points)
-        spread = centred.std(0) + 1e-300
-        to_even = _inverse_root(centred / spread) / spread[:, None]
-        even, powers = centred @ to_even, np.hstack([tame, tame**2, tame**3])
-        kernel = 1e4 + 100 * even @ even.T + powers @ powers.T + (_PAIR_SIZE * tame @ tame.T) ** 2 / 2
+    A model bends most along the modes that move it furthest, so their products are allowed the largest terms.
+    """
+
+    def __init__(self, amplitudes: np.ndarray, gaps: np.ndarray, fisher: np.ndarray) -> None:
+        self._middle, self._spread = amplitudes.mean(0), amplitudes.std(0) + 1e-300
+        standard = (amplitudes - self._middle) / self._spread
+        to_even = _inverse_root(standard) / self._spread[:, None]
+        even, tame = (amplitudes - self._middle) @ to_even, self._tame(amplitudes)
+        reach = np.sqrt(self._spread * fisher.diagonal() ** 0.25)
+        reach /= np.linalg.norm(reach) + 1e-300
+        far = tame * reach
+        self._axes = reach[:, None] * np.linalg.eigh(far.T @ far)[1][:, -_CUBIC_AXES:]
+        main, powers = tame @ self._axes, np.hstack([tame**2, tame**3 / 3])
+        kernel = (
+            1e4
+            + 10 * even @ even.T
+            + _POWER_SIZE**2 * powers @ powers.T
+            + (far @ far.T) ** 2
+            + (main @ main.T) ** 3 / 8
+        )
         values, axes = np.linalg.eigh(kernel)
         level, gaps = np.median(gaps), gaps - np.median(gaps)
         for _ in range(2):  # the second time, with the wildest values pulled in
-            shares = 1 / (np.maximum(values, 0)[:, None] + _NOISE_LEVELS * len(self._middle))
+            shares = 1 / (np.maximum(values, 0)[:, None] + _NOISE_LEVELS)
             weights = axes @ (shares * (axes.T @ gaps)[:, None])
             misses = weights / (axes**2 @ shares)
             best = np.abs(misses).mean(0).argmin()
             self.scatter = scatter(misses[:, best])
             gaps = gaps - misses[:, best] + np.clip(misses[:, best], -1 - 3 * self.scatter, 1 + 3 * self.scatter)
         weights = weights[:, best]
-        self.slope = 100 * to_even @ (even.T @ weights)
-        self.level = float(level + 1e4 * weights.sum() - amplitudes.mean(0) @ self.slope)
-        self._powers, self._pairs = (weights @ powers).reshape(3, -1), _PAIR_SIZE**2 / 2 * (tame.T * weights) @ tame
+        self.slope = 10 * to_even @ (even.T @ weights)
+        self.level = float(level + 1e4 * weights.sum() - self._middle @ self.slope)
+        squares, self._cubes = _POWER_SIZE**2 * (weights @ powers).reshape(2, -1) / [[1], [3]]
+        self._pairs = (far.T * weights) @ far * np.outer(reach, reach) + np.diag(squares)
+        self._triples = np.einsum("s,si,sj,sk->ijk", weights / 8, main, main, main).reshape(main.shape[1], -1)
 
-    def _tame(self, points: np.ndarray) -> np.ndarray:
-        white = (points - self._middle) @ self._whitening
-        return white / np.sqrt(1 + white**2 / 16)
+    def _tame(self, amplitudes: np.ndarray) -> np.ndarray:
+        standard = (amplitudes - self._middle) / self._spread
+        return standard / np.sqrt(1 + standard**2 / _TAME**2)
 
-    def curved(self, points: np.ndarray) -> np.ndarray:
-        tame, (first, second, third) = self._tame(points), self._powers
-        return np.einsum("ij,ij->i", tame, first + tame * (second + tame * third) + tame @ self._pairs)
+    def curved(self, amplitudes: np.ndarray) -> np.ndarray:
+        tame = self._tame(amplitudes)
+        main = tame @ self._axes
+        cubic = np.einsum("sjk,sj,sk->s", (main @ self._triples).reshape(*main.shape, -1), main, main)
+        return cubic + np.einsum("ij,ij->i", tame, tame * tame * self._cubes + tame @ self._pairs)
 
 
 @dataclass(frozen=True)
@@ -72,16 +90,16 @@ class Surrogate:
         """The ln posterior."""
         with np.errstate(all="ignore"):
             vectors, values = self.target.prior(points)
-            values += approximate(self, self.amplitudes(vectors))
+            values += approximate(self, amplitudes := self.amplitudes(vectors))
             if self.correction:
-                values += self.trust * self.correction.curved(points)
+                values += self.trust * self.correction.curved(amplitudes)
         return np.where(values < np.inf, values, -np.inf)
 
-    def taught(self, points: np.ndarray, exact: np.ndarray, cloud: np.ndarray) -> "Surrogate":
-        """Corrected by the `exact` ln posterior of `points`, of which the last count most, to hold over `cloud`."""
+    def taught(self, points: np.ndarray, exact: np.ndarray) -> "Surrogate":
+        """Corrected by the `exact` ln posterior of `points`, or of the last of them if they are many."""
         known, plain = np.flatnonzero(np.isfinite(exact))[-_MOST_LESSONS:], Surrogate.of(self.target, self.quadratic)
         points, gaps = points[known], exact[known] - plain(points[known])
-        learnt = Correction(points, self.amplitudes(self.target.prior(points)[0]), gaps, cloud)
+        learnt = Correction(self.amplitudes(self.target.prior(points)[0]), gaps, plain.fisher)
         value, gradient = plain.value + learnt.level, plain.gradient + learnt.slope
         return Surrogate(self.target, self.quadratic, value, gradient, plain.fisher, learnt)
 

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from ..priors import LogUniform
+from .distributions import Shrinkable, Weibull
 from .space import Projection, Space
 
 _EDGE = 1e-9  # of a range: a value on a bound is moved this far inside
@@ -24,9 +25,13 @@ class Coordinates:
         high[space.projected] = np.inf  # that bound is on another product, and the prior keeps it
         self._logged = np.array([isinstance(p.prior, LogUniform) for p in parameters])
         low[self._logged], high[self._logged] = np.log([low[self._logged], high[self._logged]])
+        # A prior with a peak at zero is nearly even in a root of the value.
+        self._powers = {i: 1 / p.prior.shape for i, p in enumerate(parameters) if isinstance(p.prior, Weibull)}
+        for i, power in self._powers.items():
+            high[i] **= 1 / power
         self._both = np.isfinite(low) & np.isfinite(high)
         self._one = np.isfinite(low) ^ np.isfinite(high)
-        self._shrunk = np.array([bool(p.grouped) for p in parameters]) & ~self._one & ~self._both
+        self._shrinkable = [(group, places) for group, places in space.groups if isinstance(group, Shrinkable)]
         quantiles = space.quantiles + np.where(space.periodic, low - np.where(space.periodic, space.low, 0), 0)
         width = (quantiles[2] - quantiles[0]) / 2
         self._origin = np.where(np.isfinite(low), low, np.where(self._one, high, quantiles[1]))
@@ -34,35 +39,47 @@ class Coordinates:
         self._size[self._both] = (high - low)[self._both]
         ends = self._opened(quantiles)
         self._middle, self._width = ends[1], np.abs(ends[2] - ends[0]) / 2
+        stretches = np.log(np.abs(self._size) * self._width) - self._both * np.log(2 * np.pi) / 2
+        for _, places in self._shrinkable:
+            stretches[places] = -np.log(2 * np.pi) / 2
+        self._constant = stretches.sum()
 
     def of(self, vectors: np.ndarray) -> np.ndarray:
         values, turning = vectors * self._space.factors(vectors, self._apparent), self._space.periodic
         values[:, turning] = (values[:, turning] - self._origin[turning]) % 360 + self._origin[turning]
-        return (self._opened(values) - self._middle) / self._width
+        points = (self._opened(values) - self._middle) / self._width
+        for group, places in self._shrinkable:
+            points[:, places] = group.to_gaussians(vectors[:, places])
+        return points
 
     def to_vectors(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The vectors, and the ln of the volume that a unit of these coordinates takes among them."""
-        values = np.clip(points * self._width + self._middle, -1e6, 1e6)
-        stretch = np.full(len(points), np.log(np.abs(self._size) * self._width).sum())
-        both, one, shrunk = (np.clip(values[:, which], -300, 300) for which in (self._both, self._one, self._shrunk))
-        rising, falling = special.expit(both), special.expit(-both)
-        values[:, self._both] = rising
-        values[:, self._one] = np.logaddexp(0, values[:, self._one])
-        values[:, self._shrunk] = np.sinh(shrunk)
-        for slopes in (rising * falling, special.expit(one), np.cosh(shrunk)):
-            stretch += np.log(slopes).sum(1)
+        """The vectors, and the ln of the prior's density in these coordinates."""
+        values, density = points * self._width + self._middle, np.full(len(points), self._constant)
+        both, one = values[:, self._both], np.maximum(values[:, self._one], -300)
+        values[:, self._both] = special.ndtr(both)
+        values[:, self._one] = positive = np.maximum(one, 0) + np.log1p(np.exp(-np.abs(one)))
+        density += (one - positive).sum(1) - np.einsum("ij,ij->i", both, both) / 2
         values = self._origin + self._size * values
-        stretch += values[:, self._logged].sum(1)
+        density += values[:, self._logged].sum(1)
         values[:, self._logged] = np.exp(values[:, self._logged])
+        for i, power in self._powers.items():
+            density += np.log(power) + (power - 1) * np.log(np.maximum(values[:, i], 1e-300))
+            values[:, i] **= power
+        for group, places in self._shrinkable:
+            values[:, places] = group.from_gaussians(gaussians := points[:, places])
+            density -= np.einsum("ij,ij->i", gaussians, gaussians) / 2
         factors = self._space.factors(values, self._apparent)
-        return values / factors, stretch - np.log(factors[:, self._space.projected]).sum(1)
+        vectors = values / factors
+        density += self._space.log_prior(vectors, shrinkable=False) - np.log(factors[:, self._space.projected]).sum(1)
+        return vectors, np.where((np.abs(both) < 8).all(1) & (one > -300).all(1), density, -np.inf)
 
     def _opened(self, values: np.ndarray) -> np.ndarray:
         values = values.copy()
         values[:, self._logged] = np.log(np.maximum(values[:, self._logged], 1e-300))
+        for i, power in self._powers.items():
+            values[:, i] **= 1 / power
         values = (values - self._origin) / self._size
-        values[:, self._both] = special.logit(np.clip(values[:, self._both], _EDGE, 1 - _EDGE))
+        values[:, self._both] = special.ndtri(np.clip(values[:, self._both], _EDGE, 1 - _EDGE))
         positive = np.maximum(values[:, self._one], _EDGE)
         values[:, self._one] = positive + np.log(-np.expm1(-positive))
-        values[:, self._shrunk] = np.arcsinh(values[:, self._shrunk])
         return values

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from ..priors import LogUniform
-from .distributions import Group, Normal, Weibull
+from .distributions import Normal, Shrinkable, Weibull
 from .galaxy import Effect, Rows
 from .parameters import Parameter
 
@@ -41,8 +41,7 @@ class Departure(Effect):
 
     def _shrinkable(self, sizes: dict[str, float], unit: str, least: float, most: float) -> tuple[Parameter, ...]:
         """Parameters that are Gaussians of these relative `sizes`, times one scale between `least` and `most`."""
-        group = Group(tuple(sizes), np.diag([1 / size for size in sizes.values()]), np.geomspace(least, most, 6))
-        self.groups += (group,)
+        self.groups += (Shrinkable(tuple(sizes), np.array(list(sizes.values())), least, most),)
         parameters = []
         for name, size in sizes.items():
             likeness = Normal(0.0, size * np.sqrt(least * most))
@@ -96,7 +95,7 @@ class Dispersion(Departure):
 
     def __init__(self, outline: Outline) -> None:
         super().__init__(outline)
-        self.parameters = self._shrinkable({"vdisp_slope": 1.0, "vdisp_bend": 0.6}, "", 0.04, 0.6)
+        self.parameters = self._shrinkable({"vdisp_slope": 1.0, "vdisp_bend": 0.6}, "", 0.08, 0.45)
 
     def _factor(self, values: np.ndarray, radii: np.ndarray) -> np.ndarray:
         x = 4 * np.tanh((radii - self.outline.reference) / self.outline.half_light / 4)  # so that it levels off far out
@@ -132,7 +131,7 @@ class Warp(Departure):
             for angle in angles
             for k, size in enumerate(sizes)
         }
-        self.parameters = self._shrinkable(steps, "deg", 0.5, 20.0)
+        self.parameters = self._shrinkable(steps, "deg", 0.9, 6 * np.sqrt(count))
 
     def _turns(self, values: np.ndarray, radii: np.ndarray) -> dict[str, np.ndarray]:
         # Each step spans two widths, so that equal steps add up to an even slope.
@@ -173,7 +172,7 @@ class Bar(Departure):
         super().__init__(outline)
         harmonics = {"bar_cos": 1.0, "bar_sin": 1.0, "bar_cos3": 0.4, "bar_sin3": 0.4}
         reach = LogUniform(0.35 * outline.half_light, 1.2 * outline.half_light)
-        self.parameters = (*self._shrinkable(harmonics, "", 0.008, 0.14), _at_median("bar_radius", "arcsec", reach))
+        self.parameters = (*self._shrinkable(harmonics, "", 0.015, 0.11), _at_median("bar_radius", "arcsec", reach))
 
     @staticmethod
     def _shape(values: np.ndarray, radii: np.ndarray) -> np.ndarray:

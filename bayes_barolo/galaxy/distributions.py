@@ -53,8 +53,47 @@ class Weibull:
 
 
 @dataclass(frozen=True)
-class Group:
-    """A joint prior: Gaussians that share one unknown scale, so that the data can shrink them all at once.
+class Shrinkable:
+    """A joint prior about zero whose width is unknown, so that the data can shrink all its members at once.
+
+    The values are unit Gaussians times `sizes` times one width. That rises with the Gaussians' own length, so that
+    it is log-uniform from `least` to `most`. A sampler that moves in the Gaussians then meets no funnel.
+    """
+
+    names: tuple[str, ...]
+    sizes: np.ndarray
+    least: float
+    most: float
+    given: tuple[str, ...] = ()
+
+    def _width(self, squared: np.ndarray) -> np.ndarray:
+        return self.least * (self.most / self.least) ** special.chdtr(len(self.names), squared)
+
+    def from_gaussians(self, gaussians: np.ndarray) -> np.ndarray:
+        return gaussians * self.sizes * self._width(np.einsum("ij,ij->i", gaussians, gaussians))[:, None]
+
+    def to_gaussians(self, values: np.ndarray) -> np.ndarray:
+        squared = np.sum((values / self.sizes) ** 2, axis=1)
+        low, high = np.full(len(values), self.least), np.full(len(values), self.most)
+        for _ in range(52):
+            width = (low + high) / 2
+            too_narrow = self._width(squared / width**2) > width
+            low, high = np.where(too_narrow, width, low), np.where(too_narrow, high, width)
+        return values / self.sizes / low[:, None]
+
+    def logpdf(self, values: np.ndarray) -> np.ndarray:
+        half, squared = len(self.names) / 2, np.sum(self.to_gaussians(values) ** 2, axis=1)
+        rise = 2 * np.log(self.most / self.least) * (squared / 2) ** half * np.exp(-squared / 2) / special.gamma(half)
+        volume = np.log(np.sqrt(2 * np.pi) * self.sizes).sum() + 2 * half * np.log(self._width(squared))
+        return -squared / 2 - volume - np.log1p(rise)
+
+    def ppf(self, unit: np.ndarray, given: np.ndarray) -> np.ndarray:
+        return self.from_gaussians(special.ndtri(unit))
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """A joint prior: Gaussians that share one unknown scale.
 
     `matrix` @ values - `offset` are those Gaussians. The values are of `names` and then of `given`, which have
     their prior elsewhere; with `logged`, their logarithms. Each of `scales` is as likely as any other.
@@ -89,3 +128,6 @@ class Group:
         known = (np.log(given) if self.logged else given) @ self.matrix[:, count:].T
         values = (low * gaussians + self.offset - known) @ np.linalg.inv(self.matrix[:, :count]).T
         return np.exp(values) if self.logged else values
+
+
+Group = Shrinkable | Mixture

@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from .distributions import Group
+from .distributions import Group, Mixture
 from .parameters import Parameter
 
 _OUTER_SLOPE, _OUTER_SCATTER = 0.15, np.array([0.3, 0.7])  # of ln V against ln R, between the last two rings
 _STEEPENING = 0.2  # of that slope, for each e-fold inwards
-_WANDER = np.geomspace(0.15, 2.5, 6)  # of that slope over an e-fold: from an arctangent to a bumpy curve
+_WANDER = np.geomspace(0.2, 2.5, 6)  # of that slope over an e-fold: from an arctangent to a bumpy curve
 _CENTRAL_FREEDOM = 1.5  # a bulge may make a peak in the first ring, however smooth the rest
 
 
@@ -23,8 +23,8 @@ def smooth_curve(rings: list[Parameter], radius: np.ndarray) -> tuple[list[Param
     spans = (gaps[1:] + gaps[:-1]) / 2
     widths = np.sqrt(spans) * np.r_[_CENTRAL_FREEDOM, np.ones(len(spans) - 1)]
     groups = (
-        Group(names[-2:-1], slopes[-1:, -2:], _OUTER_SCATTER, np.array([_OUTER_SLOPE]), names[-1:], logged=True),
-        Group(
+        Mixture(names[-2:-1], slopes[-1:, -2:], _OUTER_SCATTER, np.array([_OUTER_SLOPE]), names[-1:], logged=True),
+        Mixture(
             names[:-2],
             -np.diff(slopes, axis=0) / widths[:, None],
             _WANDER,

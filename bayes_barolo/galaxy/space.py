@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy import special
 
-from .distributions import Group
+from .distributions import Group, Shrinkable
 from .parameters import Parameter
 
 # From vectors to a factor for each ring, as (vector, ring). It does not depend on the rotation velocities.
@@ -27,7 +27,7 @@ class Space:
         self.quantiles = np.array([p.prior.ppf(np.array([0.16, 0.5, 0.84])) for p in parameters]).T
         self.projected = [i for i, p in enumerate(parameters) if p.projected]
         self._stepped = [i for i, p in enumerate(parameters) if p.roughness]
-        self._groups = [(group, [self.names.index(name) for name in group.names + group.given]) for group in groups]
+        self.groups = [(group, [self.names.index(name) for name in group.names + group.given]) for group in groups]
         self._alike: dict[int, list[int]] = {}  # parameters that stand alone, by their prior
         for i, parameter in enumerate(parameters):
             if not parameter.roughness and not parameter.grouped:
@@ -47,7 +47,8 @@ class Space:
         vectors[:, self.periodic] = (vectors[:, self.periodic] - low) % 360 + low
         return vectors
 
-    def log_prior(self, vectors: np.ndarray) -> np.ndarray:
+    def log_prior(self, vectors: np.ndarray, shrinkable: bool = True) -> np.ndarray:
+        """Without `shrinkable`, those groups are left out."""
         with np.errstate(all="ignore"):
             factors = self.factors(vectors)
             values, total = self.wrapped(vectors) * factors, np.zeros(len(vectors))
@@ -60,8 +61,9 @@ class Space:
                 total += np.log(factors[:, i] / (np.sqrt(2 * np.pi) * spread * mass))
                 inside = (values[:, i] >= self.low[i]) & (values[:, i] <= self.high[i])
                 total -= np.where(inside, ((values[:, i] - middle) / spread) ** 2 / 2, np.inf)
-            for group, places in self._groups:
-                total += group.logpdf(vectors[:, places])
+            for group, places in self.groups:
+                if shrinkable or not isinstance(group, Shrinkable):
+                    total += group.logpdf(vectors[:, places])
         return np.where(total < np.inf, total, -np.inf)
 
     def prior_transform(self, unit: np.ndarray) -> np.ndarray:
@@ -72,7 +74,7 @@ class Space:
             stepped = middle + spread * special.ndtri(below + unit[:, i] * mass)
             values[:, i] = np.clip(stepped, self.low[i], self.high[i])
         vectors = values / self.factors(values)
-        for group, places in self._groups:
+        for group, places in self.groups:
             own, given = places[: len(group.names)], places[len(group.names) :]
             vectors[:, own] = group.ppf(unit[:, own], vectors[:, given])
         return vectors

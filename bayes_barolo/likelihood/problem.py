@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..galaxy.coordinates import Coordinates
+from ..galaxy.distributions import Shrinkable
 from ..galaxy.space import Space
 from .linearised import Linearised, linearise
 from .term import Term
@@ -40,7 +41,11 @@ class Problem:
 
     @property
     def bends(self) -> np.ndarray:
-        return np.array([parameter.bends for parameter in self.space.parameters])
+        labels = np.array([parameter.bends for parameter in self.space.parameters], int)
+        for label, (group, places) in enumerate(self.space.groups, start=2):
+            if isinstance(group, Shrinkable):
+                labels[places] = label
+        return labels
 
     @property
     def size(self) -> int:
@@ -52,8 +57,7 @@ class Problem:
 
     def prior(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The points' vectors, and the ln of the prior's density in these coordinates."""
-        vectors, stretch = self.coordinates.to_vectors(points)
-        return vectors, self.space.log_prior(vectors) + stretch
+        return self.coordinates.to_vectors(points)
 
     def log_likelihood(self, vectors: np.ndarray) -> np.ndarray:
         total = np.zeros(len(vectors))
