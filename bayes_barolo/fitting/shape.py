@@ -10,6 +10,7 @@ from scipy import special
 Density = Callable[[np.ndarray], np.ndarray]
 _MOST_BENT = 7
 _MOST_SWEEPS, _STEPS = 160, 4
+_WEAK = 0.1  # of the prior's width
 _ACCEPTANCE = 0.35
 _STRIDES = 4.0  # the longest stride over the shortest: short ones free the points that the shape underrates
 _BATCH = 250  # points at which a call of the surrogate costs twice its overhead
@@ -78,7 +79,13 @@ class Shape:
         return self.colour(gaussians * np.sqrt(self._freedom * (1 / share - 1) / squared))
 
     def walk(
-        self, density: Density, points: np.ndarray, stride: float, steps: int, rng: np.random.Generator
+        self,
+        density: Density,
+        points: np.ndarray,
+        stride: float,
+        steps: int,
+        rng: np.random.Generator,
+        values: np.ndarray | None = None,
     ) -> tuple[np.ndarray, np.ndarray, float, float]:
         """Reversible steps that leave `density` as it is. A `stride` of 1 is an independent draw.
 
@@ -86,7 +93,8 @@ class Shape:
         halfway (Glatt-Holtz et al. 2024). Returns the points, the density there, the share of a fresh draw that each
         step was worth, and the share of candidates that would have been taken alone.
         """
-        (white, own), points, values = self.whiten(points), points.copy(), density(points)
+        (white, own), points = self.whiten(points), points.copy()
+        values = density(points) if values is None else values.copy()
         (count, size), worth, acceptance = points.shape, 0.0, 0.0
         tries, rows = max(1, _BATCH // count), np.arange(count)
         for _ in range(steps):
@@ -149,6 +157,25 @@ def _triples(count: int) -> np.ndarray:
     return np.array([one for one in triples if count < 5 or len({*one} - {0}) < 3]).T
 
 
+def _redraw_one(
+    density: Density, points: np.ndarray, values: np.ndarray, others: np.ndarray, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """A Metropolis step that draws one weakly measured coordinate of each point from about its prior.
+
+    The rest follow as they do among `others`. This finds the plateaus that the cloud's own shape knows nothing of.
+    """
+    covariance = np.atleast_2d(np.cov(others.T))
+    if not len(weak := np.flatnonzero(covariance.diagonal() > _WEAK**2)):
+        return points, values
+    which, fresh = rng.choice(weak, len(points)), rng.standard_normal(len(points))
+    old = points[np.arange(len(points)), which]
+    proposed = points + (fresh - old)[:, None] * (covariance / covariance.diagonal()[:, None])[which]
+    heights = density(proposed)
+    with np.errstate(invalid="ignore"):
+        taken = np.log(rng.random(len(points))) < heights - values + (fresh**2 - old**2) / 2
+    return np.where(taken[:, None], proposed, points), np.where(taken, heights, values)
+
+
 def stir(
     density: Density, points: np.ndarray, bends: np.ndarray, effort: float, rng: np.random.Generator
 ) -> tuple[np.ndarray, Shape, float, float]:
@@ -165,10 +192,12 @@ def stir(
             # A start that is hopelessly far down would take long to come in, so it is replaced by a copy of another.
             lost = ~(heights > np.median(heights[np.isfinite(heights)]) - 10 - 3.5 * np.sqrt(half.shape[1]))
             if done < effort / 2:
-                half[lost] = half[rng.choice(np.flatnonzero(~lost), lost.sum())]
+                others = rng.choice(np.flatnonzero(~lost), lost.sum())
+                half[lost], heights[lost] = half[others], heights[others]
         for own, half in enumerate(halves):
-            shape = Shape(np.vstack([earlier[1 - own] for earlier in recent]), bends)
-            walks.append(shape.walk(density, half, stride, _STEPS, rng))
+            others = np.vstack([earlier[1 - own] for earlier in recent])
+            half, heights = _redraw_one(density, half, values[own], others, rng)
+            walks.append(Shape(others, bends).walk(density, half, stride, _STEPS, rng, heights))
         halves, values = [walk[0] for walk in walks], [walk[1] for walk in walks]
         history.append(halves)
         worth, acceptance = np.mean([walk[2:] for walk in walks], axis=0)
