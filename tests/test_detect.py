@@ -4,7 +4,8 @@ from galaxies import GEOMETRY, angle_between, disc, galaxy, observe
 
 import bayes_barolo as bb
 from bayes_barolo.detect.levels import measure_levels
-from bayes_barolo.detect.target import MaskOptions, find_target
+from bayes_barolo.detect.options import MaskOptions
+from bayes_barolo.detect.target import find_target
 
 
 def guesses(cube, **options):

@@ -65,7 +65,10 @@ def noise_trend(data: np.ndarray, error: np.ndarray | None) -> np.ndarray | None
     picked = [axis[:: max(1, -(-len(axis) // most))] for axis, most in zip(held, _TREND_SAMPLE)]
     if len(data) < 8 or min(map(len, picked)) < 6:
         return None
-    spectra = data[np.ix_(*picked)] / (1 if error is None else error[np.ix_(*picked)])
+    spectra = data[np.ix_(*picked)]
+    if error is not None:
+        stated = error[np.ix_(*picked)]
+        spectra = spectra / np.where(stated > 0, stated, np.nan)
     spectra = np.moveaxis(spectra, 0, -1)
     # Bright lines inflate the first measure, and absorption the second.
     steps = quantiles(np.abs(spectra[..., 3:] - spectra[..., :-3]), 0.5)[0] / (0.6745 * np.sqrt(2))

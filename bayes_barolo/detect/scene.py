@@ -59,10 +59,12 @@ def cut_scene(cube: Cube, galaxy: np.ndarray, others: np.ndarray | None = None, 
     unit = max(levels.unit, least) if rms is None else rms
     scaled = np.where(valid, data / np.float32(unit), np.float32(0))
     field = Field(instrument, scaled, valid, levels.relative(), galaxy[box] & valid)
-    noiseless = rms is None and levels.unit < _NO_NOISE * least
+    unmeasured = rms is None and levels.unit < _NO_NOISE * least
+    noiseless = unmeasured and bool(np.any(np.abs(scaled[scaled != 0]) < 1))  # a model fades away; a clipped cube ends
     note = ""
-    if noiseless:
-        note = f"The cube is nearly noiseless; its noise is taken as 1/{BEST_PEAK_SNR:.0f} of the peak."
+    if unmeasured:
+        cause = "The cube is nearly noiseless" if noiseless else "No noise is left to measure in the cube"
+        note = f"{cause}; its noise is taken as 1/{BEST_PEAK_SNR:.0f} of the peak."
     elif rms is None and levels.unit < least:
         note = (
             f"The peak S/N is {BEST_PEAK_SNR * least / levels.unit:.0f}. No model is that good, so the noise is "

@@ -1,8 +1,6 @@
 """Choosing the galaxy to fit, and its mask."""
 
 from dataclasses import dataclass
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 from scipy import ndimage
@@ -12,28 +10,7 @@ from ..errors import NoEmissionError, OptionError
 from .finder import find_sources
 from .galaxies import group_islands, union
 from .masks import smooth_mask, threshold_mask
-
-MASKS = ("search", "smooth", "threshold", "none")
-
-
-@dataclass(frozen=True)
-class MaskOptions:
-    mask: Any = "search"  # one of MASKS, a file or an array
-    source: int | None = None  # which detection, brightest first from 1; or the number in a mask file
-    snr_cut: float | None = None
-    growth_cut: float | None = None
-    threshold: float | None = None
-    smooth_factor: float = 2.0
-    smooth_cut: float = 3.0
-
-    def __post_init__(self) -> None:
-        if isinstance(self.mask, str) and self.mask not in MASKS and not Path(self.mask).exists():
-            raise OptionError(f"mask (--mask) must be {', '.join(MASKS)} or a FITS file; there is no {self.mask!r}.")
-        for name in ("source", "snr_cut", "growth_cut", "threshold", "smooth_cut"):
-            if getattr(self, name) is not None and not getattr(self, name) > 0:
-                raise OptionError(f"{name} (--{name.replace('_', '-')}) must be positive.")
-        if not self.smooth_factor > 1:
-            raise OptionError("smooth_factor (--smooth-factor) must be above 1.")
+from .options import MASKS, MaskOptions
 
 
 @dataclass(frozen=True)

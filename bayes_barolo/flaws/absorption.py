@@ -9,13 +9,14 @@ from scipy import ndimage, optimize
 from ..data import Cube
 from ..detect.masks import bounding_box
 from .findings import Finding, blanking, count
-from .view import View, detection_limit
+from .view import View, detection_limit, typical
 
 # Stellar Balmer absorption: its Gaussian sigma in km/s, and how far galaxies differ, in the logarithm.
 _TROUGH_WIDTH, _WIDTH_SPREAD = 350.0, 0.6
 _TROUGH_SHIFT = 60.0  # km/s that the stars' mean velocity may differ from the gas's
 _ONE_TRIAL = 4.0  # sigmas, for a flaw of known place and shape
 _FREE = 10.0  # a prior this many times the trough's depth leaves its error to the data, however coherent that is
+_FAINTEST = 0.15  # of a voxel's noise: a shallower trough does no harm
 _COMPACT = 4.0  # beam areas
 _DEEP = 0.1  # of the galaxy's peak: a hollow that matters
 
@@ -67,7 +68,9 @@ def find_trough(view: View) -> Iterator[Finding]:
         )
         line = line | coarse.line_mask(filled)
     rows, columns, depth = _depth_map(view, shape, line, cells)
-    deepest = float(depth.max()) / coarse.unit
+    deepest = float(depth.max()) / coarse.unit / typical(coarse.voxel_noise[cells])
+    if deepest < _FAINTEST:
+        return
     width = _TROUGH_WIDTH * np.exp(_WIDTH_SPREAD * values[1])
     offset = (cube.velocity - centre - _TROUGH_SHIFT * values[0]) / width
 
@@ -120,6 +123,8 @@ def find_nuclear_absorption(view: View) -> Iterator[Finding]:
     if not coarse.source.any() or coarse.smooth.min() > -limit:
         return
     galaxy = ndimage.binary_fill_holes(coarse.source.any(0))
+    below = coarse.smooth[:, galaxy]
+    limit *= max(1, typical(-below) / 0.6745)  # the galaxy's own photon noise, or its imaging errors
     islands, _ = ndimage.label(coarse.smooth < -3)
     boxes = ndimage.find_objects(islands)
     absorbed = np.zeros(galaxy.shape, bool)

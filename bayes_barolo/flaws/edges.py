@@ -22,7 +22,7 @@ def find_cut_line(view: View) -> Iterator[Finding]:
     held = coarse.present[:, coarse.source.any(0)].mean(1) > 0.5
     if not held.any():
         return
-    ends = [end for end in np.flatnonzero(held)[[0, -1]] if spectrum[end] > _AT_BAND_END * spectrum.max()]
+    ends = [end for end in np.unique(np.flatnonzero(held)[[0, -1]]) if spectrum[end] > _AT_BAND_END * spectrum.max()]
     if ends:
         places = " and ".join(f"{cube.velocity[end]:.0f}" for end in ends)
         yield Finding(

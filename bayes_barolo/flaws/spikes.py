@@ -10,6 +10,7 @@ from .view import View, detection_limit, typical
 
 # Emission may be this much sharper than the stated beam, and this much lower beside its peak, and still be safe.
 _NARROWER_BEAM, _SLACK = 0.7, 0.85
+_PHOTON_NOISE = 0.25  # variance that light may add for each sigma of it: more than any sky-limited cube has
 _NOISY, _DEAD = 5.0, 0.08  # times the usual noise: far beyond the chance scatter of a short spectrum
 _MOST_CHANNELS = 64  # that a spaxel's noise is measured from
 _DIRECTIONS = np.array([(0, 1), (1, 0), (1, 1), (1, -1)])
@@ -50,11 +51,12 @@ def find_bad_spaxels(view: View) -> Iterator[Finding]:
     spread = np.where(np.isfinite(spectra).sum(-1) >= 6, (high - low) / 2, np.nan)
     usual = typical(spread)
 
-    # Hot: an offset in every channel. A line that fills the band makes a spectrum's median less sure.
-    error = np.fmax(spread, usual) * 2 / np.sqrt(len(chosen))
-    limit = detection_limit(offset.size)
-    bad = np.abs(offset) > limit * error
-    bad[bad] = _too_sharp(offset, np.argwhere(bad), *_beam_response(view)) > limit * error[bad]
+    # Hot or cold: an offset in every channel. The low end of a spectrum shows a hot one even under a line.
+    bad = np.zeros(offset.shape, bool)
+    limit = detection_limit(offset.size) * 2 / np.sqrt(len(chosen))
+    for image, sign, noise in ((low + usual, 1, np.full(bad.shape, 1.2 * usual)), (offset, -1, np.fmax(spread, usual))):
+        odd = (sign * image > limit * noise) & np.isfinite(spread)
+        bad[odd] |= _too_sharp(image, np.argwhere(odd), *_beam_response(view)) > limit * noise[odd]
     # Noisy: unlike any line, it swings far below zero. Dead: it hardly swings at all.
     odd = ((low < -_NOISY * usual / 2) & (spread > _NOISY * usual)) | (spread < _DEAD * usual)
     around = quantiles(_beside(spread, np.argwhere(odd), _AROUND), 0.5)[0]
@@ -92,4 +94,5 @@ def _too_sharp(image: np.ndarray, places: np.ndarray, offsets: np.ndarray, respo
     value = image[tuple(places.T)][:, None]
     sides = np.sign(value) * (_beside(image, places, offsets) + _beside(image, places, -offsets)) / 2
     excess = (response * np.abs(value) - np.maximum(sides, 0)) / np.sqrt(response**2 + 0.5)
+    excess /= np.sqrt(1 + _PHOTON_NOISE * np.maximum(sides, 0))
     return np.nan_to_num(excess).max(1)

@@ -44,20 +44,35 @@ class View:
         return rows[:: 1 + filled.sum() // _SAMPLE_PIXELS]
 
     @cached_property
+    def error(self) -> np.ndarray | None:
+        """The cube's errors, unless none is positive."""
+        error = self.cube.error
+        return error if error is not None and (error[:, self.rows] > 0).any() else None
+
+    @cached_property
+    def _even_error(self) -> tuple[np.ndarray, np.ndarray]:
+        """The errors as a factor for each channel times one for each pixel."""
+        assert self.error is not None
+        some = np.moveaxis(self.error[:: 1 + len(self.error) // 24], 0, -1)
+        pixel = quantiles(np.where(some > 0, some, np.nan), 0.5)[0]
+        ratio = (self.error[:, self.rows] / pixel[self.rows]).reshape(len(self.error), -1)
+        return quantiles(np.where(ratio > 0, ratio, np.nan), 0.5)[0], pixel
+
+    @cached_property
     def is_noisy(self) -> bool:
         """Flaws are measured against the noise, so a model has none."""
         return holds_noise(self.cube.data) and self.cube.rms > 0 and self.scatter.usual > 0
 
     @cached_property
     def trend(self) -> np.ndarray | None:
-        return noise_trend(self.cube.data, self.cube.error)
+        return noise_trend(self.cube.data, self.error)
 
     @cached_property
     def sample(self) -> np.ndarray:
         """Those rows, with the noise made even as far as the error cube and the trend tell."""
         sample = self.cube.data[:, self.rows]
-        if self.cube.error is not None:
-            error = self.cube.error[:, self.rows]
+        if self.error is not None:
+            error = self.error[:, self.rows]
             sample /= np.where(error > 0, error, np.nan)
         if self.trend is not None:
             sample /= self.trend[self.rows]
@@ -88,12 +103,19 @@ class View:
         """How much of each channel's `noise` is structure: the ratio to what its pixel-to-pixel scatter implies."""
         return np.fmax(self._channel_noise / self.scatter.usual / np.fmax(self.scatter.fine, 1), 1)
 
-    def noise(self, channel: int) -> np.ndarray:
-        """The noise of one channel, in an array that broadcasts to it."""
+    def noise(self, channel: int, impartial: bool = False) -> np.ndarray:
+        """The noise of one channel, in an array that broadcasts to it.
+
+        Errors that were estimated from the counts make a weighted mean too low; `impartial` ones do not.
+        """
         noise = self._channel_noise[channel] * (np.float32(1) if self.trend is None else self.trend)
-        if self.cube.error is None:
+        if self.error is None:
             return np.asarray(noise)
-        return noise * np.where(self.cube.error[channel] > 0, self.cube.error[channel], np.nan)
+        error = np.where(self.error[channel] > 0, self.error[channel], np.nan)
+        if impartial:
+            even = self._even_error[0][channel] * self._even_error[1]
+            error = np.where(error < 3 * even, even, error)
+        return noise * error
 
     @cached_property
     def coarse(self) -> "Coarse":
@@ -113,7 +135,7 @@ class Coarse:
         sums = np.zeros((2, len(data), *map(len, starts)), np.float32)
         unit = np.float32(typical(view.noise(len(data) // 2)) or view.scatter.usual)
         for channel, plane in enumerate(data):
-            weight = (unit / view.noise(channel)) ** 2
+            weight = (unit / view.noise(channel, impartial=True)) ** 2
             weighted = plane * (weight / unit)
             valid = np.isfinite(weighted)
             weighted[~valid] = 0

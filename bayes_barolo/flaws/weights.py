@@ -66,10 +66,11 @@ def find_noise_trend(view: View) -> Iterator[Finding]:
         return
     trend = np.where(np.isfinite(view.cube.data[:: max(1, len(view.cube.data) // 8)]).any(0), view.trend, np.nan)
     trend /= np.nanmin(trend)
-    if np.nanmax(trend) < _NOTEWORTHY:
+    rise = typical(trend, 0.95)
+    if rise < _NOTEWORTHY:
         return
     seen = (
-        f"The noise rises {np.nanmax(trend):.0f} times over the field, as after a primary-beam correction; "
+        f"The noise rises {rise:.0f} times or more over the field, as after a primary-beam correction; "
         "each voxel is weighted by its own."
     )
     hopeless = trend > _HOPELESS
