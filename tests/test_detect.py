@@ -5,11 +5,14 @@ from galaxies import GEOMETRY, angle_between, disc, galaxy, observe
 import bayes_barolo as bb
 from bayes_barolo.detect.levels import measure_levels
 from bayes_barolo.detect.options import MaskOptions
+from bayes_barolo.detect.quick_look import QuickLook
+from bayes_barolo.detect.scene import cut_scene
 from bayes_barolo.detect.target import find_target
 
 
 def guesses(cube, **options):
-    return bb.Likelihood._ring_by_ring(cube, **options)._model.guess.values
+    target = find_target(cube, MaskOptions(**options))
+    return QuickLook(cut_scene(cube, target.galaxy, target.others).field, {}, frozenset(), "gaussian").guess.values
 
 
 def pair():

@@ -149,7 +149,7 @@ def test_a_mislabelled_error_cube_is_converted(power):
     assert not screen(replace(cube, error=np.float32(7 * sigma))).notes
     screened = screen(replace(cube, error=np.float32(sigma**power)))
     assert "mislabelled" in screened.notes[0]
-    assert screened.cube.error == pytest.approx(sigma, rel=0.15)
+    assert np.allclose(screened.cube.error, sigma, rtol=0.15)
 
 
 @pytest.mark.parametrize("blank", [0, np.nan])

@@ -13,6 +13,7 @@ from .view import Coarse, View, detection_limit, typical
 _FEWEST_FREE = 6  # channels, to measure a continuum from
 _FAINTEST, _FAINTEST_BESIDE_LINE = 0.3, 0.02  # of a voxel's noise and of the line's peak: less does no harm
 _DOUBTFUL = 0.1  # of the line's peak: a level worth a warning, where it cannot be told from the line
+_MOST_TILT = 0.3  # from the middle of the band to its end: more is a line that reaches that end
 _MOST_DROOP = 0.3  # of its level, from the inner line-free channels to the outer: more is the wing of a broad line
 
 
@@ -22,14 +23,15 @@ def find_continuum(view: View) -> Iterator[Finding]:
         return
     coarse = view.coarse
     limit = detection_limit(coarse.snr[0].size)
-    level = _level_at_ends(coarse, limit)
-    if level is None:
+    baseline = _through_ends(coarse, limit)
+    if baseline is None:
         return
+    level, spectrum = baseline
     for _ in range(3):
-        line = coarse.line_mask((coarse.light - level) * np.sqrt(coarse.weight))
+        line = coarse.line_mask((coarse.light - level * spectrum) * np.sqrt(coarse.weight))
         weight = coarse.weight * ~line
-        total = np.maximum(weight.sum(0), 1e-30)
-        level = (weight * coarse.light).sum(0) / total
+        total = np.maximum((weight * spectrum**2).sum(0), 1e-30)
+        level = (weight * spectrum * coarse.light).sum(0) / total
     snr = level * np.sqrt(total / coarse.channel_patch) * ((weight > 0).sum(0) >= _FEWEST_FREE)
     least = np.maximum(_FAINTEST * coarse.voxel_noise, _FAINTEST_BESIDE_LINE * (coarse.light - level).max(0))
 
@@ -78,16 +80,20 @@ def find_continuum(view: View) -> Iterator[Finding]:
     )
 
 
-def _level_at_ends(coarse: Coarse, limit: float) -> np.ndarray | None:
-    """A first guess of each cell's continuum; None if no cell has light, of one sign, at both ends of the band."""
+def _through_ends(coarse: Coarse, limit: float) -> tuple[np.ndarray, np.ndarray] | None:
+    """A first guess of the continuum, as a map times a spectrum; None if no cell is lit at both ends of the band."""
     used = np.flatnonzero(coarse.present.any((1, 2)))
     quarter = max(2, len(used) // 4)
     (_, first), (_, last) = (_mean(coarse, part) for part in (used[:quarter], used[-quarter:]))
     both = (first * last > 0) & (np.minimum(np.abs(first), np.abs(last)) > limit / 2.5)
-    if not (both & (np.abs(first + last) > 1.1 * limit)).any():
+    lit = both & (np.abs(first + last) > 1.1 * limit)
+    if not lit.any():
         return None
-    # The line may reach one end.
-    return np.min([_mean(coarse, part)[0] for part in (used[: quarter // 2], used[-(quarter // 2) :])], axis=0)
+    first, last = (_mean(coarse, part)[0] for part in (used[: quarter // 2], used[-(quarter // 2) :]))
+    tilt = float(np.vdot((last - first)[lit], (last + first)[lit]) / max(np.sum((last + first)[lit] ** 2), 1e-30))
+    tilt *= abs(tilt) < _MOST_TILT
+    spectrum = 1 + tilt * np.linspace(-1.1, 1.1, len(coarse.light), dtype=np.float32)
+    return np.minimum(first / (1 - tilt), last / (1 + tilt)), spectrum[:, None, None]
 
 
 def _mean(coarse: Coarse, channels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
