@@ -131,6 +131,72 @@ def _project(out: np.ndarray, tiles: np.ndarray, places: np.ndarray, vector: np.
 
 
 @hot_loop
+def _fill_spectra(spectra: np.ndarray, points: np.ndarray, order: np.ndarray, deep: int, dark: float) -> np.ndarray:
+    """As `deep` tiles of (channel, point) for each patch of points. Returns which are lit: in a large galaxy, few."""
+    lit, length = np.zeros(len(spectra), np.bool_), points.shape[1]
+    for place in range(len(order)):
+        cell = order[place]
+        for c in range(0, length, LANES):
+            if total(magnitude(load(points, cell * length + c))) > dark:
+                tile = place // TILE * deep + c // TILE
+                lit[tile] = True
+                for k in range(LANES):
+                    value = points[np.uintp(cell), np.uintp(c + k)]
+                    spectra[np.uintp(tile), np.uintp(c % TILE + k), np.uintp(place % TILE)] = value
+    return lit
+
+
+@hot_loop
+def _weigh(
+    weighted: np.ndarray,
+    spectra: np.ndarray,
+    lit: np.ndarray,
+    linear: np.ndarray,
+    precision: np.ndarray,
+    places: np.ndarray,
+    baseline: np.ndarray,
+) -> np.ndarray:
+    """Fills `weighted` with the spectra times the channels' precision. Returns each point's overlap with the data."""
+    patches, depth, _ = linear.shape
+    overlap = np.zeros(patches * TILE)
+    for patch in range(patches):
+        first, summed, level = patch * depth // TILE, splat_row(0.0), splat_row(0.0)
+        for c in range(depth):
+            at = first * AREA + c * TILE
+            summed = summed + load_row(spectra, at) * load_row(linear, at)
+            level = level - load_row(spectra, at) * splat_row(baseline[c])
+        store_row(overlap, patch * TILE, summed)
+        for c in range(depth):
+            store_row(weighted, first * AREA + c * TILE, level * splat_row(baseline[c]))
+        for tile in range(len(places)):
+            source, target = first + places[tile, 0], first + places[tile, 1]
+            if lit[source]:
+                add_product(weighted, target * AREA, precision, tile * AREA, spectra, source * AREA)
+    return overlap
+
+
+@hot_loop
+def _fill_gram(
+    gram: np.ndarray,
+    spectra: np.ndarray,
+    weighted: np.ndarray,
+    lit: np.ndarray,
+    pairs: np.ndarray,
+    places: np.ndarray,
+    deep: int,
+) -> None:
+    """With noise that separates, two points overlap as their beams do, times as their spectra do."""
+    for tile in range(len(pairs)):
+        left, right = places[tile, 0] * deep, places[tile, 1] * deep
+        for k in range(deep):
+            if lit[left + k]:
+                add_product(gram, tile * AREA, spectra, (left + k) * AREA, weighted, (right + k) * AREA)
+        for i in range(TILE):
+            at = tile * AREA + i * TILE
+            store_row(gram, at, load_row(gram, at) * load_row(pairs, at))
+
+
+@hot_loop
 def _solve(
     plan: _Plan,
     pairs: np.ndarray,
@@ -141,63 +207,32 @@ def _solve(
     clumpiness: float,
     faint: float,
 ) -> tuple[float, np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """With noise that separates, two points overlap as their beams do, times as their spectra do."""
     points, shares, per_flux = point_spectra(rows, index, plan.before, plan.per_pivot, plan.zones, faint)
-    (cells, length), (patches, depth, _), kind = points.shape, linear.shape, pairs.dtype
-    spectra, weighted = np.zeros((patches, depth, TILE), kind), np.empty((patches, depth, TILE), kind)
-    scale, overlap, deep = np.zeros(patches * TILE), np.zeros(patches * TILE), depth // TILE
-    lit = np.zeros(patches * deep, np.bool_)  # a line fills few of the tiles of a large galaxy's spectra
-    for place in range(cells):
-        cell = plan.order[place]
-        scale[place] = clumpiness * strength[cell] * per_flux[cell]
-        for c in range(0, length, LANES):
-            if total(magnitude(load(points, cell * length + c))) > _DARK * faint:
-                lit[(place // TILE * depth + c) // TILE] = True
-                for k in range(np.uintp(c), np.uintp(c + LANES)):
-                    spectra[np.uintp(place // TILE), k, np.uintp(place % TILE)] = points[np.uintp(cell), k]
-    for patch in range(patches):
-        summed = level = splat_row(0.0)
-        for c in range(depth):
-            at = (patch * depth + c) * TILE
-            summed = summed + load_row(spectra, at) * load_row(linear, at)
-            level = level - load_row(spectra, at) * splat_row(plan.baseline[c])
-        store_row(overlap, patch * TILE, summed)
-        for c in range(depth):
-            store_row(weighted, (patch * depth + c) * TILE, level * splat_row(plan.baseline[c]))
-        for tile in range(len(plan.precision)):
-            source, target = (
-                patch * deep + plan.precision_places[tile, 0],
-                patch * deep + plan.precision_places[tile, 1],
-            )
-            if lit[source]:
-                add_product(weighted, target * AREA, plan.precision, tile * AREA, spectra, source * AREA)
+    cells, (patches, depth, _), kind = len(points), linear.shape, pairs.dtype
+    places, deep = plan.system_places, depth // TILE
+    # One block: the allocator would hand several back to the system, and fault them in again on every call.
+    work = np.zeros((2 * patches * deep + len(pairs) + plan.pulled_tiles + len(places), TILE, TILE), kind)
+    spectra, work = work[: patches * deep], work[patches * deep :]
+    weighted, work = work[: patches * deep], work[patches * deep :]
+    gram, work = work[: len(pairs)], work[len(pairs) :]
+    pulled, system = work[: plan.pulled_tiles], work[plan.pulled_tiles :]
 
+    lit = _fill_spectra(spectra, points, plan.order, deep, _DARK * faint)
+    overlap = _weigh(weighted, spectra, lit, linear, plan.precision, plan.precision_places, plan.baseline)
+    # Like `pairs`, `gram` and `pulled` are negated, and hold one of the two halves of a symmetric sum.
+    _fill_gram(gram, spectra, weighted, lit, pairs, plan.pair_places, deep)
     basis = np.zeros((len(plan.modes), TILE, TILE), kind)
     for tile in range(len(basis)):
-        for i in range(TILE):
-            at, place = tile * AREA + i * TILE, plan.basis_places[tile, 0] * TILE + i
-            store_row(basis, at, load_row(plan.modes, at) * splat_row(scale[place]))
+        for i in range(min(TILE, cells - plan.basis_places[tile, 0] * TILE)):
+            at, cell = tile * AREA + i * TILE, plan.order[plan.basis_places[tile, 0] * TILE + i]
+            store_row(basis, at, load_row(plan.modes, at) * splat_row(clumpiness * strength[cell] * per_flux[cell]))
     for place in range(cells):
         for zone in range(plan.zones):
             column = plan.mode_count + zone
             tile = plan.basis_numbers[place // TILE, column // TILE]
             basis[tile, place % TILE, column % TILE] = shares[plan.order[place], zone]
-
-    # Like `pairs`, `gram` and `pulled` are negated, and hold one of the two halves of a symmetric sum.
-    gram, pulled = np.empty((len(pairs), TILE, TILE), kind), np.zeros((plan.pulled_tiles, TILE, TILE), kind)
-    for tile in range(len(pairs)):
-        left, right = plan.pair_places[tile, 0] * deep, plan.pair_places[tile, 1] * deep
-        for i in range(TILE):
-            store_row(gram, tile * AREA + i * TILE, splat_row(0.0))
-        for k in range(deep):
-            if lit[left + k]:
-                add_product(gram, tile * AREA, spectra, (left + k) * AREA, weighted, (right + k) * AREA)
-        for i in range(TILE):
-            at = tile * AREA + i * TILE
-            store_row(gram, at, load_row(gram, at) * load_row(pairs, at))
     multiply(pulled, gram, basis, plan.pulling)
-    places = plan.system_places
-    system, factor = np.zeros((len(places), TILE, TILE), kind), np.zeros((len(places), TILE, TILE), kind)
+    factor = np.zeros((len(places), TILE, TILE), kind)
     multiply(system, basis, pulled, plan.projecting)
     multiply(system, pulled, basis, plan.mirroring)
     evidence = -cholesky(system, factor, places, plan.eliminations, 1.0)  # only rounding takes a pivot below 1
