@@ -131,15 +131,17 @@ def test_a_small_flux_map_is_integrated_out_exactly(options):
 
 
 @pytest.mark.parametrize("correlated", [False, True])
-def test_a_large_flux_map_is_sparse_and_nearly_exact(correlated):
-    case = Case(correlated, beam=2.8, reach=13)
+def test_a_large_flux_map_is_sparse_and_nearly_exact(correlated, monkeypatch):
+    if correlated:  # cut the couplings as hard as in the largest galaxies
+        monkeypatch.setattr("bayes_barolo.model.normalisation.couplings._NEIGHBOURS", 1)
+    case = Case(correlated, peak_snr=40, beam=2.8, reach=13)
     flux_map, forms = case.ready("map"), case.operator.nominal
     assert np.mean(flux_map.modes != 0) < 0.1
     assert not flux_map._couplings.exact
     rendered = [case.render(**change) for change in CHANGES[:3]]
     errors = [flux_map.log_likelihood(one, forms) - case.map_evidence(flux_map, one, forms, 1) for one in rendered]
     assert np.ptp(errors) < 0.3
-    assert abs(errors[0]) < 1
+    assert abs(errors[0]) < (3 if correlated else 0.05)
 
 
 def test_the_map_takes_its_share_from_the_zones_system():
@@ -204,7 +206,9 @@ def test_a_prediction_gives_the_slope_and_curvature_of_ln_l(name):
     case = Case(peak_snr=30, variable_beam=True, knots=KNOTS if name == "map" else None)
     operator, normalisation = case.operator, pickle.loads(pickle.dumps(case.ready(name)))
     forms = normalisation.operator.nominal
-    behind, here, ahead = (case.render(x0=17.35 + step) for step in (-0.05, 0, 0.05))
+    # The brightness takes up much of a shift of the centre if it is a map, and of a tilt if it is not.
+    varied, value, step = ("x0", 17.35, 0.05) if name == "map" else ("inc", 58.1, 0.3)
+    behind, here, ahead = (case.render(**{varied: value + sign * step}) for sign in (-1, 0, 1))
     low, middle, high = (normalisation.log_likelihood(one, forms) for one in (behind, here, ahead))
     fit = normalisation.predict(here, forms)
     slope = (fit.held(ahead) - fit.held(behind)) / 2
