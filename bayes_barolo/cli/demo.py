@@ -59,7 +59,7 @@ def _mock() -> tuple[Disc, Cube]:
         pa=125,
         vrot=lambda radius: 180 * (2 / np.pi) * np.arctan(radius / 5),
         vdisp=14,
-        z0=1.8,  # 150 pc, as a fit assumes
+        z0=1.8,
         density=lambda radius: np.exp(-radius / 14),
         rings=10 * _RINGS,
         ring_width=_RING_WIDTH / 10,
