@@ -14,8 +14,8 @@ COSTLY = 60_000  # a target of this size and over is given fewer exact calls
 _CLOUD = 1000
 _START_WIDER = 1.0
 _LESSONS_WIDER = 1.15  # so that the surrogate holds in the tails too
-_ROUNDS = 4
-_GOOD_ENOUGH = 0.45  # rms of exact less surrogate ln L: marginal widths are then right to a few per cent
+_ROUNDS = 3
+_GOOD_ENOUGH = 0.6  # rms of exact less surrogate ln L: marginal widths are then right to a few per cent
 _SAME_PEAK = 4.0  # sigmas
 _MOVED = 1.5  # sigmas: a cloud that has gone this far needs the model linearised afresh
 
@@ -42,7 +42,7 @@ def approximate_posterior(target: Target, rng: np.random.Generator) -> Approxima
     # curvature says least about the directions in which the data are weak.
     curvatures, axes = np.linalg.eigh(peak.curvature)
     widths = np.minimum(curvatures**-0.5 * (1 + _START_WIDER / (1 + curvatures / 30)), 1.1)
-    cloud = peak.point + rng.standard_normal((max(_CLOUD, 15 * count), count)) * widths @ axes.T
+    cloud = peak.point + rng.standard_normal((max(_CLOUD // 2, 15 * count), count)) * widths @ axes.T
     first = Surrogate.of(target, target.linearise(peak.point, peak.point + (cloud[:200] - peak.point) / 2))
     cloud, shape, stride, worth = stir(first, cloud, target.bends, 2.0, rng)
     surrogate, centre = first, peak.point
@@ -60,10 +60,12 @@ def approximate_posterior(target: Target, rng: np.random.Generator) -> Approxima
         surrogate = surrogate.taught(points, exact)
         assert surrogate.correction
         missed = surrogate.correction.scatter
-        cloud, shape, stride, worth = stir(surrogate, cloud, target.bends, float(np.clip(2 * changed, 1, 3)), rng)
+        cloud, shape, stride, worth = stir(surrogate, cloud, target.bends, float(np.clip(changed, 0.8, 2)), rng)
         stayed = np.abs((cloud.mean(0) - fresh.mean(0)) / cloud.std(0)).max() < _MOVED / 2
-        if stayed and (missed < _GOOD_ENOUGH * (1 + costly) or missed > 0.85 * before):
+        if stayed and (missed < _GOOD_ENOUGH * (1 + costly) or missed > 0.75 * before):
             break
+    if len(cloud) < _CLOUD:  # each half is doubled, so that no point moves by a shape that was fitted to its twin
+        cloud, shape, stride, worth = stir(surrogate, np.repeat(cloud, 2, axis=0), target.bends, 0.6, rng)
     log_evidence, error = _bridge(surrogate, cloud, shape, rng)
     weights = special.softmax([peak.log_evidence, *(other.log_evidence for other in others)])
     # A rival that the cloud has spread over is no other peak.

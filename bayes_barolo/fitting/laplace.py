@@ -9,8 +9,8 @@ from .options import PosteriorOptions
 from .outcomes import Draws
 
 _SAMPLES = 2000
-_TRUSTED_SCATTER = 0.9  # of exact less surrogate ln L. Up to here, a few exact steps would add more noise than truth.
-_WALKERS, _STEPS = 400, 6
+_TRUSTED_SCATTER = 1.1  # of exact less surrogate ln L. Up to here, a few exact steps would add more noise than truth.
+_WALKERS, _STEPS = 300, 5
 _LEAST_ACCEPTANCE = 0.2  # below it, so few steps leave most walkers where they were
 
 
@@ -18,7 +18,7 @@ def fit_laplace(target: Target, start: Approximation, options: PosteriorOptions)
     rng, statistics = np.random.default_rng([options.seed, 2]), {"laplace_departure": start.scatter}
     costly = target.size > COSTLY
     if start.scatter < _TRUSTED_SCATTER * (1 + 2 * costly):
-        steps = int(np.clip(np.ceil(1 / max(start.worth, 1e-3)), 2, 8))
+        steps = int(np.clip(np.ceil(1 / max(start.worth, 1e-3)), 2, 4))
         more = start.shape.walk(start.surrogate, start.cloud, start.stride, steps, rng)[0]
         return Draws(np.vstack([start.cloud, more])[-_SAMPLES:], statistics=statistics)
     move = SurrogateMove(start.surrogate, start.shape, start.stride, start.worth, start.scatter)
@@ -33,7 +33,7 @@ def fit_laplace(target: Target, start: Approximation, options: PosteriorOptions)
         kept.append(points)
         acceptance += taken.mean() / _STEPS
     problems = []
-    if acceptance < _LEAST_ACCEPTANCE or start.scatter > 4 * _TRUSTED_SCATTER:
+    if acceptance < _LEAST_ACCEPTANCE or start.scatter > 3 * _TRUSTED_SCATTER:
         problems.append(
             f"ln L is far from a parabola (it departs by {start.scatter:.1f} across the posterior), so these "
             "intervals are rough. Use method='emcee' (--method emcee)."

@@ -76,7 +76,7 @@ class Thickness(Departure):
     def __init__(self, outline: Outline) -> None:
         super().__init__(outline)
         self.parameters = (
-            _at_median("z0", "arcsec", Weibull(0.7, 0.16 * outline.half_light, 0.6 * outline.half_light)),
+            _at_median("z0", "arcsec", Weibull(0.7, 0.3 * outline.half_light, 0.55 * outline.half_light)),
         )
 
     def apply(self, rows: Rows, values: np.ndarray, radii: np.ndarray) -> None:
@@ -170,9 +170,9 @@ class Bar(Departure):
 
     def __init__(self, outline: Outline) -> None:
         super().__init__(outline)
-        harmonics = {"bar_cos": 1.0, "bar_sin": 1.0, "bar_cos3": 0.4, "bar_sin3": 0.4}
+        harmonics = {"bar_cos": 1.4, "bar_sin": 1.0, "bar_cos3": 0.2, "bar_sin3": 0.2}
         reach = LogUniform(0.35 * outline.half_light, 1.2 * outline.half_light)
-        self.parameters = (*self._shrinkable(harmonics, "", 0.015, 0.11), _at_median("bar_radius", "arcsec", reach))
+        self.parameters = (*self._shrinkable(harmonics, "", 0.008, 0.16), _at_median("bar_radius", "arcsec", reach))
 
     @staticmethod
     def _shape(values: np.ndarray, radii: np.ndarray) -> np.ndarray:

@@ -1,6 +1,7 @@
 """The priors of the departures: quick to evaluate, with much of their weight near zero."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -106,13 +107,19 @@ class Mixture:
     given: tuple[str, ...] = ()
     logged: bool = False
 
+    @cached_property
+    def _constant(self) -> float:
+        square = self.matrix[:, : len(self.names)] / np.sqrt(2 * np.pi)
+        return float(np.linalg.slogdet(square)[1] - np.log(len(self.scales)))
+
     def logpdf(self, values: np.ndarray) -> np.ndarray:
         count = len(self.names)
         values = np.log(values) if self.logged else values
-        squared = np.sum((values @ self.matrix.T - self.offset) ** 2, axis=-1, keepdims=True)
-        terms = -0.5 * squared / self.scales**2 - count * np.log(np.sqrt(2 * np.pi) * self.scales)
-        top = terms.max(-1)
-        density = top + np.log(np.exp(terms - top[..., None]).mean(-1)) + np.linalg.slogdet(self.matrix[:, :count])[1]
+        gaussians = values @ self.matrix.T - self.offset
+        squared, precisions = np.einsum("ij,ij->i", gaussians, gaussians), self.scales**-2.0
+        # Against the widest Gaussian, which never underflows.
+        heights = precisions ** (count / 2) @ np.exp(np.outer(precisions.min() - precisions, squared / 2))
+        density = np.log(heights) - precisions.min() * squared / 2 + self._constant
         return density - values[..., :count].sum(-1) if self.logged else density
 
     def ppf(self, unit: np.ndarray, given: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ from .parameters import Parameter
 
 _OUTER_SLOPE, _OUTER_SCATTER = 0.15, np.array([0.3, 0.7])  # of ln V against ln R, between the last two rings
 _STEEPENING = 0.2  # of that slope, for each e-fold inwards
-_WANDER = np.geomspace(0.2, 2.5, 6)  # of that slope over an e-fold: from an arctangent to a bumpy curve
+_WANDER = np.geomspace(0.12, 2.5, 7)  # of that slope over an e-fold: from an arctangent to a bumpy curve
 _CENTRAL_FREEDOM = 1.5  # a bulge may make a peak in the first ring, however smooth the rest
 
 

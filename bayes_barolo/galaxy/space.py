@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy import special
 
+from ..priors import Uniform
 from .distributions import Group, Shrinkable
 from .parameters import Parameter
 
@@ -28,10 +29,10 @@ class Space:
         self.projected = [i for i, p in enumerate(parameters) if p.projected]
         self._stepped = [i for i, p in enumerate(parameters) if p.roughness]
         self.groups = [(group, [self.names.index(name) for name in group.names + group.given]) for group in groups]
-        self._alike: dict[int, list[int]] = {}  # parameters that stand alone, by their prior
-        for i, parameter in enumerate(parameters):
-            if not parameter.roughness and not parameter.grouped:
-                self._alike.setdefault(id(parameter.prior), []).append(i)
+        alone = [i for i, p in enumerate(parameters) if not p.roughness and not p.grouped]
+        self._flat = [i for i in alone if type(parameters[i].prior) is Uniform]
+        self._shaped = [i for i in alone if i not in self._flat]
+        self._stretched = [i for i in alone if i in self.projected]
 
     def factors(self, vectors: np.ndarray, projection: Projection | None = None) -> np.ndarray:
         """What each parameter is multiplied by to project it; by default, as the prior does."""
@@ -51,11 +52,11 @@ class Space:
         """Without `shrinkable`, those groups are left out."""
         with np.errstate(all="ignore"):
             factors = self.factors(vectors)
-            values, total = self.wrapped(vectors) * factors, np.zeros(len(vectors))
-            for places in self._alike.values():
-                total += (self.parameters[places[0]].prior.logpdf(values[:, places]) + np.log(factors[:, places])).sum(
-                    1
-                )
+            values, low, high = self.wrapped(vectors) * factors, self.low[self._flat], self.high[self._flat]
+            inside = ((values[:, self._flat] >= low) & (values[:, self._flat] <= high)).all(1)
+            total = np.where(inside, np.log(factors[:, self._stretched]).sum(1) - np.log(high - low).sum(), -np.inf)
+            for i in self._shaped:
+                total += self.parameters[i].prior.logpdf(values[:, i])
             for i in self._stepped:
                 middle, spread, _, mass = self._step_from_previous(values, factors, i)
                 total += np.log(factors[:, i] / (np.sqrt(2 * np.pi) * spread * mass))

@@ -182,7 +182,8 @@ def _settled(one: Prepared, tracer: Tracer, best: np.ndarray) -> Prepared:
     table, conditions = view.at(best)
     if one.observation.missing.any():
         one.observation.fill_blanks(operator, term.predict(table, conditions).model)
-    lighting.azimuthal.anchor(term.render(table, conditions))
+    for normalisation in {lighting.azimuthal, lighting.normalisation}:
+        normalisation.anchor(term.render(table, conditions))
     if tracer.galaxy.light:
         flux_map = lighting.normalisation if isinstance(lighting.normalisation, FluxMap) else None
         system = (flux_map or lighting.azimuthal).system(term.render(table, conditions), operator.nominal)
