@@ -10,7 +10,7 @@ _LEAST_CURVATURE = 0.25  # a prior one unit wide holds a point back this much ev
 _LONGEST_STEP = 1.5  # prior widths
 _SHARES = np.array([2.0, 1.4, 1.0, 0.55, 0.25])  # of a step, which are tried together
 _MOST_STEPS = 40
-_EXCESS_A_UNIT = 4000  # a real galaxy fits badly by thousands in χ²; chasing the last unit of that moves nothing
+_EXCESS_A_UNIT = 600  # a real galaxy fits badly by thousands in χ²; chasing the last few units of that moves nothing
 
 
 class Quadratic(Protocol):
@@ -129,7 +129,7 @@ def climb_to_peak(
         goal, promised = summit(target, quadratic, point)
         if known and known.distance(goal) < max(0.3 * began, 2):
             return known
-        enough = tolerance + max(quadratic.excess_chi2, 0) / _EXCESS_A_UNIT
+        enough = tolerance * (1 + max(quadratic.excess_chi2, 0) / _EXCESS_A_UNIT)
         steps = _SHARES[:, None] * (goal - point)
         values = log_posterior(target, point + steps)
         if values.max() < value + 0.1 * promised and promised > enough:  # too far for the linear model

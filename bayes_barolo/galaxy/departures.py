@@ -15,6 +15,7 @@ from .distributions import Normal, Shrinkable, Weibull
 from .galaxy import Effect, Rows
 from .parameters import Parameter
 
+_LEAST_BOOST = 0.3  # no bar takes away more of the rotation than this leaves
 _SHOWN = 3.0  # posterior sigmas from zero at which the data show a departure
 
 
@@ -39,9 +40,11 @@ class Departure(Effect):
         """What the samples of its parameters show, in a sentence."""
         raise NotImplementedError
 
-    def _shrinkable(self, sizes: dict[str, float], unit: str, least: float, most: float) -> tuple[Parameter, ...]:
+    def _shrinkable(
+        self, sizes: dict[str, float], unit: str, least: float, most: float, either_or: bool = False
+    ) -> tuple[Parameter, ...]:
         """Parameters that are Gaussians of these relative `sizes`, times one scale between `least` and `most`."""
-        self.groups += (Shrinkable(tuple(sizes), np.array(list(sizes.values())), least, most),)
+        self.groups += (Shrinkable(tuple(sizes), np.array(list(sizes.values())), least, most, either_or),)
         parameters = []
         for name, size in sizes.items():
             likeness = Normal(0.0, size * np.sqrt(least * most))
@@ -118,7 +121,7 @@ class Warp(Departure):
     """`pa` and `inc` turn in smooth steps, which are likelier in the outer disc. Only `angles` do."""
 
     name, changes, shared = "warp", ("inc", "pa"), True
-    _MOST_STEPS = 7
+    _MOST_STEPS = 10
 
     def __init__(self, outline: Outline, angles: tuple[str, ...] = ("pa", "inc")) -> None:
         super().__init__(outline)
@@ -170,9 +173,12 @@ class Bar(Departure):
 
     def __init__(self, outline: Outline) -> None:
         super().__init__(outline)
-        harmonics = {"bar_cos": 1.4, "bar_sin": 1.0, "bar_cos3": 0.2, "bar_sin3": 0.2}
+        harmonics = {"bar_cos": 1.4, "bar_sin": 1.0, "bar_cos3": 0.25, "bar_sin3": 0.25}
         reach = LogUniform(0.35 * outline.half_light, 1.2 * outline.half_light)
-        self.parameters = (*self._shrinkable(harmonics, "", 0.008, 0.16), _at_median("bar_radius", "arcsec", reach))
+        self.parameters = (
+            *self._shrinkable(harmonics, "", 0.008, 0.075, either_or=True),
+            _at_median("bar_radius", "arcsec", reach),
+        )
 
     @staticmethod
     def _shape(values: np.ndarray, radii: np.ndarray) -> np.ndarray:
@@ -181,15 +187,18 @@ class Bar(Departure):
 
     def boost(self, values: np.ndarray, radii: np.ndarray) -> np.ndarray:
         """The rotation that the data see, over the true one."""
-        return np.maximum(1 + values[:, :1] * self._shape(values, radii), 0.05)
+        return np.maximum(1 + values[:, :1] * self._shape(values, radii), _LEAST_BOOST)
 
     def apply(self, rows: Rows, values: np.ndarray, radii: np.ndarray) -> None:
-        flow = rows["vrot"] * self._shape(values, radii)
-        rows["vrot"], rows["vrad"] = rows["vrot"] + values[:, :1] * flow, rows["vrad"] + values[:, 1:2] * flow
+        # The other terms scale with the rotation that is seen, or a fit could strengthen them by hiding rotation.
+        shape = self._shape(values, radii)
+        rows["vrot"] = rows["vrot"] * np.maximum(1 + values[:, :1] * shape, _LEAST_BOOST)
+        flow = rows["vrot"] * shape
+        rows["vrad"] = rows["vrad"] + values[:, 1:2] * flow
         rows["flow_cos3"], rows["flow_sin3"] = values[:, 2:3] * flow, values[:, 3:4] * flow
 
     def describe(self, values: np.ndarray) -> str:
-        strength = np.linalg.norm(values[:, :4], axis=1)
+        strength = np.hypot(*values[:, :2].T) + np.hypot(*values[:, 2:4].T)  # the larger of V2t and V2r
         if _stands_out(values[:, 1:4]):
             radius = np.median(values[:, 4])
             return f"There are bar-like flows of {_size(strength, '.0%')} of the rotation, near {radius:.2g} arcsec."

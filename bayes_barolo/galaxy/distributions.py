@@ -58,17 +58,26 @@ class Shrinkable:
     """A joint prior about zero whose width is unknown, so that the data can shrink all its members at once.
 
     The values are unit Gaussians times `sizes` times one width. That rises with the Gaussians' own length, so that
-    it is log-uniform from `least` to `most`. A sampler that moves in the Gaussians then meets no funnel.
+    it is log-uniform from `least` to `most`; or, with `either_or`, mostly near one or the other. A sampler that moves
+    in the Gaussians then meets no funnel.
     """
 
     names: tuple[str, ...]
     sizes: np.ndarray
     least: float
     most: float
+    either_or: bool = False
     given: tuple[str, ...] = ()
 
+    def _height(self, squared: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """How far the width lies from `least` to `most`, in ln, and the slope of that against the rank of a length."""
+        height, slope = special.chdtr(len(self.names), squared), np.ones(len(squared))
+        for _ in range(2 * self.either_or):
+            height, slope = height**2 * (3 - 2 * height), slope * 6 * height * (1 - height)
+        return height, slope
+
     def _width(self, squared: np.ndarray) -> np.ndarray:
-        return self.least * (self.most / self.least) ** special.chdtr(len(self.names), squared)
+        return self.least * (self.most / self.least) ** self._height(squared)[0]
 
     def from_gaussians(self, gaussians: np.ndarray) -> np.ndarray:
         return gaussians * self.sizes * self._width(np.einsum("ij,ij->i", gaussians, gaussians))[:, None]
@@ -86,7 +95,7 @@ class Shrinkable:
         half, squared = len(self.names) / 2, np.sum(self.to_gaussians(values) ** 2, axis=1)
         rise = 2 * np.log(self.most / self.least) * (squared / 2) ** half * np.exp(-squared / 2) / special.gamma(half)
         volume = np.log(np.sqrt(2 * np.pi) * self.sizes).sum() + 2 * half * np.log(self._width(squared))
-        return -squared / 2 - volume - np.log1p(rise)
+        return -squared / 2 - volume - np.log1p(rise * self._height(squared)[1])
 
     def ppf(self, unit: np.ndarray, given: np.ndarray) -> np.ndarray:
         return self.from_gaussians(special.ndtri(unit))

@@ -4,31 +4,26 @@ import numpy as np
 
 from ..model.operator import Forms, Operator
 
-_TILE = 12  # cells a side
-_ONE_TILE = 700  # cells: up to this many, one dense product is quicker
-_NEGLIGIBLE = 3e-4  # of a cell's coupling to itself
+_FEW_CELLS = 500  # up to this many, one dense product is quicker
+_BLOCK = 4  # channels
+_DARK = 1e-4  # of the brightest voxel of a cell
 
 
-def weighted(operator: Operator, forms: Forms, cubes: np.ndarray) -> np.ndarray:
-    """B'C⁻¹B cube S⁻¹ for an array of (cell, cube, channel).
+def weighted(operator: Operator, forms: Forms, cubes: np.ndarray, light: np.ndarray) -> np.ndarray:
+    """B'C⁻¹B cube S⁻¹ for an array of (cube, cell, channel), wherever the model `light` is not dark.
 
-    Cells couple only within a beam or two and a line fills few channels, so a large galaxy is done in tiles.
+    In any one channel most of a large galaxy is dark, and what is found there would only be multiplied by zero.
     """
-    cells, _, channels = cubes.shape
-    quadratic = forms.quadratic
-    if cells <= _ONE_TILE:
-        coupled = quadratic @ cubes.reshape(cells, -1)
+    count, cells, channels = cubes.shape
+    precision = operator.along_spectrum(np.eye(channels, dtype=np.float32))
+    spread = (precision @ cubes.reshape(-1, channels).T).reshape(channels, count, cells)
+    if cells <= _FEW_CELLS:
+        coupled = spread.reshape(-1, cells) @ forms.quadratic
     else:
-        coupled, lit = np.zeros(cubes.shape, np.float32), cubes != 0
-        lit_cubes, lit_channels = lit.any(2), lit.any(1)
-        row, column = np.nonzero(operator.kept)
-        tile = row // _TILE * operator.kept.shape[1] + column // _TILE
-        for members in (np.flatnonzero(tile == number) for number in np.unique(tile)):
-            block = quadratic[members]
-            near = np.flatnonzero(np.abs(block).max(0) > _NEGLIGIBLE * block.max())
-            which, span = np.flatnonzero(lit_cubes[near].any(0)), np.flatnonzero(lit_channels[near].any(0))
-            if len(span):
-                part = cubes[near[:, None], which, span[0] : span[-1] + 1]
-                product = block[:, near] @ part.reshape(len(near), -1)
-                coupled[members[:, None], which, span[0] : span[-1] + 1] = product.reshape(-1, *part.shape[1:])
-    return operator.along_spectrum(coupled.reshape(-1, channels)).reshape(cubes.shape)
+        light, coupled = np.abs(light), np.zeros(spread.shape, np.float32)
+        lit = light > _DARK * light.max(1, keepdims=True) + 1e-2 * _DARK * light.max()
+        for block in (slice(first, first + _BLOCK) for first in range(0, channels, _BLOCK)):
+            if len(seen := np.flatnonzero(lit[:, block].any(1))):
+                product = spread[block].reshape(-1, cells) @ forms.quadratic[seen].T
+                coupled[block][..., seen] = product.reshape(-1, count, len(seen))
+    return np.ascontiguousarray(coupled.reshape(channels, -1).T).reshape(cubes.shape)

@@ -19,6 +19,7 @@ from .tracer import Arguments, View
 _STEP = 0.004  # natural sizes: well above float32 rounding, and well within the linear range
 _WIDE_STEP = {"clumpiness": 0.2, "beam_fwhm": 0.02}  # these change no gas, and are measured on ln L itself
 _UNSEEN = 0.15  # a mode that changes the data by less than this many sigmas is left out
+_STRIDE = 10.0  # sigmas: each parameter is taken to move this far, or across its prior if that is less
 _MOST_BENT_MODES = 4  # in each row, beyond those along which the parameters set out
 
 
@@ -42,7 +43,7 @@ class Modes:
 
 @dataclass(frozen=True)
 class Derivatives:
-    """One view's model at its centre, and its change along each mode, as (cell, mode, channel)."""
+    """One view's model at its centre, and its change along each mode, as (mode, cell, channel)."""
 
     modes: Modes
     fit: Prediction
@@ -68,8 +69,11 @@ class Linearised:
 
     @property
     def excess_chi2(self) -> float:
+        """Beyond what chance would give."""
         operators = [part.modes.view.term.operator for part in self.parts]
-        return float(-2 * self.value + sum(2 * one.normalisation - one.covariance.expected_chi2 for one in operators))
+        expected = sum(one.covariance.expected_chi2 for one in operators)
+        chi2 = 2 * (sum(one.normalisation for one in operators) - self.value)
+        return float(chi2 - expected - 3 * np.sqrt(2 * expected))
 
 
 def linearise(views: Sequence[View], near: np.ndarray, step: float, cloud: np.ndarray | None) -> Linearised:
@@ -100,13 +104,16 @@ def _choose_modes(view: View, near: np.ndarray, step: float, cloud: np.ndarray |
     signal = max(operator.total_chi2 - operator.covariance.expected_chi2, 100.0)
     information = centre["density"][0] ** 2 * annuli.area
     weights = np.sqrt(information / information.sum() + 0.01 / len(information))
+    weight_of = {name: weights if changes[name].shape[1] > 1 else np.ones(1) for name in varied}
+    # About the sigmas by which the data change.
+    seen = {name: changes[name] * (weight_of[name] * np.sqrt(signal) / sizes[name]) for name in varied}
+    strongest = np.max([np.linalg.norm(seen[name][1 : len(near)], axis=1) for name in varied], axis=0, initial=0)
+    strides = 1 / np.maximum(step, strongest[:, None] / _STRIDE)
     shapes, readers = {}, {}
-    for name in varied:
-        weight = weights if changes[name].shape[1] > 1 else np.ones(1)
-        seen = changes[name] * (weight * np.sqrt(signal) / sizes[name])  # about the sigmas by which the data change
-        axes = _principal(seen[1 : len(near)] / step, len(near))
+    for name, weight in weight_of.items():
+        axes = _principal(seen[name][1 : len(near)] * strides, len(near))
         if cloud is not None:
-            bent = seen[len(near) :] - seen[len(near) :] @ axes.T @ axes
+            bent = seen[name][len(near) :] - seen[name][len(near) :] @ axes.T @ axes
             axes = np.vstack([axes, _principal(bent / np.sqrt(len(bent)), _MOST_BENT_MODES)])
         if len(axes):
             scale = sizes[name] / np.abs(axes / weight).max(1, keepdims=True)
@@ -137,8 +144,7 @@ def _differentiate(modes: Modes) -> Derivatives:
             step = _STEP * _step_factor(name, modes.centre)
             np.multiply(fit.held(term.render(*modes.arguments(name, step * shape))) - base, 1 / step, out=slope)
     flat = slopes.reshape(len(listed), -1)
-    by_cell = weighted(operator, operator.forms(middle[1].beam_scale), np.ascontiguousarray(slopes.swapaxes(0, 1)))
-    by_mode = np.ascontiguousarray(by_cell.swapaxes(0, 1))
+    by_mode = weighted(operator, operator.forms(middle[1].beam_scale), slopes, base)
     absorbed = np.array([fit.absorbed(one) for one in by_mode])
     fisher = (flat @ by_mode.reshape(flat.shape).T).astype(float) - absorbed @ absorbed.T
     gradient = (flat @ pull.ravel().astype(np.float32)).astype(float)
@@ -148,7 +154,7 @@ def _differentiate(modes: Modes) -> Derivatives:
             ahead, behind = (term.log_likelihood(*end) for end in ends)
             fisher[i] = fisher[:, i] = flat @ (fit_and_pull(ends[1])[1] - fit_and_pull(ends[0])[1]).ravel() / (2 * step)
             fisher[i, i], gradient[i] = (2 * value - ahead - behind) / step**2, (ahead - behind) / (2 * step)
-    return Derivatives(modes, fit, pull, by_cell, absorbed, value, gradient, positive(fisher))
+    return Derivatives(modes, fit, pull, by_mode, absorbed, value, gradient, positive(fisher))
 
 
 def _step_factor(name: str, centre: Rows) -> float:

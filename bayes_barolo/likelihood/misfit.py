@@ -88,17 +88,19 @@ def _overlaps(model: Derivatives) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     shapes, forms = _harmonic_shapes(term, table), term.operator.forms(conditions.beam_scale)
 
     def against_all(cubes: np.ndarray) -> np.ndarray:
-        """From (cell, cube, channel) to (cube, disturbance)."""
-        return np.tensordot(cubes @ kinds, shapes, (0, 1)).reshape(cubes.shape[1], -1).astype(float)
+        """From (cube, cell, channel) to (cube, disturbance)."""
+        return np.tensordot(cubes.swapaxes(0, 1) @ kinds, shapes, (0, 1)).reshape(len(cubes), -1).astype(float)
 
     overlaps, absorbed = [], []
     for kind in range(len(KINDS)):
-        cubes = weighted(term.operator, forms, shapes.T[:, :, None] * kinds[:, None, :, kind])
+        cubes = weighted(
+            term.operator, forms, shapes[:, :, None] * np.ascontiguousarray(kinds[..., kind]), fit.intrinsic
+        )
         overlaps.append(against_all(cubes))
-        absorbed += [fit.absorbed(np.ascontiguousarray(cube)) for cube in cubes.swapaxes(0, 1)]
+        absorbed += [fit.absorbed(cube) for cube in cubes]
     taken, among = np.array(absorbed), np.vstack(overlaps)
     with_modes = against_all(model.weighted_slopes) - model.absorbed @ taken.T
-    return with_modes, (among + among.T) / 2 - taken @ taken.T, against_all(model.pull[:, None])[0]
+    return with_modes, (among + among.T) / 2 - taken @ taken.T, against_all(model.pull[None])[0]
 
 
 def _line_width(term: Term, table: np.ndarray) -> np.ndarray:

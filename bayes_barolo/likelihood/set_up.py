@@ -34,7 +34,7 @@ from .observation import Observation, observe
 from .options import ModelOptions, option_names, refuse_unknown
 from .problem import Problem
 from .sighting import Sighting, sight
-from .term import Lighting, prepare_lighting
+from .term import Lighting, prepare_lighting, with_noise_inflated
 from .tracer import Tracer, view_of
 from .weighing import circular_guess, gravity_of, with_mass_model
 
@@ -182,6 +182,9 @@ def _settled(one: Prepared, tracer: Tracer, best: np.ndarray) -> Prepared:
     table, conditions = view.at(best)
     if one.observation.missing.any():
         one.observation.fill_blanks(operator, term.predict(table, conditions).model)
+    if one.options.departures and one.observation.noise_is_measured and not one.norm.has_map:
+        # As with the flux map: were misfit not counted as noise, the departures would run wild to explain it.
+        lighting = with_noise_inflated(lighting, lighting.normalisation.noise_excess(term.render(table, conditions)))
     for normalisation in {lighting.azimuthal, lighting.normalisation}:
         normalisation.anchor(term.render(table, conditions))
     if tracer.galaxy.light:
@@ -191,4 +194,4 @@ def _settled(one: Prepared, tracer: Tracer, best: np.ndarray) -> Prepared:
         table[DENSITY] = guess.density(term.annuli.radius)
         if flux_map:
             flux_map.learn(term.render(table, conditions))
-    return replace(one, sighting=replace(one.sighting, guess=guess))
+    return replace(one, sighting=replace(one.sighting, guess=guess), lighting=lighting)

@@ -1,6 +1,6 @@
 """One observation's term of ln L, as a function of a parameter table."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -91,6 +91,17 @@ def prepare_lighting(
         pilot.fit_density()
     pilot.azimuthal.anchor(pilot.render())
     return Lighting(operator, normalisation, pilot.azimuthal, edges, pilot.guess)
+
+
+def with_noise_inflated(lighting: Lighting, factor: float) -> Lighting:
+    """The operator is changed in place. The normalisations are new, and have yet to be anchored."""
+    if factor == 1:
+        return lighting
+    operator, zones = lighting.operator, len(lighting.zone_edges) - 1
+    operator.inflate_noise(factor)
+    normalisation = type(lighting.normalisation)(operator, zones)
+    azimuthal = normalisation if isinstance(normalisation, Azimuthal) else Azimuthal(operator, zones)
+    return replace(lighting, normalisation=normalisation, azimuthal=azimuthal)
 
 
 def _reachable(field: Field, guess: Guess, outermost: float, departs: bool, grid: Grid) -> np.ndarray:

@@ -19,6 +19,7 @@ import bayes_barolo as bb
 QUANTITIES = ("vrot", "vdisp", "inc")
 VERDICTS = ("disc", "disturbed", "two sources", "not rotating", "undecided")
 DISCS = {"plain": (), **{trait: (trait,) for trait in TRAITS[:5]}, "mixed": TRAITS}
+DISCS["knotty"] = ("thick", "gradient", "bulge", "clumps")
 # Each case: the kind of cube, the traits (or beams between a pair, or None for no rotation), and the peak S/N.
 CASES = {f"{kind}-{name}": (kind, traits, None) for kind in ("ifu", "alma", "hi") for name, traits in DISCS.items()}
 CASES |= {

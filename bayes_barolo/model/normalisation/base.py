@@ -10,6 +10,9 @@ import numpy as np
 from ..operator import Forms, Operator
 from ..render import Spectra
 
+_BRIGHT = 0.2  # of the peak
+_POOR_FIT = 1.5  # reduced χ²: above it, a factor of 2 is nearer than 1
+
 
 @dataclass(frozen=True)
 class Prediction:
@@ -49,6 +52,14 @@ class Normalisation(ABC):
 
     @abstractmethod
     def predict(self, spectra: Spectra, forms: Forms, clumpiness: float = 1.0) -> Prediction: ...
+
+    def noise_excess(self, spectra: Spectra) -> float:
+        """The reduced χ² where the galaxy is bright, as a power of two; 1 unless it is clearly more."""
+        covariance, model = self.operator.covariance, self.predict(spectra, self.operator.nominal).model
+        bright, white = model >= _BRIGHT * model.max(), covariance.whiten(self.operator.data - model)
+        expected = max(bright.mean() * covariance.expected_chi2, 1.0)
+        reduced = np.sum((white @ covariance.precision * white)[bright]) / expected
+        return 2.0 ** round(np.log2(reduced)) if reduced > _POOR_FIT + 6 / np.sqrt(expected) else 1.0
 
     @staticmethod
     def pixel_scale(data_flux: np.ndarray, model_flux: np.ndarray, weights: np.ndarray) -> np.ndarray:

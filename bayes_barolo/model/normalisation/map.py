@@ -124,14 +124,6 @@ class FluxMap(Normalisation):
         self._system = MapSystem(couplings, self._joined(modes), self.zones, faint)
         self.anchor(spectra)
 
-    def noise_excess(self, spectra: Spectra) -> float:
-        """The reduced χ² where the galaxy is bright, as a power of two; 1 unless it is clearly more."""
-        covariance, model = self.operator.covariance, self.predict(spectra, self.operator.nominal).model
-        bright, white = model >= 0.2 * model.max(), covariance.whiten(self.operator.data - model)
-        expected = max(bright.mean() * covariance.expected_chi2, 1.0)
-        reduced = np.sum((white @ covariance.precision * white)[bright]) / expected
-        return 2.0 ** round(np.log2(reduced)) if reduced > 1.5 + 6 / np.sqrt(expected) else 1.0
-
     def _solve_and_anchor(self, system: MapSystem, spectra: Spectra, strength: np.ndarray) -> Solution:
         solution = system.solve(spectra, self.operator.nominal, strength)
         if not self._couplings.exact:
