@@ -54,7 +54,7 @@ def cut_scene(cube: Cube, galaxy: np.ndarray, others: np.ndarray | None = None, 
     empty = valid & ~ndimage.maximum_filter(lines[box], 3)
     if error is not None and not holds_noise(data):
         empty[:] = False
-    levels = measure_levels(data, error, cube.rms, instrument.beam_pixels, empty).about(galaxy[box].any(0))
+    levels = measure_levels(data, error, cube.rms, instrument.beam_pixels, empty).about(np.asarray(galaxy[box].any(0)))
     least = float(np.nanmax(np.abs(data / levels.relative())[galaxy[box]])) / BEST_PEAK_SNR
     unit = max(levels.unit, least) if rms is None else rms
     scaled = np.where(valid, data / np.float32(unit), np.float32(0))

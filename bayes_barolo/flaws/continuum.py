@@ -26,9 +26,10 @@ def find_continuum(view: View) -> Iterator[Finding]:
     baseline = _through_ends(coarse, limit)
     if baseline is None:
         return
-    level, spectrum = baseline
+    level, spectrum, darker_end = baseline
     for _ in range(3):
         line = coarse.line_mask((coarse.light - level * spectrum) * np.sqrt(coarse.weight))
+        line &= ~(darker_end & (np.sum(coarse.present & ~line, axis=0) < _FEWEST_FREE))
         weight = coarse.weight * ~line
         total = np.maximum((weight * spectrum**2).sum(0), 1e-30)
         level = (weight * spectrum * coarse.light).sum(0) / total
@@ -58,12 +59,13 @@ def find_continuum(view: View) -> Iterator[Finding]:
         )
     if not region.any():
         return
-    peak = float(np.abs(level[region]).max()) * coarse.unit
+    peak = float(level[region][np.abs(level[region]).argmax()]) * coarse.unit
     region = ndimage.maximum_filter(region, 2 * int(np.ceil(coarse.beam)) + 1)
     rows, columns = np.nonzero(coarse.pixels(region))
     place = np.linspace(-1, 1, len(cube.data))
     basis = np.polynomial.polynomial.polyvander(place, int(sloped))
     fitted = _fit(basis, cube.data[:, rows, columns], weight[:, rows // coarse.step, columns // coarse.step])
+    fault = "is left in the cube" if peak > 0 else "was over-subtracted"
     under_line = bool((line.any(0) & region).any())
 
     def mend(cube: Cube) -> Cube:
@@ -72,7 +74,7 @@ def find_continuum(view: View) -> Iterator[Finding]:
         return replace(cube, data=data, continuum_subtracted=cube.continuum_subtracted or under_line)
 
     yield Finding(
-        f"Continuum is left in the cube, of up to {flux(cube, peak)}.",
+        f"Continuum {fault}: up to {flux(cube, peak)}.",
         f"A {'straight line' if sloped else 'constant'} through the line-free channels is subtracted from "
         f"{count(len(rows), 'spaxel')}.",
         mend,
@@ -80,8 +82,11 @@ def find_continuum(view: View) -> Iterator[Finding]:
     )
 
 
-def _through_ends(coarse: Coarse, limit: float) -> tuple[np.ndarray, np.ndarray] | None:
-    """A first guess of the continuum, as a map times a spectrum; None if no cell is lit at both ends of the band."""
+def _through_ends(coarse: Coarse, limit: float) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
+    """A first guess of the continuum, as a map times a spectrum, and a mask of each cell's darker end of the band.
+
+    None if no cell is lit at both ends.
+    """
     used = np.flatnonzero(coarse.present.any((1, 2)))
     quarter = max(2, len(used) // 4)
     (_, first), (_, last) = (_mean(coarse, part) for part in (used[:quarter], used[-quarter:]))
@@ -89,11 +94,18 @@ def _through_ends(coarse: Coarse, limit: float) -> tuple[np.ndarray, np.ndarray]
     lit = both & (np.abs(first + last) > 1.1 * limit)
     if not lit.any():
         return None
-    first, last = (_mean(coarse, part)[0] for part in (used[: quarter // 2], used[-(quarter // 2) :]))
+    ends = (used[: quarter // 2], used[-(quarter // 2) :])
+    first, last = (_mean(coarse, part)[0] for part in ends)
     tilt = float(np.vdot((last - first)[lit], (last + first)[lit]) / max(np.sum((last + first)[lit] ** 2), 1e-30))
     tilt *= abs(tilt) < _MOST_TILT
     spectrum = 1 + tilt * np.linspace(-1.1, 1.1, len(coarse.light), dtype=np.float32)
-    return np.minimum(first / (1 - tilt), last / (1 + tilt)), spectrum[:, None, None]
+    first, last = first / (1 - tilt), last / (1 + tilt)
+    darker_end = np.zeros(coarse.light.shape, bool)
+    darker_end[ends[0]], darker_end[ends[1]] = first <= last, first > last
+    # The lower end, since the line may reach the other; but their mean as far as noise parts them.
+    noise = np.sqrt(coarse.channel_patch / np.maximum(coarse.weight[ends[0]].sum(0), 1e-30))
+    level = np.minimum((first + last) / 2, np.minimum(first, last) + 1.5 * noise)
+    return level, spectrum[:, None, None], darker_end
 
 
 def _mean(coarse: Coarse, channels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -143,11 +155,11 @@ def _is_flat(coarse: Coarse, cells: np.ndarray, weight: np.ndarray, level: np.nd
 
 
 def _fit(basis: np.ndarray, spectra: np.ndarray, weight: np.ndarray) -> np.ndarray:
-    """Weighted least squares for each (channel, pixel) spectrum; zero where the line leaves too few channels."""
+    """Weighted least squares for each (channel, pixel) spectrum."""
     weight = np.where(np.isfinite(spectra), weight, 0).astype(float)
     weight /= np.maximum(weight.sum(0), 1e-300)
     normal = np.einsum("ci,cj,cp->pij", basis, basis, weight) + 1e-9 * np.eye(basis.shape[1])
     if basis.shape[1] > 1:  # a slope needs an anchor at each end
         normal[:, 1, 1] += 1e3 * (normal[:, 1, 1] - normal[:, 0, 1] ** 2 < 0.15)
     terms = np.linalg.solve(normal, ((weight * np.nan_to_num(spectra)).T @ basis)[..., None])[..., 0]
-    return (basis @ terms.T * ((weight > 0).sum(0) >= 3)).astype(np.float32)
+    return (basis @ terms.T).astype(np.float32)
