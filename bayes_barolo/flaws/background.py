@@ -35,6 +35,7 @@ def find_background(view: View) -> Iterator[Finding]:
     least = max(_FAINTEST * noise, _FAINTEST_BESIDE_LINE * coarse.light.flat[coarse.snr.argmax()])
     strong = (np.abs(snr) > detection_limit(len(snr))) & (np.abs(level) > least)
 
+    roomy = seen.sum() > 3 * _FEWEST_BEAMS * max(1, coarse.beam**2)  # enough to be sure of a ragged background
     planes, shapes = np.zeros((len(level), 3)), []
     rough, doubtful = np.zeros((2, len(level)), bool)
     for run in runs(snr > 2) + runs(snr < -2):
@@ -44,7 +45,7 @@ def find_background(view: View) -> Iterator[Finding]:
         channels = np.arange(max(run.start - 1, 0), min(run.stop + 1, len(level)))
         fitted, left = _fit_planes(coarse, quiet, channels)
         uneven = left * view.roughness[channels] > _ROUGH + (kind != "uneven")
-        if kind == "doubtful" or (kind == "alone" and uneven.any()):
+        if kind == "doubtful" or (kind == "uneven" and not roomy) or (uneven.any() and (kind == "alone" or not roomy)):
             doubtful[run] = level[run] > _DOUBTFUL * noise
             continue
         planes[channels], rough[channels] = fitted, uneven
@@ -155,10 +156,13 @@ def _kind(coarse: Coarse, seen: np.ndarray, level: np.ndarray, run: slice, chann
     everywhere = impurity < 0.15 and np.mean(share > 0.2) >= 0.85 and excess[core].max() < 8 * level[run].max()
     if apart < 3:
         flat = np.abs(darker - 1).mean() + doubt < _UNEVEN / 2 and width <= max(5, _WIDEST_SHARE / 2 * len(level))
-        return "alone" if flat and likeness < 0.9 and impurity < 0.02 else "doubtful" * bool(everywhere)
+        if flat and likeness < 0.9 and impurity < 0.02:
+            return "alone"
+        return "doubtful" if everywhere and excess[core].max() < 1.5 * level[run].max() else ""
     doubt *= likeness < 0.7
     flat = darker[0] + 3 * doubt > 1 - _UNEVEN and abs(darker.mean() - 1) < _UNEVEN + 1.2 * doubt
     if flat and impurity < 0.1:
         return "even"
-    roomy = seen.sum() > 3 * _FEWEST_BEAMS * max(1, coarse.beam**2)
-    return "" if not everywhere else "uneven" if width < apart and roomy else "doubtful"
+    if not everywhere:
+        return ""
+    return "uneven" if width < apart else "doubtful"

@@ -11,6 +11,7 @@ from .findings import Finding, count, flux
 from .view import Coarse, View, detection_limit, typical
 
 _FEWEST_FREE = 6  # channels, to measure a continuum from
+_LEAST_FREE_SHARE = 0.22  # of the band: the last few channels of any line's wings look flat
 _FAINTEST, _FAINTEST_BESIDE_LINE = 0.3, 0.02  # of a voxel's noise and of the line's peak: less does no harm
 _DOUBTFUL = 0.1  # of the line's peak: a level worth a warning, where it cannot be told from the line
 _MOST_TILT = 0.3  # from the middle of the band to its end: more is a line that reaches that end
@@ -134,7 +135,7 @@ def _is_flat(coarse: Coarse, cells: np.ndarray, weight: np.ndarray, level: np.nd
     share, trust = spectrum(weight)
     place = np.linspace(-1, 1, len(light))
     free = (trust > 0.3 * trust.max()) & ~(line & (level.sum() > 0))
-    if free.sum() < _FEWEST_FREE:
+    if free.sum() < max(_FEWEST_FREE, _LEAST_FREE_SHARE * len(held)):
         return False, False
 
     def difference(part: np.ndarray) -> tuple[float, float]:
@@ -149,7 +150,7 @@ def _is_flat(coarse: Coarse, cells: np.ndarray, weight: np.ndarray, level: np.nd
     droop, error = difference(distance <= np.median(distance[free]))
     # With most of the band free, flatness need only be likely; with less, it must be shown.
     benefit = error * np.interp(min(free.mean(), free.sum() / 30), (0.25, 0.6), (-1, 2))
-    flat = droop < _MOST_DROOP + min(benefit, 0.2)
+    flat = droop < _MOST_DROOP * min(1, 2 * free.mean()) + min(benefit, 0.2)
     tilt, error = difference(place < middle)
     return bool(flat), bool(abs(tilt) > 3.5 * error)
 
