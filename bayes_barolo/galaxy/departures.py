@@ -134,7 +134,7 @@ class Warp(Departure):
             for angle in angles
             for k, size in enumerate(sizes)
         }
-        self.parameters = self._shrinkable(steps, "deg", 0.9, 6 * np.sqrt(count))
+        self.parameters = self._shrinkable(steps, "deg", 0.9, 4.0 * count)
 
     def _turns(self, values: np.ndarray, radii: np.ndarray) -> dict[str, np.ndarray]:
         # Each step spans two widths, so that equal steps add up to an even slope.
@@ -174,7 +174,9 @@ class Bar(Departure):
     def __init__(self, outline: Outline) -> None:
         super().__init__(outline)
         harmonics = {"bar_cos": 1.4, "bar_sin": 1.0, "bar_cos3": 0.25, "bar_sin3": 0.25}
-        reach = LogUniform(0.35 * outline.half_light, 1.2 * outline.half_light)
+        # Gas discs that are many beams across reach far beyond any bar.
+        size = min(outline.half_light, max(1.8 * outline.beam, 0.3 * outline.half_light))
+        reach = LogUniform(0.35 * size, 1.2 * size)
         self.parameters = (
             *self._shrinkable(harmonics, "", 0.008, 0.075, either_or=True),
             _at_median("bar_radius", "arcsec", reach),
@@ -183,7 +185,7 @@ class Bar(Departure):
     @staticmethod
     def _shape(values: np.ndarray, radii: np.ndarray) -> np.ndarray:
         x = radii / values[:, 4:]
-        return x * np.exp(1 - x)
+        return x * np.exp((1 - x * np.sqrt(x)) / 1.5)
 
     def boost(self, values: np.ndarray, radii: np.ndarray) -> np.ndarray:
         """The rotation that the data see, over the true one."""
@@ -201,7 +203,7 @@ class Bar(Departure):
         strength = np.hypot(*values[:, :2].T) + np.hypot(*values[:, 2:4].T)  # the larger of V2t and V2r
         if _stands_out(values[:, 1:4]):
             radius = np.median(values[:, 4])
-            return f"There are bar-like flows of {_size(strength, '.0%')} of the rotation, near {radius:.2g} arcsec."
+            return f"There are bar-like flows of {_size(strength, '.0%')} of the rotation, near {radius:.3g} arcsec."
         return f"No bar-like flow is seen: under {_limit(strength, '.0%')} of the rotation (95%)."
 
 
@@ -235,4 +237,6 @@ class Wind(Departure):
                 f"A wind holds {_size(values[:, 0], '.0%')} of the light at the centre, with a dispersion of "
                 f"{width:.0f} km/s, shifted by {shift:+.0f} km/s."
             )
+        if np.quantile(values[:, 0], 0.95) > 0.6:
+            return "The data cannot tell whether there is a wind."
         return f"No wind is seen: under {_limit(values[:, 0], '.0%')} of the light at the centre (95%)."
