@@ -15,7 +15,7 @@ class Stage:
     vector: np.ndarray
     errors: np.ndarray  # NaN where there are none
     at_bound: np.ndarray
-    pressed: np.ndarray  # at a bound, and further than the noise could have taken it
+    adrift: np.ndarray  # at a default limit, but no further than the noise could have taken it
     failed: np.ndarray
 
 

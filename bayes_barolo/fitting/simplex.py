@@ -27,7 +27,7 @@ _MOST_TRIES = 3  # of one ring in the walk, each with its pixels chosen anew
 _FAR = 2.0  # steps, and standard errors: a ring that moved by more was fitted to the wrong pixels
 _LEAST_NOISE = 0.3  # steps: lumps and streaming move a ring's geometry this much, however bright it is
 _RESOLVED = {"inc": (2.5, 1.0)}  # beams from the centre, within which a ring says little of its own geometry
-_CURVE_STEP = 0.04  # how much vrot, over the whole disc's curve, usually changes in a beam
+_USUAL_CHANGE = {"vrot": 0.05, "vdisp": 0.2}  # within a beam, of the ratio to the whole disc's value
 
 
 def fit_simplex(model: RingModel, options: SimplexOptions) -> RingFit:
@@ -50,8 +50,12 @@ def fit_simplex(model: RingModel, options: SimplexOptions) -> RingFit:
             notes = [fitter.regularise(name, first) for name in smoothed[::-1]][::-1]  # pa before inc
         names = refitted if first else model.free
         fitter.sweep(names, _SWEEPS - 1)
-        if options.two_stage and "vrot" in names and options.regulariser("vrot")[0] == "auto":
-            notes += fitter.steady_curve()
+        steady = [name for name in names if name in _USUAL_CHANGE and options.regulariser(name)[0] == "auto"]
+        if options.two_stage and (moves := [move for name in steady for move in fitter.steady(name)]):
+            notes.append(
+                f"Noisy rings were drawn towards their neighbours, by at most {' and '.join(moves)}. "
+                "two_stage=False (--no-two-stage) leaves them as fitted."
+            )
         final = fitter.stage(names, errors_for=names)
     if first:
         final = replace(final, errors=np.where(np.isnan(final.errors), first.errors, final.errors))
@@ -70,7 +74,7 @@ class _Fitter:
         self._limits = ring_limits(model, options.max_change)
         self._low, self._high = self._limits.about(self.vector)
         self._noise, self._at_bound, self._failed = np.full(size, np.inf), np.zeros(size, bool), np.zeros(size, bool)
-        self._pressed = np.zeros(size, bool)
+        self._vague = np.zeros(size, bool)
         self.state.adjust_pattern(self.vector)
         rings = list(range(len(self._radius)))
         self.state.adjust_brightness(rings, self._for_each(rings, lambda residual: residual.brightness))
@@ -124,14 +128,14 @@ class _Fitter:
     def stage(self, names: Sequence[str], errors_for: Sequence[str]) -> Stage:
         """The fit as it stands."""
         fitted = np.isin(np.arange(len(self.vector)), [self._places[name] for name in names])
-        marks = (fitted & marked for marked in (self._at_bound, self._pressed, self._failed))
+        marks = (fitted & marked for marked in (self._at_bound & ~self._vague, self._at_bound & self._vague, self._failed))
         return Stage(tuple(names), self.vector.copy(), self._errors(errors_for), *marks)
 
     def regularise(self, name: str, first: Stage) -> str:
         places, (kind, degree) = self._places[name], self.options.regulariser(name)
         sound = ~self.empty & ~first.failed[places]
         # Where most rings are held by a bound, they are the measurement.
-        inside = sound & ~first.at_bound[places]
+        inside = sound & ~first.at_bound[places] & ~first.adrift[places]
         choices = [inside] if 2 * inside.sum() >= sound.sum() else []
         if kind == "auto":
             for beams in _RESOLVED.get(name, (1.0,))[::-1]:
@@ -153,21 +157,18 @@ class _Fitter:
         self._tilt(places, smooth)
         return f"{name} was fixed to {how} for the second stage."
 
-    def steady_curve(self) -> list[str]:
-        """Averages down the noise in vrot, which undoing the beam has made to zigzag."""
-        places, guess = self._places["vrot"], self.model.sighting.guess
-        rings = self._measured("vrot", ~self.empty & ~self._failed[places] & ~self._at_bound[places])
-        expected = guess.vrot(self._radius) * np.sin(np.radians(guess.values["inc"])) / self._sin_inc()
-        step = _CURVE_STEP * np.sqrt(np.diff(self.model.galaxy.rings.edges).mean() / self._beam)
+    def steady(self, name: str) -> list[str]:
+        """Averages down the noise, which undoing the beam has made to zigzag."""
+        places, guess = self._places[name], self.model.sighting.guess
+        rings = self._measured(name, ~self.empty & ~self._failed[places] & ~self._at_bound[places])
+        expected = guess.at(name, self._radius)
+        if name == "vrot":
+            expected = expected * np.sin(np.radians(guess.values["inc"])) / self._sin_inc()
+        step = _USUAL_CHANGE[name] * np.sqrt(np.diff(self.model.galaxy.rings.edges).mean() / self._beam)
         self.vector[places] = np.clip(steadied(rings, expected, step), self._low[places], self._high[places])
-        self._fill_empty(["vrot"])
+        self._fill_empty([name])
         moved = np.max(np.abs(self.vector[places] - rings.values), where=rings.good, initial=0)
-        if moved < _SETTLED * self._limits.steps[places[0]]:
-            return []
-        return [
-            f"Noisy rings were drawn towards their neighbours in vrot, by at most {moved:.2g} km/s. "
-            "Any regularise (--regularise) but auto leaves them as fitted."
-        ]
+        return [f"{moved:.2g} km/s in {name}"] if moved > _SETTLED * self._limits.steps[places[0]] else []
 
     def _measured(self, name: str, good: np.ndarray) -> Measured:
         places = self._places[name]
@@ -197,8 +198,7 @@ class _Fitter:
             places = self._of_ring(names, ring)
             self.vector[places], self._noise[places] = found.values, found.noise
             self._at_bound[places], self._failed[places] = found.at_bound, not found.converged
-            room = (self._high - self._low)[places] / 2
-            self._pressed[places] = found.at_bound & (room > _FAR * found.noise)
+            self._vague[places] = _FAR * found.noise > self._limits.leeway[places]
         return outcomes
 
     def _settle(self, names: Sequence[str], found: Mapping[int, Found]) -> None:

@@ -48,7 +48,6 @@ def ring_result(fit: RingFit, run: SimplexOptions, options: Mapping[str, Any]) -
 
 
 def _ring_problems(fit: RingFit) -> list[str]:
-    """A first stage's bound is named only where the data press against it: a faint ring meets one by chance."""
     galaxy, problems = fit.state.model.galaxy, []
 
     def radii(marked: np.ndarray) -> str:
@@ -60,8 +59,7 @@ def _ring_problems(fit: RingFit) -> list[str]:
         if (failed := stage.failed[galaxy.profiles[stage.fitted[0]].part]).any():
             problems.append(f"The fit did not converge{when} at {radii(failed)}.")
         for name in stage.fitted:
-            marked = (stage.at_bound if stage is fit.final else stage.pressed)[galaxy.profiles[name].part]
-            marked = marked & ~_without_dispersion(fit, stage, name)
+            marked = stage.at_bound[galaxy.profiles[name].part] & ~_without_dispersion(fit, stage, name)
             if marked.any() and (stage is fit.final or name not in fit.final.fitted):
                 problems.append(
                     f"{name} ended at its bound{when} at {radii(marked)}. "
@@ -88,7 +86,7 @@ def _table(fit: RingFit, stage: Stage) -> Table:
             values[row, fit.empty] = np.nan
             # An interval as large as the value says nothing of a quantity that cannot be negative.
             vague = errors >= (90 if quantity.periodic else values[row] if quantity.limits[0] == 0 else np.inf)
-            flags |= (vague & ~at_zero) * Flag.UNCONSTRAINED.value
+            flags |= (vague & ~at_zero | stage.adrift[part]) * Flag.UNCONSTRAINED.value
         limits = quantity.limits if quantity.periodic else model.galaxy.parameters[part.start].prior.support()
         low[row], high[row] = np.clip([values[row] - errors, values[row] + errors], *limits)
         flags |= stage.failed[part] * Flag.FAILED.value | at_zero * Flag.VDISP_UPPER_LIMIT.value
