@@ -35,3 +35,9 @@ def test_u3_25160(shared_data):
     rings = bb.fit(path, "laplace", redshift=0.89615, line="Halpha", beam=0.65, lsf_sigma=38).rings
     assert rings["pa"][0] == pytest.approx(300, abs=10)
     assert rings["vrot"][-1] == pytest.approx(150, abs=25)
+
+
+def test_the_warp_of_ngc5204(shared_data):
+    rings, radii = bb.fit(shared_data / "real" / "ngc5204_hi.fits", errors=False).rings, [80, 120, 280, 320]
+    np.testing.assert_allclose(np.interp(radii, rings["radius"], rings["pa"]), [167, 167, 222, 227], atol=10)
+    np.testing.assert_allclose(np.interp(radii, rings["radius"], rings["vrot"]), [65, 70, 81, 83], rtol=0.25)

@@ -4,7 +4,7 @@ from galaxies import GEOMETRY, VDISP, angle_between, disc, galaxy, half_width, o
 
 import bayes_barolo as bb
 from bayes_barolo.fitting.monte_carlo import rise_error
-from bayes_barolo.fitting.regularise import Measured, regularise
+from bayes_barolo.fitting.regularise import Measured, regularise, steadied
 
 KNOWN = GEOMETRY | {"free": "vrot,vdisp", "rings": 4, "ring_width": 3}
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_barolo.DiagnosticWarning")
@@ -142,3 +142,69 @@ def test_a_mirrored_and_rotated_grid_gives_the_same_angles():
 def test_impossible_options_are_named(options, blamed):
     with pytest.raises(bb.OptionError, match=blamed):
         bb.fit(galaxy(), **options)
+
+
+def test_a_sharp_warp_is_followed_on_any_number_of_workers():
+    def pa(radius):
+        return 60 + 40 * np.tanh((np.asarray(radius) - 17) / 3)
+
+    warped = disc(rings=60, x0=33, y0=34, inc=48, pa=pa, density=lambda radius: np.exp(-radius / 20), vdisp=12)
+    cube = observe(warped, (20, 68, 68), beam=3.3, peak_snr=15, clouds=300_000)
+    rings, again = (bb.fit(cube, errors=False, workers=workers).rings for workers in (1, 2))
+    assert (rings == again).all()
+    calm = rings[np.abs(rings["radius"] - 17) > 4][1:]
+    assert angle_between(calm["pa"], pa(calm["radius"])).max() < 6
+    np.testing.assert_allclose(calm["vrot"], vrot(calm["radius"]), rtol=0.15)
+
+
+def test_clumps_do_not_set_the_geometry():
+    knots = np.array([[8, 10, 0.7, 0.2], [9, 175, 0.7, 0.12], [5, 20, 0.7, 0.12]])
+    rings = bb.fit(observe(disc(inc=45), peak_snr=60, clouds=400_000, knots=knots), errors=False).rings
+    assert np.abs(rings["inc"] - 45).max() < 5
+    assert rings["x0"][0] == pytest.approx(GEOMETRY["x0"], abs=0.3)
+
+
+def test_first_stage_flags_are_carried():
+    result = bb.fit(galaxy(60), errors=False, **KNOWN | {"free": "vrot,inc", "inc": 40}, max_change={"inc": 3})
+    assert result.rings["inc"].max() <= 43
+    assert (result.first_stage["flag"] & bb.Flag.AT_BOUND).any()
+    assert ((result.first_stage["flag"] & ~result.rings["flag"] & bb.Flag.AT_BOUND) == 0).all()
+    assert any("first stage" in text for text in result.warnings)
+
+
+def test_what_is_no_disc_draws_a_warning():
+    blob = observe(disc(vrot=0, vdisp=50), peak_snr=15)
+    assert any("no clear rotation" in text for text in bb.fit(blob, errors=False).warnings)
+    small = {"rings": 8, "vrot": 30, "density": lambda radius: np.exp(-radius)}
+    one, other = (observe(disc(x0=17 + 3.5 * side, vsys=60 * side, **small)) for side in (1, -1))
+    noise = np.random.default_rng(0).normal(0, one.data.max() / 20, one.shape)
+    pair = one.with_data(one.data + 0.7 * other.data + noise)
+    assert any("badly" in text or "misses" in text for text in bb.fit(pair, errors=False).warnings)
+    assert not bb.fit(galaxy(), errors=False).warnings
+
+
+def test_an_interval_as_large_as_its_value_is_flagged():
+    rings = bb.fit(galaxy(4), error_rise=0.5, **KNOWN).rings
+    vague = rings["vrot_hi"] >= 2 * rings["vrot"]
+    assert vague.any() and (rings["flag"][vague] & bb.Flag.UNCONSTRAINED).all()
+
+
+def test_sine_weights_favour_the_minor_axis():
+    options = KNOWN | {"free": "vrad", "vrot": vrot(1.5 + 3 * np.arange(4)), "vdisp": VDISP}
+    sine, cosine = (half_width(bb.fit(galaxy(), weight_power=m, **options).rings, "vrad") for m in (-2, 2))
+    assert (sine[1:] < cosine[1:]).all()
+
+
+def test_each_parameter_is_smoothed_as_asked():
+    options = KNOWN | {"free": "vrot,vdisp,vsys", "errors": False}
+    rings = bb.fit(galaxy(), regularise={"vsys": 1, "vdisp": "median"}, start_ring=3, **options).rings
+    assert np.ptp(rings["vdisp"]) == 0 and np.ptp(rings["vsys"]) > 0
+    np.testing.assert_allclose(np.diff(rings["vsys"], 2), 0, atol=1e-6)
+    with pytest.raises(bb.OptionError, match="--start-ring"):
+        bb.fit(galaxy(), start_ring=4, **options)
+
+
+def test_steadying_averages_noise_and_keeps_a_measured_peak():
+    radius, values, flat = np.arange(5.0), np.array([150, 100, 100, 100, 85.0]), np.full(5, 100.0)
+    steady = steadied(Measured(radius, values, np.array([2, 2, 2, 2, 15.0]), values > 0), flat, 0.05)
+    np.testing.assert_allclose(steady, [150, 100, 100, 100, 100], atol=3)

@@ -7,6 +7,8 @@ import numpy as np
 from ..model.field import Field
 from ..model.rings import UNITS
 
+_SIDES_AGREE = 35.0  # degrees between the axes of the receding and the approaching gas
+
 
 @dataclass(frozen=True)
 class Guess:
@@ -98,3 +100,24 @@ def outline_guess(field: Field, held: dict[str, float]) -> Guess:
     """The same estimates with the bright parts cut down, so that they follow the outline and not a knot."""
     ceiling = np.quantile(field.data[field.mask], 0.7)
     return moment_guess(replace(field, data=np.minimum(field.data, ceiling)) if ceiling > 0 else field, held)
+
+
+def kinematic_axes(field: Field, guess: Guess, edges: np.ndarray) -> np.ndarray:
+    """On each circular annulus of the sky, the pa of the fastest gas; NaN unless both sides agree on it.
+
+    A ring touches the circle of its own radius on its major axis, so this needs no inclination, and follows a warp.
+    """
+    instrument, values = field.instrument, guess.values
+    light = np.where(field.mask & (field.data > 0), field.data, np.float32(0))
+    flux = light.sum(0)
+    lit = flux > 0
+    velocity = np.tensordot(instrument.velocity.astype(np.float32), light, 1)[lit] / flux[lit] - values["vsys"]
+    north, east = (axis[lit] for axis in instrument.grid.disc_axes(values["x0"], values["y0"], 0.0))
+    annulus, angle = np.digitize(np.hypot(north, east), edges), np.arctan2(east, north)
+    sides = []
+    for sign in (1, -1):
+        weight = np.clip(sign * velocity / max(guess.speed, instrument.channel_width), 0, 1.5) ** 4
+        cos, sin = (np.bincount(annulus, weight * part(angle), len(edges) + 1)[1:-1] for part in (np.cos, np.sin))
+        sides.append(sign * (cos + 1j * sin))
+    agree = (np.abs(np.angle(sides[0] * sides[1].conj(), deg=True)) < _SIDES_AGREE) & (sides[0] * sides[1] != 0)
+    return np.where(agree, np.angle(sides[0] + sides[1], deg=True), np.nan)

@@ -16,6 +16,7 @@ from .pilot import Pilot
 _QUICK_PIXELS, _QUICK_CHANNELS = 600, 24  # about the size that the data are reduced to
 _MOST_CELLS = 900  # a galaxy with more is many beams across, and its clumps average out
 _LUMPY = 2.5  # reduced χ² of the moment map above which clumps are looked for
+_LUMPY_SHARE = 0.01  # and the least share of the map's sum of squares: below it, the shape is the better guide
 _BRIGHT = 0.01  # of the largest (S/N)²: the pixels that count in it
 _BEST_SNR = 200.0  # of the whole galaxy: a lumpy one is fitted as if no brighter, since no simple disc is that good
 
@@ -65,7 +66,8 @@ class QuickLook:
         weights = 1 / self._sigma**2
         along, power = np.sum((operator.data - model) * model * weights, axis=1), np.sum(model**2 * weights, axis=1)
         bright = power > _BRIGHT * power.max()
-        return bool(bright.any() and np.mean(along[bright] ** 2 / power[bright]) > _LUMPY)
+        chi2 = along[bright] ** 2 / power[bright]
+        return bool(chi2.sum() > max(_LUMPY * len(chi2), _LUMPY_SHARE * power.sum()))
 
     def _without_clumps(self) -> Guess:
         """The disc under a free flux map, which leaves its shape and centre to the kinematics."""

@@ -21,6 +21,7 @@ class Found:
 
     values: np.ndarray
     noise: np.ndarray  # standard errors from the noise alone
+    misfit: float  # the factor by which they grow if the misfit counts as noise
     at_bound: np.ndarray
     converged: bool
     brightness: float  # the data's flux over the model's
@@ -41,6 +42,7 @@ class OneRing:
         directions = np.zeros((len(residual.values), len(names)))
         directions[[ROW[name] for name in names], np.arange(len(names))] = steps
         self._directions = scaled(directions)
+        self._tilting = (names.index("vrot"), names.index("inc")) if {"vrot", "inc"} <= set(names) else None
 
     def __call__(self, offsets: np.ndarray) -> float:
         """`offsets` are in steps."""
@@ -50,10 +52,15 @@ class OneRing:
         """The first simplex is `size` steps across."""
         residual, now, steps = self._residual, self._values, self._steps
         if not residual.pixels:
-            return Found(now, np.full(len(now), np.inf), np.zeros(len(now), bool), False, 1.0)
+            return Found(now, np.full(len(now), np.inf), 1.0, np.zeros(len(now), bool), False, 1.0)
         below, above = (low - now) / steps, (high - now) / steps
         sides = np.where(above > -below, np.minimum(size, above), np.maximum(-size, below))
         simplex = np.vstack([np.zeros(len(now)), np.diag(sides)])
+        if self._tilting:  # inc is tried along the valley of constant vrot sin(inc), in which a simplex would stall
+            vrot, inc = self._tilting
+            before, after = np.sin(np.radians(now[inc] + np.array([0, sides[inc] * steps[inc]])))
+            change = now[vrot] * (before / max(after, 0.01) - 1) / steps[vrot]
+            simplex[1 + inc, vrot] = np.clip(change, below[vrot], above[vrot])
         stopping = {"xatol": _TOLERANCE, "fatol": np.inf, "maxfev": _CALLS_PER_PARAMETER * len(now)}
         found = optimize.minimize(
             self,
@@ -64,8 +71,8 @@ class OneRing:
         )
         values = np.clip(now + found.x * steps, low, high)
         at_bound = np.minimum(values - low, high - values) < _ON_THE_BOUND * steps
-        noise = steps * residual.noise(residual.values + self._directions @ found.x, self._directions)
-        return Found(values, noise, at_bound, bool(found.success), residual.brightness)
+        noise, misfit = residual.noise(residual.values + self._directions @ found.x, self._directions)
+        return Found(values, steps * noise, misfit, at_bound, bool(found.success), residual.brightness)
 
     def error(self, support: tuple[float, float], rise: float, rng: np.random.Generator) -> float:
         """The paper's error of a lone parameter."""

@@ -35,7 +35,7 @@ def regularise(
     radius, known_radius, known = rings.radius, rings.radius[rings.good], rings.values[rings.good]
     within = np.clip(radius, known_radius[0], known_radius[-1])
     if kind == "auto" and len(known) >= _FEWEST_FOR_A_TREND:
-        trend = _followed(rings, anchor, np.zeros(len(radius) - 1) if bends is None else bends)
+        trend = _followed(rings, np.zeros(len(radius) - 1) if bends is None else bends)
         if trend is not None:
             return trend, "a smooth curve through the rings"
     if kind == "auto" and anchor is not None and not _overrules(known, anchor):
@@ -70,7 +70,7 @@ def _overrules(known: np.ndarray, anchor: float) -> bool:
     return bool(abs(np.median(known) - anchor) > _OVERRULING_SIGMAS * error)
 
 
-def _followed(rings: Measured, anchor: float | None, bends: np.ndarray) -> np.ndarray | None:
+def _followed(rings: Measured, bends: np.ndarray) -> np.ndarray | None:
     """The trend at every radius, if there is one."""
     radius, values = rings.radius[rings.good], rings.values[rings.good]
     # One ring's error is itself uncertain, and a lucky one must not pin the curve.
@@ -81,8 +81,6 @@ def _followed(rings: Measured, anchor: float | None, bends: np.ndarray) -> np.nd
             return None
         wander = 0.0
     variance = excess * noise**2
-    if anchor is not None and radius[0] > 0:  # the bright centre, which sets it, has no good ring
-        radius, values, variance = np.r_[0, radius], np.r_[anchor, values], np.r_[variance.min(), variance]
     # The bends are expected where they were seen, but not only there.
     expected = np.diff(np.interp(radius, rings.radius, np.r_[0, np.cumsum(bends**2)]))
     wander = max(wander, expected.sum() / np.ptp(radius) / 4)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..detect.moments import kinematic_axes
 from ..errors import NoEmissionError, OptionError
 from ..likelihood.residual import RingResidual
 from ..likelihood.ring_set_up import RingModel
@@ -26,6 +27,11 @@ _SETTLED = 0.1  # steps: no further sweep is made once no ring moves by more
 _MOST_TRIES = 3  # of one ring in the walk, each with its pixels chosen anew
 _FAR = 2.0  # steps, and standard errors: a ring that moved by more was fitted to the wrong pixels
 _LEAST_NOISE = 0.3  # steps: lumps and streaming move a ring's geometry this much, however bright it is
+_LEAST_SHAPE_NOISE = 0.05  # and its axis ratio by this share
+_TWIST_NOISE = 5.0  # degrees, of a pa read from the velocity field
+_SLIPPED = 12.0  # degrees from that pa: such a ring has settled on the gas of others, and has failed
+_WARPING = ("inc", "pa")  # other geometry is made constant, unless the user names it
+_UNRESOLVED = 1.5  # beams from the centre, within which a ring may meet a default limit by chance
 _RESOLVED = {"inc": (2.5, 1.0)}  # beams from the centre, within which a ring says little of its own geometry
 _USUAL_CHANGE = {"vrot": 0.05, "vdisp": 0.2}  # within a beam, of the ratio to the whole disc's value
 
@@ -46,8 +52,11 @@ def fit_simplex(model: RingModel, options: SimplexOptions) -> RingFit:
         first, notes = None, []
         fitter.walk(model.free)
         if options.two_stage and smoothed and refitted:
+            fitter.follow_warp(model.free, smoothed)
             first = fitter.stage(model.free, errors_for=smoothed)
-            notes = [fitter.regularise(name, first) for name in smoothed[::-1]][::-1]  # pa before inc
+            notes = [
+                f"{name} was fixed to {how} for the second stage." for name, how in fitter.smooth(smoothed).items()
+            ]
         names = refitted if first else model.free
         fitter.sweep(names, _SWEEPS - 1)
         steady = [name for name in names if name in _USUAL_CHANGE and options.regulariser(name)[0] == "auto"]
@@ -74,7 +83,8 @@ class _Fitter:
         self._limits = ring_limits(model, options.max_change)
         self._low, self._high = self._limits.about(self.vector)
         self._noise, self._at_bound, self._failed = np.full(size, np.inf), np.zeros(size, bool), np.zeros(size, bool)
-        self._vague = np.zeros(size, bool)
+        self._vague, self._misfit = np.zeros(size, bool), np.ones(len(self._radius))
+        self._axes, self._slipped = np.full(len(self._radius), np.nan), np.zeros(len(self._radius), bool)
         self.state.adjust_pattern(self.vector)
         rings = list(range(len(self._radius)))
         self.state.adjust_brightness(rings, self._for_each(rings, lambda residual: residual.brightness))
@@ -94,8 +104,12 @@ class _Fitter:
         self._bar.set_description(f"fitting {', '.join(names)}", refresh=False)
         first = int(np.argmax(self._snr)) if self.options.start_ring is None else self.options.start_ring
         start, found = self.vector.copy(), {}
+        turns = [QUANTITIES[name].periodic for name in carried]
         geometry = np.array([self._places[name] for name in carried])
         trail = Trail(start[geometry], self._limits.steps[geometry], self._radius / self._beam, first)
+        if "pa" in carried:
+            self._axes = self._twist()
+            trail.expect(carried.index("pa"), self._axes, _TWIST_NOISE)
         for stride, ahead in strides(len(self._radius), first):
             waiting = [ring for ring in stride if not self.empty[ring]]
             self._tilt(geometry[:, ahead], trail.expected(ahead))
@@ -108,7 +122,10 @@ class _Fitter:
                 before = self.vector[geometry]
                 for ring, one in zip(waiting, self._fit(waiting, names, 0.4 if attempt else 1.0)):
                     found[ring], here = one, geometry[:, ring]
-                    trail.add(ring, self.vector[here], np.where(self._failed[here], np.inf, self._noise[here]))
+                    # In a sharp warp misfit is the sign that pa lags, and no reason to stay behind.
+                    noise = np.hypot(self._noise[here] / np.where(turns, one.misfit, 1), self._least_noise()[here])
+                    if not self._failed[here].any():
+                        trail.add(ring, self.vector[here], noise)
                 moved = np.abs(self.vector[geometry] - before) / np.maximum(self._limits.steps, self._noise)[geometry]
                 waiting = [ring for ring in waiting if moved[:, ring].max() > _FAR]
                 # A ring's own noise must not tilt the gas that its neighbours are fitted with.
@@ -128,14 +145,48 @@ class _Fitter:
     def stage(self, names: Sequence[str], errors_for: Sequence[str]) -> Stage:
         """The fit as it stands."""
         fitted = np.isin(np.arange(len(self.vector)), [self._places[name] for name in names])
-        marks = (fitted & marked for marked in (self._at_bound & ~self._vague, self._at_bound & self._vague, self._failed))
+        marks = (
+            fitted & marked for marked in (self._at_bound & ~self._vague, self._at_bound & self._vague, self._failed)
+        )
         return Stage(tuple(names), self.vector.copy(), self._errors(errors_for), *marks)
 
-    def regularise(self, name: str, first: Stage) -> str:
-        places, (kind, degree) = self._places[name], self.options.regulariser(name)
-        sound = ~self.empty & ~first.failed[places]
+    def _twist(self) -> np.ndarray:
+        """Each ring's pa as the velocity field shows it, where that is clearly not its start; elsewhere NaN.
+
+        A ring that starts far from its own axis can settle on its neighbours' gas.
+        """
+        sighting, start = self.model.sighting, self.vector[self._places["pa"]]
+        turn = (kinematic_axes(sighting.scene.field, sighting.guess, sighting.rings.edges) - start + 180) % 360 - 180
+        clear = (np.abs(turn) > _FAR * _TWIST_NOISE) & (self._radius > _RESOLVED["inc"][0] * self._beam) & ~self.empty
+        return np.where(clear, start + turn, np.nan)
+
+    def follow_warp(self, names: Sequence[str], smoothed: Sequence[str]) -> None:
+        """If the walk found a warp, fits every ring again within it: the walk lagged, and chose the wrong pixels."""
+        walked = self.vector.copy()
+        angles = [name for name in smoothed if name in _WARPING]
+        for name in angles[::-1]:
+            self._smooth(name, "auto", 0, with_misfit=False)
+        if any(np.ptp((self.vector - self.model.galaxy.start)[self._places[name]]) > 1e-6 for name in angles):
+            self._low, self._high = self._limits.about(self.vector)
+            self.sweep(names, 1, size=1.0)
+        else:
+            self.vector = walked
+
+    def smooth(self, names: Sequence[str]) -> dict[str, str]:
+        """Smooths these over the rings as the options say, and tells how."""
+        how = {}
+        for name in names[::-1]:  # inc follows pa's bends
+            kind, degree = self.options.regulariser(name)
+            if name not in _WARPING and (kind == "auto" or not isinstance(self.options.regularise, Mapping)):
+                kind = "constant"
+            how[name] = self._smooth(name, kind, degree, with_misfit=True)
+        return {name: how[name] for name in names}
+
+    def _smooth(self, name: str, kind: str, degree: int, with_misfit: bool) -> str:
+        places = self._places[name]
+        sound = ~self.empty & ~self._failed[places]
         # Where most rings are held by a bound, they are the measurement.
-        inside = sound & ~first.at_bound[places] & ~first.adrift[places]
+        inside = sound & ~self._at_bound[places]
         choices = [inside] if 2 * inside.sum() >= sound.sum() else []
         if kind == "auto":
             for beams in _RESOLVED.get(name, (1.0,))[::-1]:
@@ -147,28 +198,42 @@ class _Fitter:
         anchor = None if np.ptp(start) else self.model.sighting.guess.values.get(name)
         if QUANTITIES[name].periodic and anchor is not None:
             anchor = (anchor - start[0] + 180) % 360 - 180 + start[0]
-        if QUANTITIES[name].unit != "deg" and (kind == "auto" or not isinstance(self.options.regularise, Mapping)):
-            kind = "constant"  # only the angles warp, unless the user names another
         rings = self._measured(name, good)
-        rings = replace(rings, noise=np.hypot(rings.noise, _LEAST_NOISE * self._limits.steps[places]))
+        if name == "pa":
+            rings = replace(rings, values=np.where(self._slipped, self._axes, rings.values), good=good | self._slipped)
+        noise = rings.noise if with_misfit else rings.noise / self._misfit
+        rings = replace(rings, noise=np.hypot(noise, self._least_noise()[places]))
         # A warp that turns the major axis tilts the disc by about as much, though inc shows that far less clearly.
         bends = np.diff(self.state.ring_values(self.vector)[PA]) * self._sin_inc()[1:] if name == "inc" else None
         smooth, how = regularise(kind, degree, rings, anchor, bends)
         self._tilt(places, smooth)
-        return f"{name} was fixed to {how} for the second stage."
+        return how
 
     def steady(self, name: str) -> list[str]:
         """Averages down the noise, which undoing the beam has made to zigzag."""
         places, guess = self._places[name], self.model.sighting.guess
-        rings = self._measured(name, ~self.empty & ~self._failed[places] & ~self._at_bound[places])
         expected = guess.at(name, self._radius)
         if name == "vrot":
             expected = expected * np.sin(np.radians(guess.values["inc"])) / self._sin_inc()
+        rings = self._measured(name, ~self.empty & ~self._failed[places])
+        if name == "vdisp":  # misfit broadens the line in earnest
+            rings = replace(rings, noise=rings.noise / self._misfit)
+        pressed = self._at_bound[places] & (np.abs(rings.values - expected) > _FAR * rings.noise)
+        rings = replace(rings, good=rings.good & ~pressed)
         step = _USUAL_CHANGE[name] * np.sqrt(np.diff(self.model.galaxy.rings.edges).mean() / self._beam)
         self.vector[places] = np.clip(steadied(rings, expected, step), self._low[places], self._high[places])
         self._fill_empty([name])
-        moved = np.max(np.abs(self.vector[places] - rings.values), where=rings.good, initial=0)
-        return [f"{moved:.2g} km/s in {name}"] if moved > _SETTLED * self._limits.steps[places[0]] else []
+        moves = np.abs(self.vector[places] - rings.values) * rings.good
+        moved = moves > _SETTLED * self._limits.steps[places]
+        self._at_bound[places] &= ~moved
+        return [f"{moves.max():.3g} {QUANTITIES[name].unit} in {name}"] if moved.any() else []
+
+    def _least_noise(self) -> np.ndarray:
+        least = _LEAST_NOISE * self._limits.steps
+        if (places := self._places.get("inc")) is not None:  # the velocity field shows only cos(inc)
+            tan = np.tan(np.radians(np.maximum(self.vector[places], 1)))
+            least[places] = np.hypot(least[places], np.degrees(_LEAST_SHAPE_NOISE / tan))
+        return least
 
     def _measured(self, name: str, good: np.ndarray) -> Measured:
         places = self._places[name]
@@ -196,9 +261,16 @@ class _Fitter:
         outcomes = self._for_each(rings, fit)
         for ring, found in zip(rings, outcomes):
             places = self._of_ring(names, ring)
-            self.vector[places], self._noise[places] = found.values, found.noise
+            self.vector[places], self._noise[places] = found.values, found.noise * found.misfit
+            self._misfit[ring] = found.misfit
+            if "pa" in names:
+                pa = self._places["pa"][ring]
+                axis = np.clip(self._axes[ring], self._limits.low[pa], self._limits.high[pa])
+                self._slipped[ring] = abs(self.vector[pa] - axis) > _SLIPPED
+                self._failed[places] |= self._slipped[ring]
             self._at_bound[places], self._failed[places] = found.at_bound, not found.converged
-            self._vague[places] = _FAR * found.noise > self._limits.leeway[places]
+            leeway, central = self._limits.leeway[places], self._radius[ring] < _UNRESOLVED * self._beam
+            self._vague[places] = np.isfinite(leeway) & (central | (_FAR * found.noise > leeway))
         return outcomes
 
     def _settle(self, names: Sequence[str], found: Mapping[int, Found]) -> None:

@@ -27,6 +27,12 @@ class Trail:
         self._prior[first, first] += 1 / _WANDER**2
         self._offsets, self._precision = np.zeros(start.shape), np.zeros(start.shape)
 
+    def expect(self, quantity: int, values: np.ndarray, noise: float) -> None:
+        """Rough values, NaN where there are none, which stand for each ring until it is fitted."""
+        steps = self._steps[quantity]
+        self._offsets[quantity] = np.nan_to_num(values - self._start[quantity]) / steps
+        self._precision[quantity] = np.isfinite(values) * (steps / noise) ** 2
+
     def add(self, ring: int, values: np.ndarray, noise: np.ndarray) -> None:
         self._offsets[:, ring] = (values - self._start[:, ring]) / self._steps[:, ring]
         self._precision[:, ring] = (self._steps[:, ring] / noise) ** 2

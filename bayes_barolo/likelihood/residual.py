@@ -20,7 +20,7 @@ _LARGE = 10_000  # pixels
 _FAINTEST_BEAM = 5e-4  # of its peak: the kernel is cut there
 _LEAST_WEIGHT = 0.02  # of a pixel that counts in a ring
 _STEADY_SNR = 3.0  # below it, a pixel's flux gives way to the ring's smooth one
-_PROBE = 0.3  # steps, for derivatives
+_PROBE = 0.1  # steps, for derivatives
 
 
 class RingCore:
@@ -166,10 +166,10 @@ class RingResidual:
         light = self._smeared(self._render(table), np.zeros_like(self._data))[0] * self._precision
         return float(np.sqrt(np.vdot(light, light) / core.patch) * np.clip(self.brightness, 0, 3))
 
-    def noise(self, values: np.ndarray, directions: np.ndarray) -> np.ndarray:
+    def noise(self, values: np.ndarray, directions: np.ndarray) -> tuple[np.ndarray, float]:
         """The standard errors of a fit that ended at `values`, along the columns of `directions`, in their units.
 
-        What the model leaves beyond the noise counts as noise too: lumps and streaming, as wide as a beam and a line.
+        Also the factor by which they grow if the misfit counts as noise: lumps, as wide as a beam and a line.
         """
 
         def scaled(trial: np.ndarray) -> np.ndarray:
@@ -178,7 +178,8 @@ class RingResidual:
             return model
 
         here = scaled(values)
-        slopes = np.array([((scaled(values + _PROBE * one) - here) / _PROBE).ravel() for one in directions.T])
+        slopes = np.array([(scaled(values + one) - scaled(values - one)).ravel() for one in _PROBE * directions.T])
+        slopes /= 2 * _PROBE
         weighted = slopes * (self._weights * self._precision).ravel()
         curvature = (weighted @ slopes.T).astype(float)
         slopes *= self._weights.ravel()
@@ -186,8 +187,8 @@ class RingResidual:
         variance = np.einsum("ij,jk,ki->i", inverse, slopes @ slopes.T + 1e-6 * np.eye(len(curvature)), inverse)
         left, sensitivity = (self._data - here) * self._precision, np.square(slopes).sum(0).reshape(here.shape)
         misfit = max(np.sum(sensitivity * left**2) / (sensitivity.sum() + 1e-30) - 1, 0)
-        scale = self._core.patch + misfit * self._core.lump
-        return np.sqrt(np.abs(variance) * scale * np.pi / 2)  # a median's, which is what |M - D| finds
+        errors = np.sqrt(np.abs(variance) * self._core.patch * np.pi / 2)  # a median's, which is what |M - D| finds
+        return errors, float(np.sqrt(1 + misfit * self._core.lump / self._core.patch))
 
     def __call__(self, values: np.ndarray) -> float:
         model, flux = self._model(values)

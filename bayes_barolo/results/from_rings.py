@@ -14,6 +14,7 @@ from ..quantities import QUANTITIES
 from .flags import Flag
 from .record import common_fields
 from .result import Result
+from .ring_doubts import doubts
 from .tables import ring_table
 from .unexplained import unexplained_light
 
@@ -41,7 +42,7 @@ def ring_result(fit: RingFit, run: SimplexOptions, options: Mapping[str, Any]) -
         warnings=[
             *model.sighting.screened.warnings,
             *_ring_problems(fit),
-            *unexplained_light(model.sighting, model.options, model_cube),
+            *(unexplained_light(model.sighting, model.options, model_cube) or doubts(fit, model_cube)),
         ],
         first_stage=first_stage,
     )
