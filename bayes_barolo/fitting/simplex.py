@@ -123,7 +123,9 @@ class _Fitter:
                 for ring, one in zip(waiting, self._fit(waiting, names, 0.4 if attempt else 1.0)):
                     found[ring], here = one, geometry[:, ring]
                     # In a sharp warp misfit is the sign that pa lags, and no reason to stay behind.
-                    noise = np.hypot(self._noise[here] / np.where(turns, one.misfit, 1), self._least_noise()[here])
+                    noise = np.hypot(
+                        self._noise[here] / np.where(turns, one.misfit, np.sqrt(one.misfit)), self._least_noise()[here]
+                    )
                     if not self._failed[here].any():
                         trail.add(ring, self.vector[here], noise)
                 moved = np.abs(self.vector[geometry] - before) / np.maximum(self._limits.steps, self._noise)[geometry]
@@ -231,7 +233,7 @@ class _Fitter:
     def _least_noise(self) -> np.ndarray:
         least = _LEAST_NOISE * self._limits.steps
         if (places := self._places.get("inc")) is not None:  # the velocity field shows only cos(inc)
-            tan = np.tan(np.radians(np.maximum(self.vector[places], 1)))
+            tan = np.tan(np.radians(max(np.median(self.vector[places]), 1)))
             least[places] = np.hypot(least[places], np.degrees(_LEAST_SHAPE_NOISE / tan))
         return least
 
