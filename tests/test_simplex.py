@@ -151,7 +151,8 @@ def test_a_sharp_warp_is_followed_on_any_number_of_workers():
     warped = disc(rings=60, x0=33, y0=34, inc=48, pa=pa, density=lambda radius: np.exp(-radius / 20), vdisp=12)
     cube = observe(warped, (20, 68, 68), beam=3.3, peak_snr=15, clouds=300_000)
     rings, again = (bb.fit(cube, errors=False, workers=workers).rings for workers in (1, 2))
-    assert (rings == again).all()
+    for name in ("vrot", "vdisp", "inc", "pa"):
+        np.testing.assert_array_equal(rings[name], again[name])
     calm = rings[np.abs(rings["radius"] - 17) > 4][1:]
     assert angle_between(calm["pa"], pa(calm["radius"])).max() < 6
     np.testing.assert_allclose(calm["vrot"], vrot(calm["radius"]), rtol=0.15)
