@@ -60,13 +60,15 @@ def _posterior(
     cubes: list[Cube], method: str, back_end: Any, modelling: dict[str, Any], run: Any, options: dict[str, Any]
 ) -> Result:
     # Imported here, so that a simplex fit starts without them.
+    from .fitting.parallel import thread_map
     from .fitting.posterior import sample
     from .likelihood.set_up import options_by_cube, set_up
     from .results.from_draws import posterior_result
 
     modelling = {"departures": "none" if "free" in modelling else "all"} | modelling
-    ready = set_up(cubes, options_by_cube(modelling, len(cubes), "fit"))
-    return posterior_result(ready, method, sample(ready.problem, back_end, run), run, options)
+    with thread_map(run.threads if run.pool is None else 1) as threads:
+        ready = set_up(cubes, options_by_cube(modelling, len(cubes), "fit"), threads)
+        return posterior_result(ready, method, sample(ready.problem, back_end, run), run, options)
 
 
 def split_options(method: str, options: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any], dict[str, Any]]:

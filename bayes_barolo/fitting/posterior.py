@@ -15,7 +15,6 @@ from ..likelihood.problem import Problem
 from .approximation import Approximation, approximate_posterior
 from .options import PosteriorOptions
 from .outcomes import Draws
-from .parallel import thread_map
 from .widening import widened
 
 _MATTERS = 0.05  # of the evidence, for another peak to be reported
@@ -33,11 +32,10 @@ class Outcome:
 
 
 def sample(problem: Problem, back_end: Callable[..., Draws], options: PosteriorOptions) -> Outcome:
-    with thread_map(options.threads if options.pool is None else 1) as own_map:
-        target = problem.on(own_map if options.pool is None else options.pool.map, options.threads)
-        start = approximate_posterior(target, np.random.default_rng(options.seed))
-        draws = back_end(target, start, options)
-        problems = [*draws.problems, *_far_below(target, start, draws), *_other_peaks(problem, start)]
+    problem = replace(problem, pool=options.pool, workers=options.threads)
+    start = approximate_posterior(problem, np.random.default_rng(options.seed))
+    draws = back_end(problem, start, options)
+    problems = [*draws.problems, *_far_below(problem, start, draws), *_other_peaks(problem, start)]
     surrogate, linearised = start.surrogate, start.surrogate.quadratic
     assert isinstance(linearised, Linearised)
     ends = np.cumsum([0, *(len(part.gradient) for part in linearised.parts)])
@@ -48,12 +46,19 @@ def sample(problem: Problem, back_end: Callable[..., Draws], options: PosteriorO
         # Each cube is judged alone, so that a contradiction between cubes does not pass for misfit.
         curvature = slope_and_curvature(problem, _only(surrogate, block), start.best)[1]
         covariance = tangents[:, block].T @ np.linalg.solve(curvature, tangents[:, block])
-        misfits.append(measure_misfit(part, covariance))
-        loosened.append(misfits[-1].loosened(surrogate.gradient[block], part.fisher, covariance))
+        misfits.append(measure_misfit(part, covariance, problem.threads))
+        loosened.append(misfits[-1].loosened(part.gradient, part.fisher, covariance))
     gradient, fisher = np.concatenate([g for g, _ in loosened]), linalg.block_diag(*(f for _, f in loosened))
     points = draws.samples
     if options.misfit:
-        points = widened(points, start, gradient, fisher, np.random.default_rng([options.seed, 1]))
+        # What exact values added to the gradient moved the peak, and it is to move the wider one just as far.
+        added, curvature = (
+            surrogate.gradient - linearised.gradient,
+            slope_and_curvature(problem, surrogate, start.best)[1],
+        )
+        shift = tangents.T @ np.linalg.solve(curvature, tangents @ added)
+        taught = gradient + added + (fisher - surrogate.fisher) @ shift
+        points = widened(points, start, taught, fisher, np.random.default_rng([options.seed, 1]))
     tension = _tension(problem, replace(surrogate, gradient=gradient, fisher=fisher), blocks, start.best)
     return Outcome(draws, start, points, misfits, tension, problems)
 

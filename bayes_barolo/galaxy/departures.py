@@ -130,11 +130,11 @@ class Warp(Departure):
         self._middles = (np.arange(count) + 0.75) * self._width
         sizes = self._middles / np.linalg.norm(self._middles)
         steps = {
-            f"warp_{angle}_{k}": size * (1.0 if angle == "pa" else 0.6)
+            f"warp_{angle}_{k}": size * (1.0 if angle == "pa" else 0.85)
             for angle in angles
             for k, size in enumerate(sizes)
         }
-        self.parameters = self._shrinkable(steps, "deg", 0.9, 4.0 * count)
+        self.parameters = self._shrinkable(steps, "deg", 0.8, max(9.0, 3.5 * count), either_or=True)
 
     def _turns(self, values: np.ndarray, radii: np.ndarray) -> dict[str, np.ndarray]:
         # Each step spans two widths, so that equal steps add up to an even slope.

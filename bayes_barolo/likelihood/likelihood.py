@@ -65,7 +65,7 @@ class Likelihood:
         **options: Any,
     ) -> None:
         given = {name: value for name, value in locals().items() if name not in ("self", "cube", "options")} | options
-        cubes = list(cube) if isinstance(cube, list | tuple) else [cube]
+        cubes: list[Any] = list(cube) if isinstance(cube, list | tuple) else [cube]
         with threadpool_limits(1):  # so that results do not depend on the number of cores
             self._set_up = set_up(cubes, options_by_cube(given, len(cubes), "Likelihood"))
         self._space = self._set_up.problem.space

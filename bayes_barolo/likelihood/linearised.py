@@ -12,7 +12,7 @@ from scipy import linalg
 
 from ..galaxy.galaxy import Rows
 from ..model.normalisation import Prediction
-from .couplings import weighted
+from .couplings import Spread, for_size, weighted
 from .straightened import natural_sizes, off_the_edges, straighten, unstraighten
 from .tracer import Arguments, View
 
@@ -76,9 +76,11 @@ class Linearised:
         return float(chi2 - expected - 3 * np.sqrt(2 * expected))
 
 
-def linearise(views: Sequence[View], near: np.ndarray, step: float, cloud: np.ndarray | None) -> Linearised:
+def linearise(
+    views: Sequence[View], near: np.ndarray, step: float, cloud: np.ndarray | None, threads: Spread
+) -> Linearised:
     """`near` is a vector, and then that vector moved by `step` prior widths in each parameter."""
-    parts = [_differentiate(_choose_modes(view, near, step, cloud)) for view in views]
+    parts = [_differentiate(_choose_modes(view, near, step, cloud), threads) for view in views]
     return Linearised(
         parts,
         sum(part.value for part in parts),
@@ -127,7 +129,7 @@ def _principal(changes: np.ndarray, most: int) -> np.ndarray:
     return axes[strengths > _UNSEEN][:most]
 
 
-def _differentiate(modes: Modes) -> Derivatives:
+def _differentiate(modes: Modes, threads: Spread) -> Derivatives:
     term, middle = modes.view.term, modes.arguments()
     operator, value = term.operator, term.log_likelihood(*middle)
 
@@ -139,12 +141,16 @@ def _differentiate(modes: Modes) -> Derivatives:
     listed = [(name, shape) for name, shapes in modes.shapes.items() for shape in shapes]
     base = fit.held(term.render(*middle))
     slopes = np.zeros((len(listed), *base.shape), np.float32)
-    for slope, (name, shape) in zip(slopes, listed):
+
+    def differentiate(slope: np.ndarray, mode: tuple[str, np.ndarray]) -> None:
+        name, shape = mode
         if name not in _WIDE_STEP:
             step = _STEP * _step_factor(name, modes.centre)
             np.multiply(fit.held(term.render(*modes.arguments(name, step * shape))) - base, 1 / step, out=slope)
+
+    list(for_size(operator, threads)(differentiate, slopes, listed))
     flat = slopes.reshape(len(listed), -1)
-    by_mode = weighted(operator, operator.forms(middle[1].beam_scale), slopes, base)
+    by_mode = weighted(operator, operator.forms(middle[1].beam_scale), slopes, base, threads)
     absorbed = np.array([fit.absorbed(one) for one in by_mode])
     fisher = (flat @ by_mode.reshape(flat.shape).T).astype(float) - absorbed @ absorbed.T
     gradient = (flat @ pull.ravel().astype(np.float32)).astype(float)

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import linalg, optimize, special
 
 from ..model.rings import INC, PA, VDISP, VROT, VSYS, X0, Y0
-from .couplings import weighted
+from .couplings import Spread, weighted
 from .linearised import Derivatives, positive
 from .term import Term
 
@@ -47,12 +47,12 @@ class Misfit:
         return (gradient - taken @ scores) / self.noise, positive(fisher - taken @ self.with_modes.T) / self.noise
 
 
-def measure_misfit(model: Derivatives, covariance: np.ndarray) -> Misfit:
+def measure_misfit(model: Derivatives, covariance: np.ndarray, threads: Spread) -> Misfit:
     """`covariance` is that of the amplitudes of the model's modes, without misfit."""
     term, (table, _) = model.modes.view.term, model.modes.arguments()
     noise, residual = term.operator.covariance, term.operator.data - term.predict(*model.modes.arguments()).model
     chi2 = noise.chi2(residual)
-    with_modes, overlaps, scores = _overlaps(model)
+    with_modes, overlaps, scores = _overlaps(model, threads)
     left_over = overlaps - with_modes.T @ covariance @ with_modes
     unfitted = scores - with_modes.T @ covariance @ model.gradient
     # Beyond these sizes a disturbance is no longer a small change to the model.
@@ -73,7 +73,7 @@ def measure_misfit(model: Derivatives, covariance: np.ndarray) -> Misfit:
     )
 
 
-def _overlaps(model: Derivatives) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _overlaps(model: Derivatives, threads: Spread) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Of the change made by each disturbance: with that of each mode, with the others, and with the residual."""
     term, fit, (table, conditions) = model.modes.view.term, model.fit, model.modes.arguments()
     step, width = 0.05 * term.operator.instrument.channel_width, _line_width(term, table)
@@ -94,7 +94,7 @@ def _overlaps(model: Derivatives) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     overlaps, absorbed = [], []
     for kind in range(len(KINDS)):
         cubes = weighted(
-            term.operator, forms, shapes[:, :, None] * np.ascontiguousarray(kinds[..., kind]), fit.intrinsic
+            term.operator, forms, shapes[:, :, None] * np.ascontiguousarray(kinds[..., kind]), fit.intrinsic, threads
         )
         overlaps.append(against_all(cubes))
         absorbed += [fit.absorbed(cube) for cube in cubes]

@@ -1,7 +1,7 @@
 """The likelihood: a prior over one vector, and one or more observations of the galaxy that it describes."""
 
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -10,11 +10,12 @@ import numpy as np
 from ..galaxy.coordinates import Coordinates
 from ..galaxy.distributions import Shrinkable
 from ..galaxy.space import Space
+from .couplings import Spread
 from .linearised import Linearised, linearise
 from .term import Term
 from .tracer import Arguments, View
 
-Spread = Callable[..., Iterable[Any]]  # a `map`
+_INNER = np.array([0.02, 0.95])  # quantiles of the prior of inc, within which to start
 
 
 @dataclass(frozen=True)
@@ -25,15 +26,13 @@ class Problem:
     coordinates: Coordinates
     views: Sequence[View]
     start_vectors: np.ndarray  # places to climb from, the likeliest first
-    spread: Spread = map
+    threads: Spread = map
     workers: int = 1
-
-    def on(self, spread: Spread, workers: int) -> "Problem":
-        return replace(self, spread=spread, workers=workers)
+    pool: Any = None  # the user's, for ln L in place of the threads
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy that is sent to another process works alone there."""
-        return self.__dict__ | {"spread": map, "workers": 1}
+        return self.__dict__ | {"threads": map, "workers": 1, "pool": None}
 
     @property
     def starts(self) -> np.ndarray:
@@ -65,7 +64,8 @@ class Problem:
             # Tables are made here, all at once, so that their rounding does not depend on the workers.
             arguments, tasks = view.arguments(view.rows(vectors), len(vectors)), min(self.workers, len(vectors))
             batches = [arguments[task::tasks] for task in range(tasks)]
-            for task, done in enumerate((self.spread if tasks > 1 else map)(partial(_each, view.term), batches)):
+            spread = map if tasks == 1 else self.threads if self.pool is None else self.pool.map
+            for task, done in enumerate(spread(partial(_each, view.term), batches)):
                 total[task::tasks] += done.result() if hasattr(done, "result") else done
         return np.where(total < np.inf, total, -np.inf)
 
@@ -73,7 +73,7 @@ class Problem:
         """A quadratic ln L about `point`, or about the mean of `cloud`, over which it is then to hold."""
         step = 1e-4
         near = self.vectors(point + step * np.vstack([np.zeros(len(point)), np.eye(len(point))]))
-        return linearise(self.views, near, step, None if cloud is None else self.vectors(cloud))
+        return linearise(self.views, near, step, None if cloud is None else self.vectors(cloud), self.threads)
 
     def rival_starts(self, point: np.ndarray) -> np.ndarray:
         """`point` with the disc tilted either way. These coordinates hold the observed speeds meanwhile."""
@@ -85,9 +85,6 @@ class Problem:
         points = np.repeat(point[None], 2, axis=0)
         points[:, place] = self.coordinates.of(tilted)[:, place]
         return points
-
-
-_INNER = np.array([0.02, 0.95])
 
 
 def _each(term: Term, batch: list[Arguments]) -> list[float]:

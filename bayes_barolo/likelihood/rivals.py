@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._climbing import climb_to_peak
+from ..detect.moments import Guess
 from ..galaxy.coordinates import Coordinates
 from ..galaxy.distributions import Normal
-from ..galaxy.galaxy import Rows, stacked
+from ..galaxy.galaxy import Rows
 from ..galaxy.parameters import Parameter
 from ..galaxy.space import Space
 from ..model.annuli import Annuli
@@ -87,11 +88,9 @@ def _pair(tracer: Tracer, view: View) -> Problem:
     parameters, parts = [], []
     for number, (values, flux, size) in enumerate(_two_lumps(tracer.sighting.scene.field, guess.values["vdisp"])):
         parameters += _source(tracer, values, "_b" * number)
-        rough = {name: np.array([[value]]) for name, value in values.items()} | {"vrot": np.array([[guess.speed / 2]])}
+        rough = Guess(values | {"z0": 0.0}, guess.speed / 2, size / 2, guess.reach, np.arange(2.0), np.zeros(2))
         edges = np.linspace(0, 1, _ZONES + 1) ** 1.3 * min(5 * size, guess.reach + size)
-        annuli = Annuli.sample(
-            edges, lambda r, rows=rough: stacked(rows, 1, len(r))[0], operator.instrument, "gaussian"
-        )  # type: ignore[misc]
+        annuli = Annuli.sample(edges, rough.table, operator.instrument, "gaussian")
         light = flux * np.exp(-annuli.radius / size) / (2 * np.pi * size**2) * view.unit
         rise = 2 / np.pi * np.arctan(2 * annuli.radius / size)
         parts.append((annuli.radius, annuli.area, annuli.points, annuli.zone + number * _ZONES, rise, light))

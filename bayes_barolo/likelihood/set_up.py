@@ -29,9 +29,10 @@ from .choosing import (
     sampled_galaxy,
     with_density,
 )
+from .couplings import Spread
 from .joining import SHARED, frame_of, joint_names, options_for
 from .observation import Observation, observe
-from .options import ModelOptions, option_names, refuse_unknown
+from .options import OF_A_CUBE, ModelOptions, option_names, refuse_unknown
 from .problem import Problem
 from .sighting import Sighting, sight
 from .term import Lighting, prepare_lighting, with_noise_inflated
@@ -40,7 +41,6 @@ from .weighing import circular_guess, gravity_of, with_mass_model
 
 MOST_SAMPLED = 200
 _MOST_DEFAULT_RINGS = 16
-_OF_A_CUBE = ("mask", "source", "norm", "noise", "beam_error", "lsf_error")
 _FEW_BLANKS = 1e-3  # of the galaxy's voxels: so few need not be filled in twice
 
 
@@ -71,7 +71,7 @@ def options_by_cube(given: Mapping[str, Any], cubes: int, caller: str) -> list[M
     refuse_unknown(given, option_names(ModelOptions), caller)
     if not cubes:
         raise OptionError("The list of cubes is empty.")
-    listed = [name for name in _OF_A_CUBE if cubes > 1 and isinstance(given.get(name), list | tuple)]
+    listed = [name for name in OF_A_CUBE if cubes > 1 and isinstance(given.get(name), list | tuple)]
     if wrong := [name for name in listed if len(given[name]) != cubes]:
         raise OptionError(f"{wrong[0]} must be one value, or a list with one for each of the {cubes} cubes.")
     each = [{**given, **{name: given[name][k] for name in listed}} for k in range(cubes)]
@@ -79,18 +79,20 @@ def options_by_cube(given: Mapping[str, Any], cubes: int, caller: str) -> list[M
     return options if cubes == 1 else [options_for(k, one) for k, one in enumerate(options)]
 
 
-def set_up(cubes: list[Cube], options: list[ModelOptions]) -> SetUp:
+def set_up(cubes: list[Cube], options: list[ModelOptions], threads: Spread = map) -> SetUp:
     options = [with_mass_model(options[0], getattr(cubes[0], "redshift", None)), *options[1:]]
     prepared = [_prepare(cube, one, follows=k > 0) for k, (cube, one) in enumerate(zip(cubes, options))]
     if len(prepared) > 1:
         widest = max((one.sighting.rings for one in prepared), key=lambda rings: rings.edges[-1])
         prepared = [replace(one, sighting=replace(one.sighting, rings=widest)) for one in prepared]
     outlines = [outline_of(one.sighting) for one in prepared]
-    first = _assemble(prepared, outlines)
+    first = _assemble(prepared, outlines, threads)
     if not any(_needs_settling(one) for one in prepared):
         return first
     best = first.problem.vectors(climb_to_peak(first.problem, first.problem.starts[-1], tolerance=3.0).point[None])[0]
-    settled = _assemble([_settled(one, tracer, best) for one, tracer in zip(prepared, first.tracers)], outlines)
+    settled = _assemble(
+        [_settled(one, tracer, best) for one, tracer in zip(prepared, first.tracers)], outlines, threads
+    )
     starts = np.vstack([best, settled.problem.start_vectors[:-1]])
     return replace(settled, problem=replace(settled.problem, start_vectors=starts))
 
@@ -130,7 +132,7 @@ def _galaxies(prepared: list[Prepared], outlines: list[Outline]) -> list[Galaxy]
     return galaxies
 
 
-def _assemble(prepared: list[Prepared], outlines: list[Outline]) -> SetUp:
+def _assemble(prepared: list[Prepared], outlines: list[Outline], threads: Spread) -> SetUp:
     """The galaxies' parameters in one vector, and each observation's view of it."""
     galaxies = _galaxies(prepared, outlines)
     check_priors(prepared[0].options, prepared[0].free, [one for galaxy in galaxies for one in galaxy.parameters])
@@ -153,7 +155,9 @@ def _assemble(prepared: list[Prepared], outlines: list[Outline]) -> SetUp:
     start = np.array([parameter.start for parameter in space.parameters])
     guessed = np.r_[_guessed_start(galaxies[0], prepared[0]), start[len(galaxies[0].parameters) :]]
     starts = np.array([guessed] if np.array_equal(guessed, start) else [start, guessed])
-    problem = Problem(space, Coordinates(space, guessed, apparent), [tracer.view for tracer in tracers], starts)
+    problem = Problem(
+        space, Coordinates(space, guessed, apparent), [tracer.view for tracer in tracers], starts, threads
+    )
     return SetUp(problem, tuple(tracers), start)
 
 

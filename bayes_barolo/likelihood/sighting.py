@@ -72,7 +72,7 @@ def sight(cube: Cube, options: ModelOptions, free: tuple[str, ...], most_rings: 
     held = {"z0": 0.0} | {name: given[name] for name in (*GEOMETRY, "vrad", "z0") if name in given and name not in free}
     guess = QuickLook(scene.field, held, cube.fixed_ratios, options.layer).guess
     rings = rings or choose_rings(options, guess, beam, most_rings)
-    notes = [*screened.notes, target.note, getattr(scene, "note", "")]
+    notes = [*screened.notes, target.note, scene.note]
     if options.density is not None and options.norm not in (None, "none"):
         notes.append(f"density is not used: norm={options.norm!r} takes it from the data.")
     return Sighting(screened, target, scene, held, guess, rings, tuple(filter(None, notes)))

@@ -66,7 +66,7 @@ class Instrument:
     def of(cls, cube: Cube) -> "Instrument":
         _, ny, nx = cube.data.shape
         grid = Grid(cube.origin[0], cube.origin[1], 1.0, nx, ny, np.asarray(cube.sky, dtype=float))
-        edges, response = np.asarray(cube.edges, dtype=float), getattr(cube, "spectral_response", (1.0,))
+        edges, response = np.asarray(cube.edges, dtype=float), cube.spectral_response
         return cls(grid, edges, cube.require_beam(), cube.lsf_sigma, cube.lines, response=response)
 
     @property

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from .._units import SPEED_OF_LIGHT
 from .annuli import Annuli
 from .field import Grid, Instrument
 from .rings import (
@@ -92,9 +91,7 @@ class Renderer:
             self._layer = np.array([[annuli.heights[1]], [1.0]])
         self._frame = np.r_[grid.x, grid.y, grid.step, np.linalg.inv(grid.sky).ravel()]
         self.ratios = np.array([line.ratio for line in instrument.lines])
-        self._shifts = np.array(
-            [(line.shift, getattr(line, "stretch", 1 + line.shift / SPEED_OF_LIGHT)) for line in instrument.lines]
-        )
+        self._shifts = np.array([(line.shift, line.stretch) for line in instrument.lines])
         self._response = np.array(instrument.response, np.float32)
 
         # Work from the first edge in the direction of the axis, so float32 suffices and either order does.

@@ -93,7 +93,7 @@ def contradictions(set_up: SetUp, samples: np.ndarray, tension: float) -> list[s
     if len(set_up.tracers) == 1:
         return []
     space, problems = set_up.problem.space, []
-    shared = np.intersect1d(*(tracer.view.places for tracer in set_up.tracers[:2]))
+    shared = np.intersect1d(set_up.tracers[0].view.places, set_up.tracers[1].view.places)
     freedom = sum(not space.parameters[i].nuisance for i in shared) * (len(set_up.tracers) - 1)
     if special.chdtrc(freedom + 4, tension) < _UNLIKELY:  # the shared departures are worth a few more
         problems.append(

@@ -47,7 +47,7 @@ def posterior_result(
     evidence = draws.statistics.get("log_evidence", start.log_evidence)
     verdict = judge(set_up.tracers, best, samples, start.log_evidence, outcome.misfits[0], missed)
     chains = None if draws.chains is None else (problem.vectors(draws.samples) - turns).reshape(draws.chains.shape)
-    common = {
+    common: dict[str, Any] = {
         "warnings": [
             *verdict.warnings,
             *outcome.problems,
@@ -58,7 +58,7 @@ def posterior_result(
         "verdict_reason": verdict.reason,
         "verdict_evidence": verdict.evidence,
     }
-    statistics = {
+    statistics: dict[str, Any] = {
         "log_likelihood": float(problem.log_likelihood(best[None])[0]),
         "approximate_log_evidence": evidence,
         "approximate_log_evidence_error": draws.statistics.get("log_evidence_error", start.log_evidence_error),
@@ -91,7 +91,7 @@ def posterior_result(
             Posterior(
                 **common_fields(tracer.sighting, tracer.options, tracer.free, method, options, run.seed, cube),
                 **fields | _profiles(tracer, own) | _effects(tracer, own) | _aperture_spectra(tracer, best, some),
-                **common | {"warnings": [*common["warnings"], *its_warnings]},
+                **{**common, "warnings": [*common["warnings"], *its_warnings]},
                 norm=tracer.view.term.normalisation.name,
                 rings=rings,
                 ring_samples=ring_samples,
@@ -166,12 +166,13 @@ def _profiles(tracer: Tracer, own: np.ndarray) -> dict[str, Any]:
 
 
 def _effects(tracer: Tracer, own: np.ndarray) -> dict[str, Any]:
-    galaxy, fields = tracer.galaxy, {}
+    galaxy = tracer.galaxy
+    fields: dict[str, Any] = {}
     departures = [effect for effect in galaxy.effects if isinstance(effect, Departure)]
     fields["departures"] = {one.name: one.describe(own[:, galaxy.places_of(one)]) for one in departures}
     if departures:
-        fields["base_parameters"] = galaxy.places_of(departures[0])[0]  # type: ignore[assignment]
-        fields["reference_radius"] = departures[0].outline.reference  # type: ignore[assignment]
+        fields["base_parameters"] = galaxy.places_of(departures[0])[0]
+        fields["reference_radius"] = departures[0].outline.reference
     for effect in galaxy.effects:
         if isinstance(effect, Gravity) and effect.masses:
             fields["mass"] = effect.masses.fitted(

@@ -60,7 +60,7 @@ def fit_one(method, name, seed):
     for quantity in QUANTITIES:
         samples = np.array([np.interp(radius, post.profile_radius, one) for one in post.profiles[quantity][-2000:]])
         outcome[quantity] = np.c_[getattr(galaxy, quantity)(radius), np.quantile(samples, LEVELS, axis=0).T].tolist()
-    return outcome | {"warnings": post.warnings}
+    return outcome | {"warnings": post.warnings, "evidence": getattr(post, "verdict_evidence", {})}
 
 
 def main():
