@@ -14,7 +14,7 @@ COSTLY = 60_000  # a target of this size and over is given fewer exact calls
 _CLOUD = 1000
 _START_WIDER = 1.0
 _LESSONS_WIDER = 1.15  # so that the surrogate holds in the tails too
-_ROUNDS = 3
+_ROUNDS, _CHECKS = 3, 12
 _GOOD_ENOUGH = 0.6  # rms of exact less surrogate ln L: marginal widths are then right to a few per cent
 _SAME_PEAK = 4.0  # sigmas
 _MOVED = 1.5  # sigmas: a cloud that has gone this far needs the model linearised afresh
@@ -56,23 +56,31 @@ def approximate_posterior(target: Target, rng: np.random.Generator) -> Approxima
         points, exact = np.vstack([points, fresh]), np.r_[exact, log_posterior(target, fresh)]
         if np.isfinite(exact).mean() < 0.5:
             raise FitError("The likelihood is not finite next to its maximum. Check the priors and curves.")
-        before, changed = missed, scatter(exact[-len(fresh) :] - surrogate(fresh))
-        surrogate = surrogate.taught(points, exact)
-        assert surrogate.correction
-        missed = surrogate.correction.scatter
-        cloud, shape, stride, worth = stir(surrogate, cloud, target.bends, float(np.clip(changed, 0.8, 2)), rng)
+        known = np.isfinite(exact[-len(fresh) :])
+        before, changed = missed, scatter(exact[-len(fresh) :][known] - surrogate(fresh[known]))
+        taught = surrogate.taught(points, exact)
+        stirred = stir(taught, cloud, target.bends, float(np.clip(changed, 0.8, 2)), rng)
+        drop = np.median(exact[-len(fresh) :]) - np.median(log_posterior(target, stirred[0][:: len(cloud) // _CHECKS]))
+        if not drop < 2 + np.sqrt(count):  # the lessons have led astray: ln L is far from any parabola
+            missed = changed
+            break
+        assert taught.correction
+        surrogate, missed, (cloud, shape, stride, worth) = taught, taught.correction.scatter, stirred
         stayed = np.abs((cloud.mean(0) - fresh.mean(0)) / cloud.std(0)).max() < _MOVED / 2
         if stayed and (missed < _GOOD_ENOUGH * (1 + costly) or missed > 0.75 * before):
             break
     if len(cloud) < _CLOUD:  # each half is doubled, so that no point moves by a shape that was fitted to its twin
         cloud, shape, stride, worth = stir(surrogate, np.repeat(cloud, 2, axis=0), target.bends, 0.6, rng)
     log_evidence, error = _bridge(surrogate, cloud, shape, rng)
+    # The surrogate's evidence, moved to ln L's own level by the last lessons.
+    last = np.isfinite(exact) & (np.arange(len(exact)) >= len(exact) - len(fresh))
+    log_evidence += float(np.median(exact[last] - surrogate(points[last])))
     weights = special.softmax([peak.log_evidence, *(other.log_evidence for other in others)])
     # A rival that the cloud has spread over is no other peak.
     own = np.quantile(shape.whiten(cloud)[1], 0.01)
     rivals = [(one.point, share) for one, share in zip(others, weights[1:]) if shape.whiten(one.point[None])[1] < own]
     best, error = summit(target, surrogate, peak.point, 10)[0], float(np.hypot(error, missed**2 / 2 + 0.1))
-    best = best if surrogate(best[None]) > surrogate(peak.point[None]) else peak.point
+    best = best if log_posterior(target, best[None])[0] > peak.value else peak.point
     return Approximation(
         best, rivals, surrogate, cloud, shape, stride, worth, missed, log_evidence, error, (points, exact)
     )

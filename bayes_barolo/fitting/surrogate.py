@@ -51,12 +51,18 @@ class Correction:
         squares, self._cubes = _POWER_SIZE**2 * (weights @ powers).reshape(2, -1) / [[1], [3]]
         self._pairs = (far.T * weights) @ far * np.outer(reach, reach) + np.diag(squares)
         self._triples = np.einsum("s,si,sj,sk->ijk", weights / 8, main, main, main).reshape(main.shape[1], -1)
+        taught = (amplitudes - self._middle) @ self.slope + self._polynomial(amplitudes)
+        self._ceiling = float(taught.max() + 1 + taught.std())
+
+    def curved(self, amplitudes: np.ndarray) -> np.ndarray:
+        """All but the line. With it, the correction never rises far above what any lesson has shown."""
+        return np.minimum(self._polynomial(amplitudes), self._ceiling - (amplitudes - self._middle) @ self.slope)
 
     def _tame(self, amplitudes: np.ndarray) -> np.ndarray:
         standard = (amplitudes - self._middle) / self._spread
         return standard / np.sqrt(1 + standard**2 / _TAME**2)
 
-    def curved(self, amplitudes: np.ndarray) -> np.ndarray:
+    def _polynomial(self, amplitudes: np.ndarray) -> np.ndarray:
         tame = self._tame(amplitudes)
         main = tame @ self._axes
         cubic = np.einsum("sjk,sj,sk->s", (main @ self._triples).reshape(*main.shape, -1), main, main)
