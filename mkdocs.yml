@@ -47,6 +47,7 @@ nav:
   - input-files.md
   - flawed-cubes.md
   - method.md
+  - simplex.md
   - error-bars.md
   - real-galaxies.md
   - mass-models.md

@@ -104,8 +104,8 @@ def fit(
     vrad : float or array, optional
         The radial velocity, likewise. By default 0.
     z0 : float or array, optional
-        The scale height, likewise. Giving it switches off the departure "thickness". The summary says what was
-        assumed without it.
+        The scale height, likewise. Giving it switches off the departure "thickness". Without either, the disc is
+        thin.
     rings : int, optional
         The number of rings. By default they reach 98% of the light.
     ring_width : float, optional
@@ -165,9 +165,9 @@ def fit(
     pool : object, optional
         Posteriors: anything with a `map`, in place of `workers`.
     checkpoint : path-like, optional
-        emcee and dynesty: a folder from which the same call resumes after an interruption.
+        emcee and dynesty: a folder from which the same call resumes after an interruption, or with a higher cap.
     walkers : int, optional
-        emcee: by default chosen from the number of parameters.
+        emcee: 24 by default.
     effective_samples, max_steps : int, optional
         emcee: stop at this many effective samples of every parameter (500), or at this many steps (5000).
     live_points : int, optional

@@ -4,9 +4,10 @@ import astropy.units as u
 import numpy as np
 import pytest
 from galaxies import GEOMETRY, VDISP, disc, galaxy, observe, vrot
-from scipy import stats
+from scipy import linalg, stats
 
 import bayes_barolo as bb
+from bayes_barolo._climbing import approximate, climb_to_peak
 from bayes_barolo.model.normalisation import NORMALISATIONS
 
 RINGS = {"rings": 4, "ring_width": 3}
@@ -29,53 +30,44 @@ def test_every_normalisation_pickles_and_prefers_the_truth(norm):
     assert np.std(galaxy().data - likelihood.model_cube(start).data) < 1.03 * galaxy().rms
 
 
-def test_ln_l_is_the_normalised_gaussian_density(correlated):
-    likelihood = bb.Likelihood(correlated, norm="none", free="vrot,vdisp,inc", density=[0.74, 0.4, 0.22, 0.12], **RINGS)
-    operator = likelihood._model.core.operator
-    covariance, pixels = operator.covariance, operator.region.sum()
-    white = covariance.whiten(np.eye(pixels))
-    for vector in (likelihood.start, likelihood.start * 1.02):
-        residual = operator.data - likelihood._model.core.predict(*likelihood._model.arguments(vector)).model
-        exact = stats.matrix_normal(None, np.linalg.inv(white.T @ white), np.linalg.inv(covariance.precision)).logpdf(
-            residual
-        )
-        assert likelihood(vector) == pytest.approx(exact, abs=0.5)
+def tracer_of(likelihood):
+    return likelihood._set_up.tracers[0]
 
 
-def test_ring_amplitudes_are_integrated_out_exactly():
-    likelihood = bb.Likelihood(galaxy(), norm="azimuthal", **RINGS)
-    model = likelihood._model
-    core, operator = model.core, model.core.operator
-    spectra = core.render(*model.arguments(likelihood.start))
-    basis = [
-        operator.nominal.response @ spectra.by_cell(unit)[:, : operator.instrument.channels]
-        for unit in np.eye(core.annuli.zones)
-    ]
-    residual = operator.data - sum(basis)
-    weighted = [operator.covariance.solve(one.astype(float)) for one in basis]
-    gram = np.eye(len(basis)) + [[np.vdot(one, other) for one in basis] for other in weighted]
-    pull = np.array([np.vdot(one, residual) for one in weighted])
-    exact = (
-        operator.normalisation
-        - (operator.covariance.chi2(residual) - pull @ np.linalg.solve(gram, pull) + np.linalg.slogdet(gram)[1]) / 2
-    )
-    assert likelihood(likelihood.start) == pytest.approx(exact, abs=0.3)
+def test_ln_l_is_the_gaussian_density_of_the_noise_that_was_given():
+    """The covariance is written out here from the given correlations, and the model comes from `Disc`."""
+    cube, rms = observe(disc(), (30, 48, 48), peak_snr=12), 2e-3
+    beside, after = 0.2, 0.3
+    noise = bb.Noise(rms, np.outer([beside, 1, beside], [beside, 1, beside]), [1, after])
+    fixed = GEOMETRY | RINGS | {"density": [0.74, 0.4, 0.22, 0.12], "vdisp": VDISP}
+    likelihood = bb.Likelihood(cube, norm="none", free="vrot", noise=noise, **fixed)
+    tracer = tracer_of(likelihood)
+    region, outer, inner = tracer.observation.region, tracer.sighting.scene.box, tracer.observation.box
+    apart = np.abs(np.argwhere(region)[:, None] - np.argwhere(region))
+    spatial = np.prod(np.select([apart == 0, apart == 1], [1, beside]), axis=2)
+    found, expected = [], []
+    for speeds in (vrot([1.5, 4.5, 7.5, 10.5]) * factor for factor in (1, 1.03)):
+        residual = (cube.data - bb.Disc(vrot=speeds, **fixed).render(cube).data)[outer][inner][:, region].T / rms
+        spectral = linalg.toeplitz(np.pad([1, after], (0, residual.shape[1] - 2)))
+        found.append(likelihood(speeds))
+        expected.append(stats.matrix_normal(None, spatial, spectral).logpdf(residual))
+    assert found[0] == pytest.approx(expected[0], rel=2e-3)
+    assert np.diff(found) == pytest.approx(np.diff(expected), rel=0.05)
 
 
-@pytest.mark.parametrize("beam_error", [None, 0.3])
-@pytest.mark.parametrize("hanning", [False, True])
-def test_the_sparse_gram_matrix_is_the_dense_one(hanning, beam_error):
-    cube = observe(disc(), (70, 48, 48), channel_width=6, peak_snr=12, noise="beam", hanning=hanning)
-    baselines = 0.5 * cube.rms * np.random.default_rng(0).standard_normal(cube.shape[1:])
-    model = bb.Likelihood(cube.with_data(cube.data + baselines), norm="azimuthal", beam_error=beam_error)._model
-    core, operator = model.core, model.core.operator
-    assert operator.baseline.any()
-    spectra, forms = core.render(*model.arguments(model.start)), operator.forms(1.05 if beam_error else 1)
-    near = core.azimuthal._neighbours.near
-    basis = [spectra.by_cell(unit).astype(float) for unit in np.eye(core.annuli.zones)]
-    weighted = [forms.quadratic * (near | near.T) @ one @ operator.precision for one in basis]
-    dense = np.array([[np.vdot(one, other) for one in basis] for other in weighted])
-    assert core.azimuthal.system(spectra, forms)[0] == pytest.approx(dense, abs=1e-4 * dense.max())
+@pytest.mark.parametrize("norm", ["none", "azimuthal", "map"])
+def test_the_derivatives_are_those_of_ln_l(norm):
+    given = [0.74, 0.4, 0.22, 0.12] if norm == "none" else None
+    problem = bb.Likelihood(galaxy(), norm=norm, density=given, departures="all", **RINGS)._set_up.problem
+    peak = climb_to_peak(problem, problem.starts[0])
+    quadratic = problem.linearise(peak.point)
+    for place in np.flatnonzero(peak.curvature.diagonal() > 400):
+        step = 3 * np.eye(len(peak.point))[place] / np.sqrt(peak.curvature[place, place])
+        vectors = problem.vectors(peak.point + np.outer([-1, 0, 1], step))
+        exact, modelled = problem.log_likelihood(vectors), approximate(quadratic, quadratic.amplitudes(vectors))
+        # The brightness's volume adds a slope of its own, which the surrogate learns later.
+        assert modelled[2] - modelled[0] == pytest.approx(exact[2] - exact[0], abs=0.6 if norm == "none" else 4)
+        assert np.diff(modelled, 2) == pytest.approx(np.diff(exact, 2), rel=0.2, abs=0.3)
 
 
 @pytest.mark.parametrize("norm", ["azimuthal", "map"])
@@ -87,7 +79,7 @@ def test_ln_l_is_smooth(norm):
 
 
 def test_the_noise_correlation_is_measured(correlated):
-    found = bb.Likelihood(correlated, norm="azimuthal")._model.observation.correlation
+    found = tracer_of(bb.Likelihood(correlated, norm="azimuthal")).observation.correlation
     middle = len(found.spatial) // 2
     assert found.spatial[middle, middle + 1] == pytest.approx(0.84, abs=0.02)
     assert found.spectral == pytest.approx([1, 2 / 3, 1 / 6], abs=0.05)
@@ -96,7 +88,9 @@ def test_the_noise_correlation_is_measured(correlated):
 def test_baseline_errors_are_told_from_channel_correlation():
     cube = galaxy()
     offsets = 0.5 * cube.rms * np.random.default_rng(0).standard_normal(cube.shape[1:])
-    found = bb.Likelihood(cube.with_data(cube.data + offsets), norm="azimuthal")._model.observation.correlation
+    found = tracer_of(
+        bb.Likelihood(cube.with_data(cube.data + offsets), norm="azimuthal", repair=False)
+    ).observation.correlation
     assert found.offset == pytest.approx(0.2, abs=0.04)
     assert len(found.spectral) == 1
 
@@ -106,7 +100,7 @@ def test_with_too_little_empty_sky_the_noise_is_assumed_or_given():
     with pytest.warns(bb.AssumptionWarning, match="--noise-spatial"):
         bb.Likelihood(cramped, norm="azimuthal")
     given = bb.Likelihood(cramped, norm="azimuthal", noise=bb.Noise(rms=0.01, spatial="white", spectral="hanning"))
-    assert (given._model.scene.unit, given._model.assumptions) == (0.01, [])
+    assert (tracer_of(given).view.unit, tracer_of(given).observation.correlation.assumption) == (0.01, "")
 
 
 def test_parameters_are_fixed_shared_per_ring_or_curves():
@@ -126,7 +120,8 @@ def test_parameters_are_fixed_shared_per_ring_or_curves():
 
 
 @pytest.mark.parametrize(
-    "options", [{}, {"smoothness": 30, "priors": {"inc": stats.norm(80, 15), "vdisp": "lognorm:0.5,0,20"}}]
+    "options",
+    [{}, {"smoothness": 30, "priors": {"inc": stats.norm(80, 15), "vdisp": "lognorm:0.5,0,20"}}, {"departures": "all"}],
 )
 def test_the_prior_transform_draws_from_the_prior_density(options):
     likelihood = bb.Likelihood(
@@ -136,6 +131,27 @@ def test_the_prior_transform_draws_from_the_prior_density(options):
         vector = likelihood.prior_transform(unit)
         jacobian = [(likelihood.prior_transform(unit + step) - vector) / 1e-7 for step in 1e-7 * np.eye(len(unit))]
         assert likelihood.log_prior(vector) == pytest.approx(-np.linalg.slogdet(jacobian)[1], abs=1e-3)
+
+
+def test_the_samplers_coordinates_carry_the_same_prior():
+    problem = bb.Likelihood(galaxy(), departures="all", lsf_error=2, **RINGS)._set_up.problem
+    for point in np.random.default_rng(0).normal(0, 0.5, (3, len(problem.space.names))):
+        vectors, density = problem.prior(point + 1e-6 * np.eye(len(point) + 1, len(point), -1))
+        volume = np.linalg.slogdet((vectors[1:] - vectors[0]) / 1e-6)[1]
+        assert density[0] == pytest.approx(problem.space.log_prior(vectors[:1])[0] + volume, abs=1e-3)
+        assert problem.coordinates.of(vectors[:1])[0] == pytest.approx(point, abs=1e-6)
+
+
+def test_departures_come_after_the_released_vector_and_yield_to_the_user():
+    def names(**options):
+        return bb.Likelihood(galaxy(), norm="azimuthal", **RINGS, **options).names
+
+    released, everything = names(), names(departures="all")
+    assert released == ["vrot_0", "vrot_1", "vrot_2", "vrot_3", "vdisp", "inc", "pa", "x0", "y0", "vsys"]
+    assert everything[: len(released)] == released
+    assert {"z0", "vdisp_slope", "warp_inc_0", "warp_pa_0", "bar_cos", "wind_share"} < set(everything)
+    said = names(departures="all", z0=0.5, shared="vdisp", fixed="inc")
+    assert not {"z0", "vdisp_slope", "warp_inc_0"} & set(said) and "warp_pa_0" in said
 
 
 def test_default_priors_are_broad_and_isotropic():

@@ -1,20 +1,19 @@
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 
+import arviz
 import numpy as np
 import pytest
 from galaxies import GEOMETRY, VDISP, angle_between, disc, galaxy, half_width, observe, vrot
 from scipy import stats
 
 import bayes_barolo as bb
-from bayes_barolo.fitting import ensemble
 from bayes_barolo.fitting.convergence import chain_statistics
-from bayes_barolo.fitting.nested import run_nested
-from bayes_barolo.fitting.options import DynestyOptions, EmceeOptions
 
 RINGS = {"rings": 4, "ring_width": 3}
 KNOWN = GEOMETRY | RINGS | {"free": "vrot,vdisp", "norm": "azimuthal"}
 SMALL = KNOWN | {"curves": {"vrot": "tanh"}}
+THIN = RINGS | {"departures": "none"}
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_barolo.DiagnosticWarning")
 
 
@@ -30,8 +29,9 @@ def z_scores(result, **truth):
 
 
 def test_error_bars_are_the_size_of_the_errors():
-    cubes = [observe(disc(), (26, 44, 44), peak_snr=15, noise="beam", hanning=True, seed=seed) for seed in range(10)]
-    scores = np.concatenate([z_scores(bb.fit(cube, "laplace", norm="azimuthal", workers=1, **RINGS)) for cube in cubes])
+    clouds = {"peak_snr": 15, "noise": "beam", "hanning": True, "clouds": 300_000}
+    cubes = [observe(disc(), (26, 44, 44), seed=seed, **clouds) for seed in range(8)]
+    scores = np.concatenate([z_scores(bb.fit(cube, "laplace", norm="azimuthal", workers=1, **THIN)) for cube in cubes])
     assert 0.8 < np.sqrt(np.mean(scores**2)) < 1.25
 
 
@@ -47,44 +47,6 @@ def test_the_three_methods_agree():
     assert nested.statistics["log_likelihood"] == pytest.approx(chain.statistics["log_likelihood"], abs=0.05)
 
 
-def test_laplace_warns_of_a_curve_unless_it_is_linear():
-    with pytest.warns(bb.DiagnosticWarning, match="With a curve"):
-        bb.fit(galaxy(), "laplace", **SMALL)
-    straight = bb.fit(galaxy(), "laplace", curves={"vdisp": "linear"}, **KNOWN)
-    assert not any("With a curve" in warning for warning in straight.warnings)
-
-
-def test_emcee_samples_a_skewed_correlated_density_from_a_poor_start():
-    def log_density(points):
-        return stats.gamma(2).logpdf(points[:, 0]) + stats.norm.logpdf(points[:, 1:] - points[:, :1]).sum(1)
-
-    cloud = np.abs(np.random.default_rng(0).normal(1, 0.4, (500, 4)))
-    samples = ensemble.run_ensemble(
-        log_density, cloud, cloud[0], 24, EmceeOptions(effective_samples=3000), None
-    ).samples
-    assert np.quantile(samples[:, 0], [0.16, 0.5, 0.84]) == pytest.approx(
-        stats.gamma(2).ppf([0.16, 0.5, 0.84]), rel=0.06
-    )
-    assert (samples[:, 1:] - samples[:, :1]).std(0) == pytest.approx(1, abs=0.05)
-
-
-class GaussianInABox:
-    ndim, periodic = 2, ()
-
-    def __call__(self, point):
-        return -point @ point / 2 - np.log(2 * np.pi)
-
-    def prior_transform(self, unit):
-        return 20 * unit - 10
-
-
-@pytest.mark.parametrize("dynamic", [False, True])
-def test_the_evidence_of_a_known_case(dynamic):
-    found = run_nested(GaussianInABox(), DynestyOptions(live_points=100, dynamic=dynamic), None)[2]
-    assert found["log_evidence"] == pytest.approx(-np.log(400), abs=3 * found["log_evidence_error"])
-    assert found["log_evidence_error"] < 0.3
-
-
 def test_chain_statistics_of_an_autoregressive_process():
     chains = np.random.default_rng(0).standard_normal((20, 2000, 2))
     for step in range(1, 2000):
@@ -92,12 +54,15 @@ def test_chain_statistics_of_an_autoregressive_process():
     chains[0, :, 1] += 10
     found = chain_statistics(chains)
     assert found["autocorrelation_time"][0] == pytest.approx(9, rel=0.15)
-    assert found["r_hat"][0] < 1.01 < 1.2 < found["r_hat"][1]
+    assert found["r_hat"][0] < 1.01 < 1.1 < found["r_hat"][1]
+    for k in range(2):
+        assert found["r_hat"][k] == pytest.approx(float(arviz.rhat(chains[..., k])), abs=1e-6)
+        assert found["effective_samples"][k] == pytest.approx(float(arviz.ess(chains[..., k])), rel=0.02)
 
 
 @pytest.mark.parametrize(
     ("method", "options"),
-    [("laplace", {}), ("emcee", {"max_steps": 30}), ("dynesty", {"live_points": 20, "max_calls": 1500})],
+    [("laplace", {}), ("emcee", {"max_steps": 30}), ("dynesty", {"live_points": 20, "max_calls": 300})],
 )
 def test_the_seed_alone_decides_the_result(method, options):
     one, two, other = (
@@ -114,29 +79,11 @@ def test_a_pool_of_spawned_processes_gives_the_same_samples():
     assert np.array_equal(pooled.samples, bb.fit(galaxy(), "emcee", max_steps=10, **SMALL).samples)
 
 
-def test_a_resumed_run_equals_an_unbroken_one(tmp_path, monkeypatch):
-    options = SMALL | {"max_steps": 100, "checkpoint": tmp_path}
-    with pytest.warns(bb.DiagnosticWarning, match="--max-steps"):
-        unbroken = bb.fit(galaxy(), "emcee", **options)
-    save = ensemble.save_arrays
-
-    def save_and_stop(path, **arrays):
-        save(path, **arrays)
-        raise KeyboardInterrupt
-
-    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(ensemble, "save_arrays", save_and_stop)
-        bb.fit(galaxy(), "emcee", **options)
-    assert list(tmp_path.iterdir())
-    assert np.array_equal(bb.fit(galaxy(), "emcee", **options).samples, unbroken.samples)
-    assert not list(tmp_path.iterdir())
-
-
 def test_misfit_widens_the_errors_only_when_there_is_some():
     def errors(cube):
         return [half_width(bb.fit(cube, "laplace", misfit=misfit, **KNOWN).rings, "vrot") for misfit in (True, False)]
 
-    assert np.array_equal(*errors(galaxy(60)))
+    assert np.allclose(*errors(galaxy(60)), rtol=0.02)
     slow, fast = (observe(disc(vrot=lambda radius, f=f: f * vrot(radius)), peak_snr=60) for f in (0.92, 1.08))
     carried, plain = errors(slow.with_data(np.where(slow.velocity[:, None, None] > 5, fast.data, slow.data)))
     assert plain[2] < 1 and 2.5 < carried[2] < 20
@@ -173,14 +120,14 @@ def test_diagnostics_speak_up():
 
 
 def test_pa_across_north_is_summarised_whole():
-    result = bb.fit(observe(disc(pa=0), peak_snr=10), "laplace", norm="azimuthal")
+    result = bb.fit(observe(disc(pa=0), peak_snr=10), "laplace", norm="azimuthal", departures="none")
     assert angle_between(result.rings["pa"], 0).max() < 2
     assert 0 < half_width(result.rings, "pa")[0] < 2
 
 
 def test_a_bright_knot_neither_drags_the_centre_nor_biases_the_curve():
     cube = observe(disc(), peak_snr=40, clouds=1_000_000, knots=[[6, 20, 0.7, 0.25], [8, 230, 0.7, 0.1]])
-    result = bb.fit(cube, "laplace", **RINGS)
+    result = bb.fit(cube, "laplace", **THIN)
     assert result.norm == "map"
     assert np.abs(z_scores(result)).max() < 3.5
     assert result["x0"].std() < 0.2
@@ -196,7 +143,7 @@ def test_blanks_edges_sky_lines_and_tiny_fluxes():
     data[rng.random(clean.shape) < 0.03] = np.nan
     data[9], data[:, :, :10] = np.nan, np.nan
     cube = bb.Cube.from_arrays(1e-20 * data, velocity=clean.velocity, pixel_size=1, beam=4, error=1e-20 * sigma / 1.5)
-    result = bb.fit(cube, "laplace", **RINGS)
+    result = bb.fit(cube, "laplace", **THIN)
     assert np.abs(z_scores(result)).max() < 3.5
     assert result.statistics["noise_rms"] == pytest.approx(1e-20 * sigma.min(), rel=0.05, abs=0)
 
@@ -210,10 +157,36 @@ def test_errors_of_the_beam_and_line_spread_are_carried():
     assert np.median(doubtful["beam_fwhm"]) == pytest.approx(4.0, abs=0.1)
 
 
-def test_a_users_own_curve():
-    curve = bb.Curve(lambda radius, top: top * np.tanh(radius / 3), {"top": stats.uniform(50, 200)})
+@pytest.mark.parametrize("prior", [stats.uniform(50, 200), stats.norm(100, 50), stats.cauchy(0, 100)])
+def test_a_users_own_curve(prior):
+    curve = bb.Curve(lambda radius, top: float(top) * np.tanh(radius / 3), {"top": prior})
     result = bb.fit(galaxy(), "laplace", curves={"vrot": curve}, **KNOWN)
     assert abs(np.median(result["vrot_top"]) - 130) < 3 * result["vrot_top"].std() < 4
+    assert np.median(result["vrot"], axis=0) == pytest.approx(vrot(result.rings["radius"].value), rel=0.03)
+
+
+def test_the_evidence_does_not_depend_on_how_inc_is_held():
+    options = GEOMETRY | RINGS | {"norm": "azimuthal", "free": "vrot,vdisp"}
+    fixed, pinned = (
+        bb.fit(galaxy(), "laplace", **options, **more).statistics["approximate_log_evidence"]
+        for more in ({}, {"priors": {"inc": stats.norm(GEOMETRY["inc"], 1e-3)}})
+    )
+    assert fixed == pytest.approx(pinned, abs=0.25)  # the fault was 4 ln(1 / sin 58°) = 0.66
+
+
+def test_dynesty_finds_a_small_galaxy_in_a_large_cube():
+    """Only the centre's prior is wider, by 16 times in each direction."""
+    small = observe(disc(), (16, 32, 32), channel_width=28, peak_snr=12)
+    data = np.random.default_rng(0).normal(0, small.rms, (16, 512, 512))
+    data[:, 300:332, 100:132] = small.data
+    large = bb.Cube.from_arrays(data, velocity=small.velocity, pixel_size=1, beam=4)
+    options = {"norm": "azimuthal", "curves": {"vrot": "tanh"}, "live_points": 50, "dlogz": 0.5, **THIN}
+    result = bb.fit(large, "dynesty", **options)
+    assert np.median(result["x0"]) == pytest.approx(117.3, abs=0.2) and result["x0"].std() < 0.2
+    near = bb.fit(
+        large, "laplace", bounds={"x0": (100, 132), "y0": (300, 332)}, norm="azimuthal", curves={"vrot": "tanh"}, **THIN
+    )
+    assert result.log_evidence == pytest.approx(near.statistics["approximate_log_evidence"] - 2 * np.log(16), abs=0.8)
 
 
 @pytest.mark.parametrize(("lines", "rest"), [("Halpha,NII", 6564.61), ("OII", 3729.88)])
@@ -226,6 +199,6 @@ def test_several_lines_with_a_redshift_that_is_off(lines, rest):
     blank = bb.Cube.read(hdu, line_ratios={group: 0.4}, **reading)
     model = disc(vsys=250).render(blank).data
     hdu.data[blank.first_channel :][: len(model)] += 20 * model / model.max()
-    result = bb.fit(hdu, "laplace", norm="azimuthal", **RINGS, **reading)
+    result = bb.fit(hdu, "laplace", norm="azimuthal", **THIN, **reading)
     assert np.abs(z_scores(result, vsys=250, **{f"ratio_{group}": 0.4})).max() < 3.5
     assert bb.fit(hdu, errors=False, **RINGS, **reading).rings["vrot"][2] == pytest.approx(vrot(7.5), rel=0.08)

@@ -73,6 +73,7 @@ class Cube:
     redshift: float | None = None
     velocity_convention: str = "radio"
     continuum_subtracted: bool = False
+    continuum_kept: bool = False  # the user said not to subtract any
     bunit: str = ""
     name: str = "cube"
     path: str | None = None

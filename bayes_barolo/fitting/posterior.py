@@ -35,7 +35,7 @@ def sample(problem: Problem, back_end: Callable[..., Draws], options: PosteriorO
     problem = replace(problem, pool=options.pool, workers=options.threads)
     start = approximate_posterior(problem, np.random.default_rng(options.seed))
     draws = back_end(problem, start, options)
-    problems = [*draws.problems, *_far_below(problem, start, draws), *_other_peaks(problem, start)]
+    problems = [*draws.problems, *far_below(problem, start, draws), *_other_peaks(problem, start)]
     surrogate, linearised = start.surrogate, start.surrogate.quadratic
     assert isinstance(linearised, Linearised)
     ends = np.cumsum([0, *(len(part.gradient) for part in linearised.parts)])
@@ -86,7 +86,7 @@ def _tension(problem: Problem, surrogate: Any, blocks: list[slice], best: np.nda
     return float(2 * gain)
 
 
-def _far_below(target: Problem, start: Approximation, draws: Draws) -> list[str]:
+def far_below(target: Problem, start: Approximation, draws: Draws) -> list[str]:
     """A posterior's samples lie about n/2 below its peak in ln density. A sampler that is lost lies far lower."""
     some = draws.samples[:: max(1, len(draws.samples) // _CHECKED)]
     values = log_posterior(target, np.vstack([start.best, some]))

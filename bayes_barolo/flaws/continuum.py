@@ -20,7 +20,7 @@ _MOST_DROOP = 0.3  # of its level, from the inner line-free channels to the oute
 
 def find_continuum(view: View) -> Iterator[Finding]:
     cube = view.cube
-    if cube.continuum_subtracted or len(cube.data) < 2 * _FEWEST_FREE:
+    if cube.continuum_subtracted or cube.continuum_kept or len(cube.data) < 2 * _FEWEST_FREE:
         return
     coarse = view.coarse
     limit = detection_limit(coarse.snr[0].size)

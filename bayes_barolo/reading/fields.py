@@ -106,6 +106,7 @@ def read_fields(source: Any, options: ReadOptions) -> dict[str, Any]:
         "redshift": spectrum.redshift,
         "velocity_convention": spectrum.velocities.convention,
         "continuum_subtracted": subtracted,
+        "continuum_kept": continuum_choice(options.continuum) is None,
         "bunit": keywords.text("BUNIT"),
         "name": opened.name,
         "path": opened.path,

@@ -1,4 +1,4 @@
-"""How often the intervals hold the truth, on fresh cloud mocks.
+"""How often the intervals hold the truth, on fresh cloud mocks of thin discs, fitted as such.
 
 python examples/validation/calibration.py [CASE ...] [--mocks 100] [--checks 8]
 
@@ -62,7 +62,7 @@ def fit_one(data, name, method, seed):
     known = mock.geometry | {"z0": 0, "free": "vrot,vdisp"} if case.known else {}
     start = time.process_time()
     try:
-        result = bb.fit(mock.cube, method, norm=case.norm, seed=seed, workers=1, **known)
+        result = bb.fit(mock.cube, method, departures="none", norm=case.norm, seed=seed, workers=1, **known)
     except bb.BaroloError as error:
         return {"error": str(error)}
     rings, outcome = result.rings, {"seconds": time.process_time() - start}

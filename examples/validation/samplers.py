@@ -12,7 +12,9 @@ import bayes_barolo as bb
 
 
 def quantiles(kind, method):
-    result = bb.fit(make_mock(kind, 0).cube, method, norm="azimuthal", workers=1, seed=1, **SETTINGS[method])
+    result = bb.fit(
+        make_mock(kind, 0).cube, method, norm="azimuthal", departures="none", workers=1, seed=1, **SETTINGS[method]
+    )
     return np.quantile(result.samples, [0.16, 0.5, 0.84], axis=0).tolist()
 
 

@@ -1,6 +1,6 @@
-"""Speed, beside BBarolo 1.8 in the same run. Run it on an idle machine.
+"""Speed, beside BBarolo 1.8 and an earlier release in the same run. Run it on an idle machine.
 
-python examples/validation/speed.py [fit likelihood posterior startup survey large] [--peer VENV] [--rounds 3]
+python examples/validation/speed.py [fit likelihood startup survey large cores release] [--peer VENV] [--release FOLDER]
 
 VENV is a virtual environment of its own with `pip install pyBBarolo==1.8.0 dynesty`.
 A shared machine changes speed from minute to minute, so the two programs take turns, and each one's best round counts.
@@ -16,8 +16,9 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+from against_release import cores, release
 from mocks import arctan_curve, make_mock
-from real_cubes import NGC2903, U3
+from real_cubes import NGC2903
 from study import option_parser, print_table, wanted
 from threadpoolctl import threadpool_limits
 
@@ -122,21 +123,6 @@ def peer_likelihood(venv, path, given, linear, scratch):
     return float(output_of(call, OMP_NUM_THREADS="1").split(b"SECONDS")[1].split()[0])
 
 
-def posterior(args, scratch):
-    rows = []
-    for file, given in (
-        ("real/u3_25160_ha.fits", U3 | {"rings": 4, "ring_width": 0.3, "per_ring": "vdisp", "norm": "map"}),
-        ("real/u3_25160_ha.fits", U3),
-        ("mock/ifu_clumpy_sn10.fits", {"lsf_sigma": 32, "norm": "map"}),
-    ):
-        seconds, _ = timed(fit_command(args.data / file, scratch / "posterior", method="emcee", **given))
-        found = bb.load(scratch / "posterior")
-        rows.append(
-            [Path(file).stem, len(found.names), f"{seconds:.0f}", f"{found.diagnostics['effective_samples'].min():.0f}"]
-        )
-    print_table(["emcee with the flux map", "parameters", "seconds", "least effective sample size"], rows)
-
-
 def startup(args, scratch):
     make_mock("ifu", 0).cube.write(scratch / "small.fits", overwrite=True)
     command, cache = fit_command(scratch / "small.fits", scratch / "small"), {"NUMBA_CACHE_DIR": str(scratch / "cache")}
@@ -187,15 +173,21 @@ def large(args, scratch):
         rings = bb.load(scratch / "large").rings
         error = np.nanmedian(np.abs(rings["vrot"] / arctan_curve(np.asarray(rings["radius"]), 200, 30) - 1))
         rows.append([f"{size} × {size} × 87", len(rings), f"{seconds:.0f}", f"{memory:.2f}", f"{error:.1%}"])
+        if args.release:
+            command = fit_command(scratch / "large.fits", scratch / "large-release")
+            seconds, memory = timed(command, PYTHONPATH=str(args.release), PYTHONSAFEPATH="1")
+            rows.append(["the release", "", f"{seconds:.0f}", f"{memory:.2f}", ""])
     print_table(["cube", "rings", "seconds", "GB", "median vrot error"], rows)
 
 
 def main():
     parser = option_parser(__doc__, galaxies=100, rounds=3)
     parser.add_argument("--peer", type=Path, help="pyBBarolo's virtual environment")
+    parser.add_argument("--release", type=Path, help="a folder with an earlier release's package")
     args = parser.parse_args()
     warnings.simplefilter("ignore", bb.BaroloWarning)
-    parts = {"fit": whole_fit} | {part.__name__: part for part in (likelihood, posterior, startup, survey, large)}
+    parts = {"fit": whole_fit} | {part.__name__: part for part in (likelihood, startup, survey, large, cores)}
+    parts |= {"release": release} if args.release else {}
     for name, part in parts.items():
         if wanted(name, args):
             with tempfile.TemporaryDirectory() as scratch:

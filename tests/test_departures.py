@@ -1,0 +1,66 @@
+"""Default posteriors of galaxies made by other code, in other forms than those fitted."""
+
+import numpy as np
+import pytest
+from departures import make
+from rough_mocks import draw_galaxy, observe
+
+import bayes_barolo as bb
+
+pytestmark = pytest.mark.filterwarnings("ignore::bayes_barolo.DiagnosticWarning")
+
+
+def fitted(traits, **sizes):
+    rng = np.random.default_rng(5)
+    galaxy = draw_galaxy("ifu", traits, rng)
+    galaxy.truth |= sizes
+    return galaxy, bb.fit(observe("ifu", [galaxy], 20, rng), "laplace", workers=1)
+
+
+def seen(post):
+    return {name for name, sentence in post.departures.items() if not sentence.startswith(("No ", "The data cannot"))}
+
+
+@pytest.mark.parametrize(
+    ("traits", "sizes", "shown"),
+    [
+        ((), {}, set()),
+        (("thick", "gradient"), {"excess": 1.0}, {"thickness", "dispersion"}),
+        (("warp", "wind"), {"warp_pa": 20}, {"warp", "wind"}),
+        (("bar",), {"bar": 0.2, "bar_angle": 0.6}, {"bar"}),
+    ],
+)
+def test_what_is_there_is_named_and_the_truth_is_held(traits, sizes, shown):
+    galaxy, post = fitted(traits, **sizes)
+    assert seen(post) == shown
+    assert post.verdict == "disc" and not post.warnings
+    assert post["vdisp"].shape == post["inc"].shape == (len(post.samples),)
+    for name in ("vrot", "vdisp", "inc"):
+        samples = post.ring_samples[name][:, 1:-1]
+        truth = getattr(galaxy, name)(post.rings["radius"].value[1:-1])
+        assert (np.abs(np.median(samples, axis=0) - truth) < 3 * samples.std(0)).all(), name
+
+
+@pytest.mark.parametrize(
+    ("case", "verdict"),
+    [("verdict-pair", "two sources"), ("verdict-still", "not rotating"), ("verdict-clumpy", "disc")],
+)
+def test_verdicts(case, verdict):
+    post = bb.fit(make(case, 3)[1], "laplace", workers=1)
+    assert post.verdict == verdict == max(post.verdict_evidence, key=post.verdict_evidence.get)
+    assert any(verdict in warning for warning in post.warnings) == (verdict != "disc")
+
+
+def test_narrow_rings_do_not_zigzag_and_a_bulge_comes_through():
+    rng = np.random.default_rng(1)
+    galaxy = draw_galaxy("ifu", ("bulge",), rng)
+    galaxy.truth["bulge"] = 1.1
+    cube, rings = observe("ifu", [galaxy], 15, rng), {"rings": 9, "ring_width": 1 / 6}
+    smooth, free = (bb.fit(cube, "laplace", departures=one, **rings).rings for one in ("thickness", "none"))
+    assert np.std(np.diff(smooth["vrot"][2:], 2)) < np.std(np.diff(free["vrot"][2:], 2)) / 3
+    assert smooth["vrot"][0] > 1.1 * smooth["vrot"][-1]
+
+
+def test_a_given_free_means_no_departures():
+    post = bb.fit(make("ifu-plain", 0)[1], "laplace", free="vrot,vdisp", norm="azimuthal")
+    assert not post.departures and post.names[-1] == "vdisp"

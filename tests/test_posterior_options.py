@@ -1,0 +1,88 @@
+"""Every documented option of a posterior, alone and in pairs: each parameter moves, and the truth is near."""
+
+from functools import cache
+from itertools import combinations
+
+import numpy as np
+import pytest
+from galaxies import GEOMETRY, VDISP, disc, observe, vrot
+from scipy import stats
+
+import bayes_barolo as bb
+
+pytestmark = pytest.mark.filterwarnings("ignore::bayes_barolo.BaroloWarning")
+
+BASE = {"rings": 4, "ring_width": 3, "norm": "azimuthal", "departures": "none", "workers": 1}
+TRUTH = GEOMETRY | {"vdisp": VDISP, "vrad": 0, "z0": 0}
+OPTIONS = {
+    **{f"linear {name}": {"curves": {name: "linear"}} for name in ("vdisp", "inc", "pa", "vsys", "z0", "vrad", "x0")},
+    **{f"{name} by ring": {"per_ring": [name]} for name in ("vdisp", "inc", "pa", "vsys", "y0")},
+    **{f"norm {name}": {"norm": name} for name in ("map", "local", "none")},
+    **{name: {"departures": [name]} for name in ("thickness", "dispersion", "warp", "bar", "wind")},
+    "tanh": {"curves": {"vrot": "tanh"}},
+    "shared": {"shared": ["vrad", "z0"], "layer": "sech2"},
+    "fixed": {"fixed": ["x0", "vsys"], "x0": GEOMETRY["x0"], "vsys": GEOMETRY["vsys"]},
+    "starts": {"inc": 35, "pa": 200, "vrot": 300, "vdisp": 0},
+    "bounds": {"bounds": {"vrot": (20, 300), "pa": (100, 150)}},
+    "priors": {
+        "priors": {"inc": stats.norm(60, 5), "vrot": stats.norm(100, 100), "pa": "norm:-235,20", "vrad": "norm:0,20"}
+    },
+    "smoothness": {"smoothness": {"vrot": 40, "vdisp": 3}},
+    "beam_error": {"beam_error": 0.2},
+    "lsf_error": {"lsf_error": 2},
+    "noise": {"noise": bb.Noise(spatial="white", spectral="white"), "misfit": False},
+    "side": {"side": "receding"},
+    "mask": {"mask": "smooth", "repair": False},
+}
+
+
+def quantities_of(options):
+    return {name for value in options.values() if isinstance(value, dict | list) for name in value} | set(options) - {
+        "curves",
+        "per_ring",
+    }
+
+
+COMPATIBLE = [
+    pair for pair in combinations(OPTIONS, 2) if not quantities_of(OPTIONS[pair[0]]) & quantities_of(OPTIONS[pair[1]])
+]
+# The seed pairs the options off, so that each is tried once.
+PAIRS = []
+for pair in np.random.default_rng(0).permutation(COMPATIBLE).tolist():
+    if not any(set(pair) & set(chosen) for chosen in PAIRS):
+        PAIRS.append(pair)
+PAIRS += [[name] for name in OPTIONS if not any(name in pair for pair in PAIRS)]
+
+
+@cache
+def cloud_galaxy():
+    return observe(disc(), (20, 32, 34), channel_width=22, lsf_sigma=12, peak_snr=15, clouds=400_000)
+
+
+def check(names):
+    options = dict(BASE)
+    for part in (OPTIONS[name] for name in names):
+        for key, value in part.items():
+            joined = key in ("curves", "per_ring") and key in options
+            options[key] = (options[key] | value if key == "curves" else options[key] + value) if joined else value
+    post = bb.fit(cloud_galaxy(), "laplace", **options)
+    assert (post.diagnostics["width_over_prior"] > 1e-4).all(), "a parameter did not move"
+    for name, samples in post.ring_samples.items():
+        truth = vrot(post.rings["radius"].value) if name == "vrot" else TRUTH.get(name)
+        if truth is not None:
+            misses = np.abs(np.median(samples, axis=0) - truth) / samples.std(0)
+            assert misses[1:].max() < 4, name
+    assert np.median(post["vrot"][:, 2]) == pytest.approx(vrot(7.5), rel=0.15)
+
+
+@pytest.mark.parametrize("names", PAIRS, ids=" + ".join)
+def test_options_together(names):
+    check(names)
+
+
+@pytest.mark.parametrize(("name", "slope"), [("vdisp", -1.2), ("inc", 0.8), ("pa", 1.5), ("vsys", 1.0)])
+def test_a_linear_curve_finds_its_slope(name, slope):
+    middle = TRUTH[name]
+    cube = observe(disc(**{name: lambda radius: middle + slope * (radius - 6)}), peak_snr=30, clouds=400_000)
+    found = bb.fit(cube, "laplace", curves={name: "linear"}, **BASE)[f"{name}_slope"]
+    assert abs(np.median(found) - slope) < 3.5 * found.std() < abs(slope)
