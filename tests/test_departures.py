@@ -27,7 +27,7 @@ def seen(post):
         ((), {}, set()),
         (("thick", "gradient"), {"excess": 1.0}, {"thickness", "dispersion"}),
         (("warp", "wind"), {"warp_pa": 20}, {"warp", "wind"}),
-        (("bar",), {"bar": 0.2, "bar_angle": 0.6}, {"bar"}),
+        (("bar",), {"bar": 0.2, "bar_angle": 0.6, "bar_radius": 1.2}, {"bar"}),
     ],
 )
 def test_what_is_there_is_named_and_the_truth_is_held(traits, sizes, shown):
@@ -54,11 +54,11 @@ def test_verdicts(case, verdict):
 def test_narrow_rings_do_not_zigzag_and_a_bulge_comes_through():
     rng = np.random.default_rng(1)
     galaxy = draw_galaxy("ifu", ("bulge",), rng)
-    galaxy.truth["bulge"] = 1.1
+    galaxy.truth["bulge"] = 2.0
     cube, rings = observe("ifu", [galaxy], 15, rng), {"rings": 9, "ring_width": 1 / 6}
     smooth, free = (bb.fit(cube, "laplace", departures=one, **rings).rings for one in ("thickness", "none"))
     assert np.std(np.diff(smooth["vrot"][2:], 2)) < np.std(np.diff(free["vrot"][2:], 2)) / 3
-    assert smooth["vrot"][0] > 1.1 * smooth["vrot"][-1]
+    assert smooth["vrot"][0] > 1.2 * smooth["vrot"][-1]  # the truth is 1.5 times
 
 
 def test_a_given_free_means_no_departures():

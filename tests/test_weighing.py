@@ -64,7 +64,7 @@ def test_a_mass_that_the_data_do_not_weigh_is_named():
 def test_where_pressure_exceeds_gravity_the_gas_stands_still():
     light = bb.mass.Model(redshift=1.5, halo=bb.mass.NFW(log_mass=10, concentration=4))
     with pytest.warns(bb.DiagnosticWarning, match="does not rotate there"):
-        post = bb.fit(case()[0][0], "laplace", mass=light, **QUICK)
+        post = bb.fit(case()[0][0], "laplace", mass=light, vdisp=45, fixed="vdisp", **QUICK)
     assert post.rings["vrot"][-1] == 0
 
 

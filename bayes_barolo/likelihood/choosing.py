@@ -73,6 +73,8 @@ def sampled_galaxy(
     in_order = sorted(effects, key=lambda effect: isinstance(effect, Departure))
     parameters += [parameter for effect in in_order for parameter in effect.parameters]
     parameters = [one if one.grouped else with_prior(one, options) for one in parameters]
+    if options.lsf_error:  # the data measure only the sum of their squares
+        parameters = [replace(one, bends=one.bends or one.name in ("vdisp", "lsf_sigma")) for one in parameters]
     groups = tuple(group for effect in effects for group in effect.groups)
     part = galaxy.profiles["vrot"].part
     curve = parameters[part]

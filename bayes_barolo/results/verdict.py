@@ -50,6 +50,8 @@ def judge(
     margin = max(_DECISIVE, _SLACK * misfit.excess_chi2 / 2)
     if pair > max(0, still) + margin:
         word, reason = "two sources", "Two separate sources fit better than one disc."
+        if first.options.mass is not None or first.options.fixed or first.options.free is not None:
+            reason += " What you fixed, or the mass model, may be what holds the disc back."
     elif slow and still > -_DECISIVE - _SLACK * misfit.excess_chi2:
         word = "not rotating"
         reason = (
