@@ -7,6 +7,7 @@ from scipy import special
 
 from .._climbing import Peak, Target, climb_to_peak, log_posterior, summit
 from ..errors import FitError
+from .ridges import along_the_ridge
 from .shape import Shape, stir
 from .surrogate import Surrogate, scatter
 
@@ -44,7 +45,7 @@ def approximate_posterior(target: Target, rng: np.random.Generator) -> Approxima
     widths = np.minimum(curvatures**-0.5 * (1 + _START_WIDER / (1 + curvatures / 30)), 1.1)
     cloud = peak.point + rng.standard_normal((max(_CLOUD // 2, 15 * count), count)) * widths @ axes.T
     first = Surrogate.of(target, target.linearise(peak.point, peak.point + (cloud[:200] - peak.point) / 2))
-    cloud, shape, stride, worth = stir(first, cloud, target.bends, 2.0, rng)
+    cloud, shape, stride, worth = stir(first, along_the_ridge(first, peak.point, cloud, rng), target.bends, 2.0, rng)
     surrogate, centre = first, peak.point
     points, exact, missed = np.zeros((0, count)), np.zeros(0), np.inf
     for lesson in range(_ROUNDS):

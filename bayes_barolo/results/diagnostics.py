@@ -71,12 +71,11 @@ def diagnose(
     return table, limits, problems
 
 
-def vague_rings(rings: Table, ring_samples: Mapping[str, np.ndarray]) -> list[str]:
+def vague_rings(rings: Table, by_gravity: bool) -> list[str]:
     """Flags the rings whose rotation is hardly known, however it was sampled, and names those that do not rotate."""
-    if "vrot" not in ring_samples:
-        return []
-    still = np.asarray(rings["vrot"] == 0)
-    vague = ~still & np.asarray(rings["vrot_hi"] - rings["vrot_lo"] > _VAGUE * np.abs(rings["vrot"]))
+    still = np.asarray(rings["vrot"] == 0) & by_gravity
+    spread = rings["vrot_hi"] - rings["vrot_lo"] if "vrot_lo" in rings.colnames else 0
+    vague = ~still & np.asarray(spread > _VAGUE * np.abs(rings["vrot"]))
     news = vague & (rings["flag"] & Flag.UNCONSTRAINED == 0)
     rings["flag"] |= vague * Flag.UNCONSTRAINED.value
     return [

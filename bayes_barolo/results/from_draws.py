@@ -86,7 +86,8 @@ def posterior_result(
         places, own = tracer.view.places, tracer.own(samples)
         fields = sampled(places, [space.names[i].removeprefix(f"tracer{k}_") for i in places])
         rings, ring_samples = _rings(tracer, own, empty, fit, fields["diagnostics"], statistics.get("converged", True))
-        its_warnings = [*_fit_problems(tracer, misfit, run.misfit, cube), *vague_rings(rings, ring_samples)]
+        by_gravity = any(isinstance(effect, Gravity) for effect in tracer.galaxy.effects)
+        its_warnings = [*_fit_problems(tracer, misfit, run.misfit, cube), *vague_rings(rings, by_gravity)]
         results.append(
             Posterior(
                 **common_fields(tracer.sighting, tracer.options, tracer.free, method, options, run.seed, cube),
@@ -154,7 +155,9 @@ def _rings(
         if parameter.ring is not None and empty[parameter.ring] and parameter.quantity != "density":
             for array in (low, values, high):
                 array[ROW[parameter.quantity], parameter.ring] = np.nan
-    return ring_table(tracer.sighting, tracer.view.term.normalisation.name, varied, values, low, high, flags), varied
+    return ring_table(tracer.sighting, tracer.view.term.normalisation.name, varied, values, low, high, flags), {
+        "vrot": tables[:, ROW["vrot"]]
+    } | varied
 
 
 def _profiles(tracer: Tracer, own: np.ndarray) -> dict[str, Any]:
