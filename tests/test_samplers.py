@@ -80,7 +80,7 @@ def assert_right(samples, shape, tolerance):
 
 def test_emcee_is_exact_even_with_a_wrong_surrogate():
     target, start = started(Toy(4, 1.5))
-    wrong = replace(start.surrogate, gradient=start.surrogate.gradient + [6, 0, 0, 0], correction=None)
+    wrong = replace(start.surrogate, gradient=start.surrogate.gradient + np.array([6, 0, 0, 0]), correction=None)
     draws = ensemble.fit_emcee(target, replace(start, surrogate=wrong), EmceeOptions(effective_samples=3000))
     assert_right(draws.samples, 1.5, 0.07)
 
@@ -143,7 +143,9 @@ def test_an_interrupted_chain_is_resumed(tmp_path, monkeypatch):
 def test_samples_far_below_the_peak_are_denounced():
     target, start = started(Toy(4))
     assert not far_below(target, start, Draws(start.cloud))
-    assert "below the posterior's known peak" in far_below(target, start, Draws(start.cloud + [0, 0.5, 0, 0]))[0]
+    assert (
+        "below the posterior's known peak" in far_below(target, start, Draws(start.cloud + np.array([0, 0.5, 0, 0])))[0]
+    )
 
 
 class TwoPeaks(Toy):

@@ -17,6 +17,7 @@ _QUICK_PIXELS, _QUICK_CHANNELS = 600, 24  # about the size that the data are red
 _MOST_CELLS = 900  # a galaxy with more is many beams across, and its clumps average out
 _LUMPY = 2.5  # reduced χ² of the moment map above which clumps are looked for
 _LUMPY_SHARE = 0.01  # and the least share of the map's sum of squares: below it, the shape is the better guide
+_MOST_LEFT = 1 / 3  # of the misfit: if a free map leaves more, clumps are not its cause, and the map goes astray
 _BRIGHT = 0.01  # of the largest (S/N)²: the pixels that count in it
 _BEST_SNR = 200.0  # of the whole galaxy: a lumpy one is fitted as if no brighter, since no simple disc is that good
 
@@ -82,6 +83,12 @@ class QuickLook:
             if not flux_map.knot_share:
                 return self.pilot.guess
             pilot.fit_kinematics(flux_map, tolerance)
+        noise = operator.covariance.size / self._patch / operator.covariance.inflation
+        smooth = self.pilot.azimuthal.predict(self.pilot.render(), self.pilot.operator.nominal).model
+        clumpy = flux_map.predict(pilot.render(), operator.nominal).model
+        before, after = (operator.covariance.chi2(operator.data - model) - noise for model in (smooth, clumpy))
+        if after > _MOST_LEFT * before:
+            return self.pilot.guess
         # Rings must cover the clumps too, so the profile is of all the light.
         pilot.fit_density()
         return pilot.guess
