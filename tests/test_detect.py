@@ -12,7 +12,9 @@ from bayes_barolo.detect.target import find_target
 
 def guesses(cube, **options):
     target = find_target(cube, MaskOptions(**options))
-    return QuickLook(cut_scene(cube, target.galaxy, target.others).field, {}, frozenset(), "gaussian").guess.values
+    return (
+        QuickLook(cut_scene(cube, target.galaxy, target.others).field, {}, frozenset(), "gaussian").guess(True).values
+    )
 
 
 def pair():

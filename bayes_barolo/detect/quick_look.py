@@ -1,7 +1,7 @@
 """The first guess of every fit: a pilot fit to a reduced copy of the field."""
 
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
@@ -53,9 +53,9 @@ class QuickLook:
         pilot.fit_density()
         self.pilot = pilot
 
-    @cached_property
-    def guess(self) -> Guess:
-        guess = self._without_clumps() if self._lumpy() else self.pilot.guess
+    def guess(self, under_clumps: bool) -> Guess:
+        """A posterior learns its own flux map, and so need not look `under_clumps` here."""
+        guess = self._without_clumps() if under_clumps and self._lumpy() else self.pilot.guess
         return replace(guess, values=guess.values | {"pa": guess.values["pa"] % 360})
 
     def _lumpy(self) -> bool:

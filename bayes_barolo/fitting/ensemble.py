@@ -1,7 +1,6 @@
 """emcee, started from the surrogate's draws and run until it converges."""
 
 import time
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -20,7 +19,8 @@ _WALKERS = 24  # each moves on its own, so they need not outnumber the parameter
 _BLOCK = 10  # steps between looks at the chain
 _LEAST_BURN_IN = 5  # the walkers start from nearly the right distribution
 _FIRST_LESSON = 2  # blocks
-_EVOLUTION_SHARE = 0.05  # of the moves: these owe nothing to the surrogate
+_CHAIN_LESSONS = 500
+_EVOLUTION_SHARE = 0.04  # of the moves: these owe nothing to the surrogate
 
 
 def fit_emcee(target: Target, start: Approximation, options: EmceeOptions) -> Draws:
@@ -37,13 +37,15 @@ def fit_emcee(target: Target, start: Approximation, options: EmceeOptions) -> Dr
     else:
         chain = np.resize(start.cloud, (1, walkers, count))
         values = exact(chain[0])[None]
-    last_saved, moves = time.monotonic(), {}
+    last_saved, moves, done = time.monotonic(), {}, False
+    statistics: dict[str, np.ndarray] = {}
     with progress_bar(options.progress, desc="emcee", unit=" steps", initial=len(chain) - 1) as bar:
         while True:
             steps = len(chain) - 1
             kept = chain[1 + min(max(_LEAST_BURN_IN, steps // 8), steps // 2) :].swapaxes(0, 1)
-            statistics = chain_statistics(kept) if steps else {}
-            done = bool(steps) and converged(statistics, kept.shape[1], options.effective_samples)
+            if steps >= options.max_steps or _time_to_look(steps):
+                statistics = chain_statistics(kept)
+                done = converged(statistics, kept.shape[1], options.effective_samples)
             if done or steps >= options.max_steps:
                 break
             # The move is renewed only when the chain has doubled, so adaptation dies away.
@@ -61,7 +63,7 @@ def fit_emcee(target: Target, start: Approximation, options: EmceeOptions) -> Dr
             with np.errstate(invalid="ignore"):
                 sampler.run_mcmc(state, min(_BLOCK, options.max_steps - steps), skip_initial_state_check=True)
             chain, values = np.vstack([chain, sampler.get_chain()]), np.vstack([values, sampler.get_log_prob()])
-            if steps:
+            if statistics:
                 bar.set_postfix_str(f"effective samples {statistics['effective_samples'].min():.0f}", refresh=False)
             bar.update(_BLOCK)
             if path and (time.monotonic() - last_saved > SECONDS_BETWEEN_SAVES or not steps):
@@ -83,17 +85,23 @@ def fit_emcee(target: Target, start: Approximation, options: EmceeOptions) -> Dr
     return Draws(kept.reshape(-1, count), kept, summary, statistics, problems)
 
 
+def _time_to_look(steps: int) -> bool:
+    """A look costs as much as the chain is long, so there are eight of them each time that it doubles."""
+    blocks = steps // _BLOCK
+    return blocks > 0 and blocks % 2 ** max(blocks.bit_length() - 4, 0) == 0
+
+
 def _move(target: Target, start: Approximation, chain: np.ndarray, values: np.ndarray) -> SurrogateMove:
     """The first move, or one whose surrogate has also learnt from the chain so far."""
-    move = SurrogateMove(start.surrogate, start.shape, start.stride, start.worth, start.scatter)
     if len(chain) == 1:
-        return move
+        return SurrogateMove(start.surrogate, start.shape, start.cloud, start.stride, start.worth, start.scatter)
     recent, exact = chain[len(chain) // 4 :].reshape(-1, chain.shape[2]), values[len(chain) // 4 :].ravel()
     # Walkers linger where the surrogate is too low, so these lessons fall where they are most needed.
-    chosen = np.unique(np.unique(exact, return_inverse=True)[1][:: max(1, len(exact) // 700)], return_index=True)[1]
-    chosen = chosen * max(1, len(exact) // 700)
+    every = max(1, len(exact) // _CHAIN_LESSONS)
+    chosen = every * np.sort(np.unique(exact[::every], return_index=True)[1])
     cloud = np.vstack([start.cloud, recent[:: max(1, len(recent) // 4000)]])
     points, known = np.vstack([start.lessons[0], recent[chosen]]), np.r_[start.lessons[1], exact[chosen]]
     surrogate = start.surrogate.taught(points, known)
     assert surrogate.correction
-    return replace(move, surrogate=surrogate, shape=Shape(cloud, target.bends), scatter=surrogate.correction.scatter)
+    shape = Shape(cloud, target.bends)
+    return SurrogateMove(surrogate, shape, cloud, start.stride, start.worth, surrogate.correction.scatter)

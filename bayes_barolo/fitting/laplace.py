@@ -21,7 +21,7 @@ def fit_laplace(target: Target, start: Approximation, options: PosteriorOptions)
         steps = int(np.clip(np.ceil(1 / max(start.worth, 1e-3)), 2, 4))
         more = start.shape.walk(start.surrogate, start.cloud, start.stride, steps, rng)[0]
         return Draws(np.vstack([start.cloud, more])[-_SAMPLES:], statistics=statistics)
-    move = SurrogateMove(start.surrogate, start.shape, start.stride, start.worth, start.scatter)
+    move = SurrogateMove(start.surrogate, start.shape, start.cloud, start.stride, start.worth, start.scatter)
     points, random = start.cloud[: _WALKERS // (1 + 2 * costly)], np.random.RandomState(rng.integers(2**31))
     values, kept, acceptance = log_posterior(target, points), [], 0.0
     for _ in range(_STEPS):

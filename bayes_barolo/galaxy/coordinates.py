@@ -11,6 +11,7 @@ from .distributions import Shrinkable, Weibull
 from .space import Projection, Space
 
 _EDGE = 1e-9  # of a range: a value on a bound is moved this far inside
+_MASS_FOR_A_BAR = 0.8  # dex, for a flow of the whole rotation at its peak
 _KNEE = 0.05  # of the prior's width: where a range with one end turns from logarithmic to linear
 
 
@@ -39,6 +40,9 @@ class Coordinates:
         self._size[self._both] = (high - low)[self._both]
         ends = self._opened(quantiles)
         self._middle, self._width = ends[1], np.abs(ends[2] - ends[0]) / 2
+        # A bar's flow passes for rotation, and so for mass: V² goes about as the masses.
+        self._bar = space.names.index("bar_cos") if "bar_cos" in space.names else None
+        self._mass_shifts = np.array([p.unit.startswith("dex") for p in parameters]) * _MASS_FOR_A_BAR / width
         stretches = np.log(np.abs(self._size) * self._width) - self._both * np.log(2 * np.pi) / 2
         for _, places in self._shrinkable:
             stretches[places] = -np.log(2 * np.pi) / 2
@@ -50,10 +54,14 @@ class Coordinates:
         points = (self._opened(values) - self._middle) / self._width
         for group, places in self._shrinkable:
             points[:, places] = group.to_gaussians(vectors[:, places])
-        return points
+        return points if self._bar is None else points + vectors[:, [self._bar]] * self._mass_shifts
 
     def to_vectors(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The vectors, and the ln of the prior's density in these coordinates."""
+        shrunk = [(places, group.from_gaussians(points[:, places])) for group, places in self._shrinkable]
+        for places, its_values in shrunk:
+            if self._bar in places and self._mass_shifts.any():
+                points = points - its_values[:, [places.index(self._bar)]] * self._mass_shifts
         values, density = points * self._width + self._middle, np.full(len(points), self._constant)
         both, one = values[:, self._both], np.maximum(values[:, self._one], -300)
         values[:, self._both] = special.ndtr(both)
@@ -65,8 +73,8 @@ class Coordinates:
         for i, power in self._powers.items():
             density += np.log(power) + (power - 1) * np.log(np.maximum(values[:, i], 1e-300))
             values[:, i] **= power
-        for group, places in self._shrinkable:
-            values[:, places] = group.from_gaussians(gaussians := points[:, places])
+        for places, its_values in shrunk:
+            values[:, places], gaussians = its_values, points[:, places]
             density -= np.einsum("ij,ij->i", gaussians, gaussians) / 2
         factors = self._space.factors(values, self._apparent)
         vectors = values / factors

@@ -42,7 +42,7 @@ def set_up_rings(cube: Cube, options: ModelOptions) -> RingModel:
         if getattr(options, name):
             raise OptionError(f"{name} needs a posterior. Give method (--method) laplace, emcee or dynesty.")
     free = options.free_names(("vrot", "vdisp", "inc", "pa"))
-    sighting = sight(cube, options, free, _MOST_DEFAULT_RINGS)
+    sighting = sight(cube, options, free, _MOST_DEFAULT_RINGS, under_clumps=True)
     norm = chosen_norm(options, free) or NORMALISATIONS["local"]
     free = with_density(free, options, norm)
     galaxy = ring_galaxy(sighting, options, free, set(free), norm)

@@ -101,7 +101,7 @@ def _prepare(cube: Cube, options: ModelOptions, follows: bool) -> Prepared:
     """A cube that `follows` the first has its own pixels and velocities, in which the user's values do not hold."""
     free = options.free_names(("vrot", "vdisp", *GEOMETRY))
     own = replace(options, x0=None, y0=None, vsys=None) if follows else options  # type: ignore[call-arg]
-    sighting = sight(cube, own, free, _MOST_DEFAULT_RINGS)
+    sighting = sight(cube, own, free, _MOST_DEFAULT_RINGS, under_clumps=False)
     observation = observe(sighting, options)
     if observation.correlation.assumption:
         warnings.warn(observation.correlation.assumption, AssumptionWarning, stacklevel=5)
