@@ -61,10 +61,13 @@ def approximate_posterior(target: Target, rng: np.random.Generator) -> Approxima
         before, changed = missed, scatter(exact[-len(fresh) :][known] - surrogate(fresh[known]))
         taught = surrogate.taught(points, exact)
         stirred = stir(taught, cloud, target.bends, float(np.clip(changed, 0.8, 2)), rng)
-        drop = np.median(exact[-len(fresh) :]) - np.median(log_posterior(target, stirred[0][:: len(cloud) // _CHECKS]))
-        if not drop < 2 + np.sqrt(count):  # the lessons have led astray: ln L is far from any parabola
-            missed = changed
-            break
+        checked = stirred[0][:: len(cloud) // _CHECKS]
+        heights = log_posterior(target, checked)
+        if not np.median(exact[-len(fresh) :]) - np.median(heights) < 2 + np.sqrt(count):
+            # The lessons have led astray. The next round learns from that too.
+            points, exact, missed = np.vstack([checked, points]), np.r_[heights, exact], changed
+            cloud, shape, stride, worth = stir(surrogate, cloud, target.bends, 1.0, rng)
+            continue
         assert taught.correction
         surrogate, missed, (cloud, shape, stride, worth) = taught, taught.correction.scatter, stirred
         stayed = np.abs((cloud.mean(0) - fresh.mean(0)) / cloud.std(0)).max() < _MOVED / 2

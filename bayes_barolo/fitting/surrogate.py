@@ -8,6 +8,9 @@ from .._climbing import Quadratic, Target, approximate
 
 _NOISE_LEVELS = np.geomspace(0.03, 1000, 14)  # tried in turn; the one that predicts left-out values best is kept
 _POWER_SIZE = 0.12  # of a power of one amplitude, against the products of all
+_LOW_ENOUGH = (
+    3.0  # in ln posterior, times 1 + √n, below the usual: how much lower a point lies would only wrench the fit
+)
 _CUBIC_AXES = 7
 _MOST_LESSONS = 800
 _TAME = 6.0  # sigmas at which the terms level off, so that they cannot run away beyond the lessons
@@ -104,7 +107,10 @@ class Surrogate:
     def taught(self, points: np.ndarray, exact: np.ndarray) -> "Surrogate":
         """Corrected by the `exact` ln posterior of `points`, or of the last of them if they are many."""
         known, plain = np.flatnonzero(np.isfinite(exact))[-_MOST_LESSONS:], Surrogate.of(self.target, self.quadratic)
-        points, gaps = points[known], exact[known] - plain(points[known])
+        points, exact, guessed = points[known], exact[known], plain(points[known])
+        level, floor = np.median(exact - guessed), np.median(exact) - _LOW_ENOUGH * (1 + np.sqrt(points.shape[1]))
+        matters = np.maximum(exact, guessed + level) > floor
+        points, gaps = points[matters], (np.maximum(exact, floor) - np.maximum(guessed, floor - level))[matters]
         learnt = Correction(self.amplitudes(self.target.prior(points)[0]), gaps, plain.fisher)
         value, gradient = plain.value + learnt.level, plain.gradient + learnt.slope
         return Surrogate(self.target, self.quadratic, value, gradient, plain.fisher, learnt)
