@@ -10,6 +10,7 @@ from .view import View, detection_limit, typical
 
 # Emission may be this much sharper than the stated beam, and this much lower beside its peak, and still be safe.
 _NARROWER_BEAM, _SLACK = 0.7, 0.85
+_AS_BRIGHT = 0.5  # of a sharp voxel
 _PHOTON_NOISE = 0.25  # variance that light may add for each sigma of it: more than any sky-limited cube has
 _NOISY, _DEAD = 5.0, 0.08  # times the usual noise: far beyond the chance scatter of a short spectrum
 _MOST_CHANNELS = 64  # that a spaxel's noise is measured from
@@ -31,6 +32,7 @@ def find_spikes(view: View) -> Iterator[Finding]:
                 spectra = data[:, places[hit, 0], places[hit, 1]].T
                 own = quantiles(np.abs(np.diff(spectra)), 0.4)[0] / 0.74
                 hit[hit] = ~(np.abs(spectra[:, channel]) < limit * own)
+                hit[hit] = ~_goes_on(data, channel, places[hit])
             if not hit.any():
                 break
             found += [(channel, y, x) for y, x in places[hit]]
@@ -39,6 +41,14 @@ def find_spikes(view: View) -> Iterator[Finding]:
     if found:
         seen = f"Cosmic rays or hot pixels, far sharper than the beam: {count(len(found), 'voxel')}."
         yield Finding(seen, "Blanked.", blanking(tuple(np.transpose(found))))
+
+
+def _goes_on(data: np.ndarray, channel: int, places: np.ndarray) -> np.ndarray:
+    """Whether light about as bright lies close by, two channels away. A galaxy's does, even under a misstated beam."""
+    value, around = data[channel, places[:, 0], places[:, 1]], np.vstack([(0, 0), _AROUND])
+    others = [other for other in (channel - 2, channel + 2) if 0 <= other < len(data)]
+    nearby = [np.nan_to_num(_beside(data[other], places, around)).max(1) for other in others]
+    return (value > 0) & (np.min(nearby, axis=0, initial=np.inf) > _AS_BRIGHT * value) & bool(others)
 
 
 def find_bad_spaxels(view: View) -> Iterator[Finding]:
