@@ -1,4 +1,4 @@
-"""Finding and measuring the peak of a smooth function inside bounds."""
+"""Finding the peak of a smooth function inside bounds, from its values alone: for the pilot fits."""
 
 from collections.abc import Callable
 
@@ -67,18 +67,3 @@ def climb(
         },
     )
     return np.clip(x + found.x * steps, low, high), offset - found.fun
-
-
-def expand(
-    evaluate: Callable[[np.ndarray], np.ndarray], x: np.ndarray, directions: np.ndarray
-) -> tuple[float, np.ndarray, np.ndarray]:
-    """Value, gradient and minus the Hessian at `x`, in the coordinates whose unit steps are `directions`' rows."""
-    count = len(directions)
-    i, j = np.tril_indices(count, -1)
-    steps = np.vstack([directions, directions[i] + directions[j]])
-    values = evaluate(np.vstack([x, x + steps, x - steps]))
-    ahead, behind = values[1:].reshape(2, -1)
-    bends = 2 * values[0] - ahead - behind
-    curvature = np.diag(bends[:count])
-    curvature[i, j] = curvature[j, i] = (bends[count:] - bends[i] - bends[j]) / 2
-    return float(values[0]), (ahead - behind)[:count] / 2, curvature

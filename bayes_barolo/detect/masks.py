@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from .._units import FWHM_PER_SIGMA, SPEED_OF_LIGHT
+from .._units import FWHM_PER_SIGMA
 from ..data import Cube
 from ..model.field import Instrument
 from .finder import Box, signal_to_noise, smoothed_snr
@@ -33,7 +33,7 @@ def with_companion_lines(mask: np.ndarray, instrument: Instrument) -> np.ndarray
     """The reference line's mask, repeated where each other line falls."""
     whole, velocity = mask.copy(), instrument.velocity
     for line in instrument.lines[1:]:
-        distance = np.abs(((velocity - line.shift) / (1 + line.shift / SPEED_OF_LIGHT))[:, None] - velocity)
+        distance = np.abs(((velocity - line.shift) / line.stretch)[:, None] - velocity)
         covered = distance.min(1) < instrument.channel_width
         whole[covered] |= mask[distance.argmin(1)[covered]]
     return whole

@@ -7,7 +7,6 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from astropy.coordinates import Angle
 
 from ..errors import CubeError, OptionError
 from .headers import HOW_TO_MEND, Keywords, assume, wcslib
@@ -157,6 +156,8 @@ def parse_angle(value: Any, hours: bool, name: str) -> Any:
     text = value.strip().lower().replace("−", "-")
     in_hours = "h" in text or (hours and re.search(r"\d[:\s]+\d", text) and not re.search("[d°]", text))
     try:
+        from astropy.coordinates import Angle  # slow to import, and seldom needed
+
         with warnings.catch_warnings(action="error"):  # astropy only warns of 60 minutes
             return float(Angle(text, "hourangle" if in_hours else "deg").deg)
     except (ValueError, Warning) as error:

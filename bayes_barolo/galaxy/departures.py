@@ -16,6 +16,7 @@ from .galaxy import Effect, Rows
 from .parameters import Parameter
 
 _LEAST_BOOST = 0.3  # no bar takes away more of the rotation than this leaves
+_NO_LIMIT = 0.6  # a share: an upper limit this high says nothing
 _SHOWN = 3.0  # posterior sigmas from zero at which the data show a departure
 
 
@@ -114,6 +115,8 @@ class Dispersion(Departure):
         if _stands_out(np.log1p(change)[:, None]):
             way = "falls" if np.median(change) < 0 else "rises"
             return f"The dispersion {way} by {_size(change * np.sign(np.median(change)), '.0%')} {span}."
+        if np.quantile(np.abs(change), 0.95) > _NO_LIMIT:
+            return "The data cannot tell how the dispersion changes with radius."
         return f"No change of the dispersion is seen: under {_limit(change, '.0%')} {span} (95%)."
 
 
@@ -237,6 +240,6 @@ class Wind(Departure):
                 f"A wind holds {_size(values[:, 0], '.0%')} of the light at the centre, with a dispersion of "
                 f"{width:.0f} km/s, shifted by {shift:+.0f} km/s."
             )
-        if np.quantile(values[:, 0], 0.95) > 0.6:
+        if np.quantile(values[:, 0], 0.95) > _NO_LIMIT:
             return "The data cannot tell whether there is a wind."
         return f"No wind is seen: under {_limit(values[:, 0], '.0%')} of the light at the centre (95%)."

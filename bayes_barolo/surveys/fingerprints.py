@@ -24,7 +24,9 @@ def data_fingerprint(cube: Any) -> str:
         return _digest([data_fingerprint(cube.field), cube.box, [member.voxels for member in cube.members]])
     if isinstance(cube, Cube):
         axes = [cube.velocity, cube.sky, cube.origin]
-        return _digest([cube.checksum, axes, str(cube.beam), cube.lsf_sigma, cube.lines, cube.fixed_ratios])
+        return _digest(
+            [cube.checksum, axes, str(cube.beam), cube.lsf_sigma, cube.spectral_response, cube.lines, cube.fixed_ratios]
+        )
     return _digest(_stamp(cube))
 
 
