@@ -42,7 +42,7 @@ def row(name, result):
 def halves(path):
     """If the errors are right, half the difference between the sides scatters as the error of the whole disc."""
     rings = {"rings": 12, "ring_width": 50}
-    whole = bb.fit(path, "laplace", **rings).rings
+    whole = bb.fit(path, "laplace", departures="none", **rings).rings
     geometry = {name: whole[name][0] for name in ("x0", "y0", "vsys", "inc", "pa")} | {"free": "vrot,vdisp"}
     sides = [
         bb.fit(path, "laplace", side=side, misfit=False, **rings, **geometry).rings
@@ -62,7 +62,7 @@ def main():
     warnings.simplefilter("ignore", bb.BaroloWarning)
     real, rows = args.data / "real", []
     if wanted("defaults", args):
-        names = ("ngc2903_hi", "wallaby27_hi", "ngc4324_co")
+        names = ("ngc2903_hi", "ngc5204_hi", "wallaby27_hi", "ngc4324_co")
         rows += [
             row(name, bb.fit(real / f"{name}.fits", method)) for name in names for method in ("simplex", "laplace")
         ]
