@@ -38,7 +38,8 @@ class SurrogateMove:
         rng, (count, size) = np.random.default_rng(random.randint(2**31, size=2)), walkers.shape
         if rng.random() < _LOCAL * self._doubt:
             one, other = self._cloud[rng.integers(len(self._cloud), size=(2, count))]
-            sizes = np.exp(rng.uniform(*np.log(_LOCAL_SIZES), (count, 1))) / np.sqrt(2 * size)
+            low, high = np.log(_LOCAL_SIZES)
+            sizes = np.exp(rng.uniform(low, high, (count, 1))) / np.sqrt(2 * size)
             return walkers + sizes * (one - other), np.zeros(count)
         worth = min(self._worth * (2.5 if count < 100 else 1), 0.9)  # few walkers try many candidates each
         steps = int(np.clip(np.ceil(self._reach / max(worth, 1e-3)), 1, _MOST_INNER_STEPS))
