@@ -77,8 +77,10 @@ def fit_emcee(target: Target, start: Approximation, options: EmceeOptions) -> Dr
             f"Raise max_steps (--max-steps){', and it goes on from its checkpoint' if path else ''}; or free fewer "
             "parameters."
         )
-    if path:
-        path.unlink(missing_ok=True) if done else save_arrays(path, chain=chain, values=values)
+    if path and done:
+        path.unlink(missing_ok=True)
+    elif path:
+        save_arrays(path, chain=chain, values=values)
     acceptance = np.mean(np.any(kept[:, 1:] != kept[:, :-1], axis=2))
     summary = {"steps": steps, "walkers": walkers, "acceptance": float(acceptance), "converged": done}
     kept = kept[:, :: max(1, int(statistics["autocorrelation_time"].min() / 3))]

@@ -29,7 +29,7 @@ _FAR = 2.0  # steps, and standard errors: a ring that moved by more was fitted t
 _LEAST_NOISE = 0.3  # steps: lumps and streaming move a ring's geometry this much, however bright it is
 _LEAST_SHAPE_NOISE = 0.05  # and its axis ratio by this share
 _TWIST_NOISE = 5.0  # degrees, of a pa read from the velocity field
-_SLIPPED = 12.0  # degrees from that pa: such a ring has settled on the gas of others, and has failed
+_SLIPPED = 12.0  # degrees from that pa: such a ring has settled on the gas of others
 _WARPING = ("inc", "pa")  # other geometry is made constant, unless the user names it
 _UNRESOLVED = 1.5  # beams from the centre, within which a ring may meet a default limit by chance
 _RESOLVED = {"inc": (2.5, 1.0)}  # beams from the centre, within which a ring says little of its own geometry
@@ -269,7 +269,6 @@ class _Fitter:
                 pa = self._places["pa"][ring]
                 axis = np.clip(self._axes[ring], self._limits.low[pa], self._limits.high[pa])
                 self._slipped[ring] = abs(self.vector[pa] - axis) > _SLIPPED
-                self._failed[places] |= self._slipped[ring]
             self._at_bound[places], self._failed[places] = found.at_bound, not found.converged
             leeway, central = self._limits.leeway[places], self._radius[ring] < _UNRESOLVED * self._beam
             self._vague[places] = np.isfinite(leeway) & (central | (_FAR * found.noise > leeway))

@@ -49,8 +49,8 @@ class Misfit:
 
 def measure_misfit(model: Derivatives, covariance: np.ndarray, threads: Spread) -> Misfit:
     """`covariance` is that of the amplitudes of the model's modes, without misfit."""
-    term, (table, _) = model.modes.view.term, model.modes.arguments()
-    noise, residual = term.operator.covariance, term.operator.data - term.predict(*model.modes.arguments()).model
+    term, (table, conditions) = model.modes.view.term, model.modes.arguments()
+    noise, residual = term.operator.covariance, term.operator.data - term.predict(table, conditions).model
     chi2 = noise.chi2(residual)
     with_modes, overlaps, scores = _overlaps(model, threads)
     left_over = overlaps - with_modes.T @ covariance @ with_modes

@@ -20,7 +20,7 @@ _INNER = np.array([0.02, 0.95])  # quantiles of the prior of inc, within which t
 
 @dataclass(frozen=True)
 class Problem:
-    """Its methods are the protocol of `fitting.protocol.Target`. Points are rows, in `coordinates`."""
+    """Its methods are the protocol of `_climbing.Target`. Points are rows, in `coordinates`."""
 
     space: Space
     coordinates: Coordinates

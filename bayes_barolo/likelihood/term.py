@@ -45,7 +45,8 @@ class Lighting:
 class Term:
     def __init__(self, lighting: Lighting, annuli: Annuli) -> None:
         self.lighting, self.annuli = lighting, annuli
-        self.operator, self.normalisation = operator, _ = lighting.operator, lighting.normalisation
+        self.operator = operator = lighting.operator
+        self.normalisation = lighting.normalisation
         self._renderer = Renderer(operator.instrument, operator.grid, annuli, operator.kept, by_zone=True)
 
     def render(self, table: np.ndarray, conditions: Conditions) -> Spectra:

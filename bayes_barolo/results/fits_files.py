@@ -44,7 +44,8 @@ def write_maps(result: ResultFields, folder: Path) -> None:
     header = cube.image_hdu(np.empty(cube.shape[1:], np.float32), flux_unit_text(cube)).header
     velocity_header = header.copy()
     velocity_header["BUNIT"] = "km/s"
-    maps = [image for one in (cube, result.model) for image in moment_maps(as_fit(result), one)]
+    fit = as_fit(result)
+    maps = [*moment_maps(fit, cube), *moment_maps(fit, result.model)]
     files = list(zip(MOMENT_FILES, 2 * [header, velocity_header, velocity_header], maps))
     if isinstance(result, PosteriorFields) and result.flux_map is not None:
         files.append(("flux_map.fits", header, result.flux_map))

@@ -5,6 +5,7 @@ import numpy as np
 from ..fitting.outcomes import RingFit
 from ..model.disc import render_cube
 from ..model.rings import INC, VDISP, VROT
+from .unexplained import signal_and_left
 
 _LEAST_ROTATION = 0.4  # vrot sin(inc) over vdisp: the usual limit of a dispersion-dominated source
 _POOR_FIT = 0.15  # of the signal's sum of squares, left in the residuals
@@ -50,9 +51,6 @@ def doubts(fit: RingFit, model_cube: np.ndarray) -> list[str]:
 def _missed(fit: RingFit, model: np.ndarray, most: float) -> float:
     """The share of the detected signal that `model` leaves, if that is clearly more than `most`; or else zero."""
     scene = fit.state.model.sighting.scene
-    field, inside = scene.field, scene.field.mask
-    sigma = np.broadcast_to(field.sigma, inside.shape)[inside]
-    data = field.data[inside] / sigma
-    signal, left = (np.sum(values**2 - 1, dtype=float) for values in (data, data - model[inside] / sigma))
-    chance = np.sqrt(2 * len(data) * np.prod(scene.noise_patch))
-    return float(left / signal) if signal > 0 and left > max(most * signal, _SIGNIFICANT * chance) else 0.0
+    signal, left = signal_and_left(scene.field, model)
+    chance = np.sqrt(2 * scene.field.mask.sum() * np.prod(scene.noise_patch))
+    return left / signal if signal > 0 and left > max(most * signal, _SIGNIFICANT * chance) else 0.0

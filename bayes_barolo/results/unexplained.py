@@ -5,8 +5,18 @@ import numpy as np
 from ..detect.masks import hull
 from ..likelihood.options import ModelOptions
 from ..likelihood.sighting import Sighting
+from ..model.field import Field
 
 _MOST_UNEXPLAINED = 0.3  # of the sum of squares
+
+
+def signal_and_left(field: Field, model: np.ndarray) -> tuple[float, float]:
+    """The sums of squares, less the noise's, of the detected voxels and of what `model` leaves of them."""
+    inside = field.mask
+    sigma = np.broadcast_to(field.sigma, inside.shape)[inside]
+    data = field.data[inside] / sigma
+    signal, left = (float(np.sum(values**2 - 1, dtype=float)) for values in (data, data - model[inside] / sigma))
+    return signal, left
 
 
 def missed_share(sighting: Sighting, options: ModelOptions, model_cube: np.ndarray) -> float:
@@ -14,11 +24,8 @@ def missed_share(sighting: Sighting, options: ModelOptions, model_cube: np.ndarr
     scene = sighting.scene
     if sighting.stops_short or options.side != "both":
         return 0.0
-    inside = scene.field.mask
-    sigma = np.broadcast_to(scene.field.sigma, inside.shape)[inside]
-    data, fitted = scene.field.data[inside] / sigma, model_cube[scene.box][inside] / scene.unit / sigma
-    signal, left = (np.sum(values**2 - 1, dtype=float) for values in (data, data - fitted))
-    return float(left / signal) if signal > 0 else 0.0
+    signal, left = signal_and_left(scene.field, model_cube[scene.box] / scene.unit)
+    return left / signal if signal > 0 else 0.0
 
 
 def unexplained_light(sighting: Sighting, options: ModelOptions, model_cube: np.ndarray) -> list[str]:
