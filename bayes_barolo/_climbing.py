@@ -1,5 +1,6 @@
 """Gauss-Newton steps to the peak of a posterior."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -27,6 +28,16 @@ class Quadratic(Protocol):
     def amplitudes(self, vectors: np.ndarray) -> np.ndarray: ...
 
 
+@dataclass(frozen=True)
+class Bends:
+    """Where a posterior's ridges are curved."""
+
+    blocks: np.ndarray  # labels the parameters that bend together: 1 for a curve's, more for others, else 0
+    # From points to sizes on which the `moved` parameters depend about linearly, and which do not depend on them.
+    levers: Callable[[np.ndarray], np.ndarray] | None = None
+    moved: tuple[int, ...] = ()
+
+
 class Target(Protocol):
     """All that a back end knows of a posterior. Points are rows, unbounded, with a prior about one unit wide."""
 
@@ -35,8 +46,7 @@ class Target(Protocol):
         """Points to climb from."""
 
     @property
-    def bends(self) -> np.ndarray:
-        """Labels the blocks of parameters whose ridges are curved: 1 for a curve's, more for others, else 0."""
+    def bends(self) -> Bends: ...
 
     @property
     def size(self) -> int:

@@ -9,6 +9,7 @@ from typing import Any
 from astropy.io import fits
 from threadpoolctl import threadpool_limits
 
+from ._threads import thread_map
 from .data import Cube
 from .errors import DiagnosticWarning, OptionError
 from .fitting.options import DynestyOptions, EmceeOptions, PosteriorOptions, SimplexOptions
@@ -60,7 +61,6 @@ def _posterior(
     cubes: list[Cube], method: str, back_end: Any, modelling: dict[str, Any], run: Any, options: dict[str, Any]
 ) -> Result:
     # Imported here, so that a simplex fit starts without them.
-    from .fitting.parallel import thread_map
     from .fitting.posterior import sample
     from .likelihood.set_up import options_by_cube, set_up
     from .results.from_draws import posterior_result

@@ -1,69 +1,64 @@
-"""Finding the peak of a smooth function inside bounds, from its values alone: for the pilot fits."""
+"""Finding the peak of a ln L inside bounds, from its values and its Fisher matrix: for the pilot fits."""
 
 from collections.abc import Callable
 
 import numpy as np
-from scipy import optimize
 
-Function = Callable[[np.ndarray], float]
+from ._climbing import newton_step
 
-
-def widths(function: Function, x: np.ndarray, trial: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
-    """For each coordinate alone, about the step over which `function` curves by a half."""
-    steps, widest = np.minimum(trial, (high - low) / 4), np.minimum(30 * trial, (high - low) / 4)
-    for i in range(len(x)):
-        for _ in range(4):
-            shift = np.zeros(len(x))
-            shift[i] = steps[i]
-            middle = x.copy()
-            middle[i] = np.clip(x[i], low[i] + steps[i], high[i] - steps[i])
-            curve = abs(2 * function(middle) - function(middle + shift) - function(middle - shift))
-            change = float(np.clip(curve, 1 / 16, 900)) ** -0.5 if np.isfinite(curve) else 0.1
-            steps[i] = min(steps[i] * change, widest[i])
-            if 0.3 < change < 3 or steps[i] == widest[i]:
-                break
-    return steps
+_MOST_STEPS = 40
+_DIFFERENCE = 0.1  # sigmas: well above float32 jitter
+_NEAR = 30.0  # in ln L: a step that gains less leaves the curvature as good as it was
+_LEAST_CURVATURE = 0.25
 
 
 def climb(
-    function: Function,
+    function: Callable[[np.ndarray], np.ndarray],
+    fisher_at: Callable[[np.ndarray], np.ndarray],
     x: np.ndarray,
-    steps: np.ndarray,
     low: np.ndarray,
     high: np.ndarray,
-    tolerance: float = 0.02,
-) -> tuple[np.ndarray, float]:
-    """The nearest maximum and the value there. `steps` are from `widths`; it stops on gains below `tolerance`."""
-    x = np.clip(x, low, high)
-    offset = function(x)
-    if not np.isfinite(offset):
-        return x, -np.inf
-    history = [0.0]
+    tolerance: Callable[[float], float],
+) -> np.ndarray:
+    """The nearest maximum of `function`, which takes points as rows. A unit in `x` is about the longest safe step.
 
-    def cost(z: np.ndarray) -> float:
-        value = offset - function(x + z * steps)
-        return value if np.isfinite(value) else 1e12
+    Gauss-Newton steps bring it near. From there BFGS mends the curvature, which misfit makes differ from Fisher's.
+    It stops when a step can gain less than the `tolerance` of the value reached.
+    """
+    value, gain, count = float(function(x[None])[0]), np.inf, len(x)
+    step = last_slope = np.zeros(count)
+    for _ in range(_MOST_STEPS if np.isfinite(value) else 0):
+        if fresh := gain > _NEAR * max(tolerance(value), 1):
+            curvature = fisher = fisher_at(x) + _LEAST_CURVATURE * np.eye(count)
+        shifts = np.minimum(_DIFFERENCE * max(tolerance(value) / 3, 1) ** 0.5 / np.sqrt(fisher.diagonal()), 0.02)
+        shifts = np.where(x + shifts > high, -shifts, shifts)
+        slope = (function(x + np.diag(shifts)) - value) / shifts + fisher.diagonal() * shifts / 2
+        slope = np.nan_to_num(slope, posinf=0, neginf=0)
+        if not fresh:
+            curvature = _updated(curvature, step, last_slope - slope)
+        free = np.flatnonzero(~((x <= low) & (slope < 0) | (x >= high) & (slope > 0)))
+        if not len(free):
+            break
+        for damping, shares in ((0.0, (1.0, 2.2)), (0.0, (0.45, 0.15)), (0.1, (1.0, 0.3)), (3.0, (1.0, 0.2))):
+            direction = np.zeros(count)
+            direction[free] = newton_step(slope[free], curvature[np.ix_(free, free)], damping)
+            trials = np.clip(x + np.outer(shares, direction), low, high)
+            gains, promised = function(trials) - value, slope @ direction / 2
+            if (gain := float(gains.max())) > 0.1 * promised or (promised < tolerance(value) / 3 and not damping):
+                break
+        if not gain > 0:
+            break
+        step, last_slope = trials[gains.argmax()] - x, slope
+        x, value = trials[gains.argmax()], value + gain
+        if gain < tolerance(value) / 3 and gains.argmax() == 0:
+            break
+    return x
 
-    def stop_when_flat(intermediate_result: optimize.OptimizeResult) -> None:
-        history.append(intermediate_result.fun)
-        if len(history) > 3 and history[-4] - history[-1] < tolerance:
-            raise StopIteration
 
-    found = optimize.minimize(
-        cost,
-        np.zeros(len(x)),
-        method="L-BFGS-B",
-        bounds=optimize.Bounds((low - x) / steps, (high - x) / steps),
-        callback=stop_when_flat,
-        # The difference step stands well above float32 jitter.
-        options={
-            "eps": 0.05,
-            "maxiter": 150,
-            "maxfun": 10**6,
-            "maxcor": 30,
-            "ftol": 0,
-            "gtol": 0.02,
-            "maxls": 8,
-        },
-    )
-    return np.clip(x + found.x * steps, low, high), offset - found.fun
+def _updated(curvature: np.ndarray, step: np.ndarray, change: np.ndarray) -> np.ndarray:
+    """BFGS, with Powell's damping to keep it positive. `change` is how far the slope fell over the `step`."""
+    expected = curvature @ step
+    bend, found = step @ expected, step @ change
+    if found < 0.2 * bend:
+        change = expected + 0.8 * bend / (bend - found) * (change - expected)
+    return curvature - np.outer(expected, expected) / bend + np.outer(change, change) / (step @ change)

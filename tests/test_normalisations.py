@@ -79,9 +79,11 @@ class Case:
         )
         points, maps = np.linalg.solve(blend, spectra.by_cell()), spectra.zone_maps(ZONES).astype(float)
         learnt = self.render().by_cell().sum(1)
-        own, flux, faint = points.sum(1), maps.sum(1), 2e-4 * np.average(learnt, weights=learnt)
-        field = clumpiness * flux_map.modes.T * own / (own**2 + (0.2 * flux) ** 2 + faint**2)
-        weights = np.vstack([(maps.T + 1e-12 / ZONES) / (flux + 1e-12), field])
+        flux, faint = maps.sum(1), 2e-4 * np.average(learnt, weights=learnt)
+        lacking = np.maximum((dx + dy == 1) @ flux / 4 - flux, 0)
+        ratio = np.clip(points.sum(1) / (flux + faint), 0, 2)
+        field = clumpiness * flux_map.modes.T * ratio * (2 - ratio) ** 2 * flux / (flux**2 + lacking**2 / 4 + faint**2)
+        weights = np.vstack([(maps + faint * np.eye(ZONES)[-1]).T / (flux + faint), field])
         return blend @ (weights[:, :, None] * points)
 
 

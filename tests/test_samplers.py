@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
+from bayes_barolo._climbing import Bends
 from bayes_barolo.fitting import ensemble
 from bayes_barolo.fitting.approximation import approximate_posterior, find_peaks
 from bayes_barolo.fitting.laplace import fit_laplace
@@ -43,7 +44,7 @@ class Toy:
 
     @property
     def bends(self):
-        return np.zeros(self.count, int)
+        return Bends(np.zeros(self.count, int))
 
     def prior(self, points):
         return points, -np.sum(points**2, axis=1) / 2 - self.count * np.log(2 * np.pi) / 2

@@ -1,18 +1,22 @@
 """First guesses made good by a quick 3D fit of a simple disc."""
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import optimize
 
-from .._optimise import climb, widths
+from .._optimise import climb
+from .._threads import Spread
 from ..data import Line
 from ..model.annuli import Annuli
+from ..model.fisher import positive, slopes_of
 from ..model.normalisation import Azimuthal, FluxMap, Normalisation
 from ..model.operator import Operator
-from ..model.render import Renderer, Spectra
+from ..model.render import Models, Renderer, Spectra
 from .moments import Guess
+
+_SAFE_STEP, _TINY_STEP = 10.0, 0.05  # of the small steps in `Pilot`
 
 
 def line_ratios(lines: tuple[Line, ...], groups: dict[str, float]) -> np.ndarray:
@@ -55,8 +59,9 @@ class Pilot:
         zone_edges: np.ndarray,
         layer: str,
         spacing: float = 1.0,
+        threads: Spread = map,
     ) -> None:
-        self.operator, self.guess = operator, guess
+        self.operator, self.guess, self._threads = operator, guess, threads
         self.annuli = Annuli.sample(zone_edges, guess.table, operator.instrument, layer, spacing)
         self._renderer = Renderer(operator.instrument, operator.grid, self.annuli, operator.kept, by_zone=True)
         instrument, now = operator.instrument, guess.values
@@ -95,18 +100,37 @@ class Pilot:
         self.guess = smooth_density(self.guess, self.annuli, *system)
 
     def fit_kinematics(self, normalisation: Normalisation, tolerance: float = 0.3) -> None:
-        def log_likelihood(vector: np.ndarray) -> float:
-            return normalisation.log_likelihood(self.render(self._with(vector)), self.operator.nominal)
+        operator, forms, unit = self.operator, self.operator.nominal, _SAFE_STEP * self._steps
+
+        def log_likelihoods(points: np.ndarray) -> np.ndarray:
+            guesses = [self._with(point * unit) for point in points]
+            tables = np.array([guess.table(self.annuli.radius) for guess in guesses])
+            ratios = np.array([line_ratios(operator.instrument.lines, guess.ratios) for guess in guesses], float)
+
+            def score(part: np.ndarray) -> np.ndarray:
+                models = Models(tables[part], np.full(len(part), float(operator.instrument.lsf_sigma)), ratios[part])
+                return normalisation.log_likelihoods(self._renderer, models, forms, np.ones(len(part)))
+
+            halves = np.array_split(np.arange(len(points)), min(len(points), 2))
+            return np.concatenate(list((self._threads if len(halves) > 1 else map)(score, halves)))
+
+        def fisher_at(point: np.ndarray) -> np.ndarray:
+            step, fit = _TINY_STEP / _SAFE_STEP, normalisation.predict(self.render(self._with(point * unit)), forms)
+            changes = [
+                (partial(self.render, self._with(near * unit)), step) for near in point + step * np.eye(len(point))
+            ]
+            return positive(slopes_of(operator, forms, fit, changes, self._threads).fisher)
+
+        def enough(value: float) -> float:
+            """A real galaxy fits badly by thousands; chasing the last unit of that moves nothing."""
+            return tolerance + max(2 * (operator.normalisation - value) - operator.covariance.expected_chi2, 0) / 3000
 
         now = (
             self.guess.values | self.guess.ratios | {"speed": self.guess.speed, "turnover": np.log(self.guess.turnover)}
         )
-        start = np.clip([now[name] for name in self._names], self._low, self._high)
-        self._steps = widths(log_likelihood, start, self._steps, self._low, self._high)
-        # A real galaxy fits badly by thousands; chasing the last unit of that moves nothing.
-        misfit = -2 * (log_likelihood(start) - self.operator.normalisation) - self.operator.covariance.expected_chi2
-        best, _ = climb(log_likelihood, start, self._steps, self._low, self._high, tolerance + max(misfit, 0) / 3000)
-        self.guess = self._with(best)
+        low, high = self._low / unit, self._high / unit
+        start = np.clip([now[name] for name in self._names] / unit, low, high)
+        self.guess = self._with(unit * climb(log_likelihoods, fisher_at, start, low, high, enough))
 
     def _with(self, vector: np.ndarray) -> Guess:
         new, old = dict(zip(self._names, vector.tolist())), self.guess

@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from .._threads import Spread
 from ..model.field import Field
 from ..model.noise import Correlation, Covariance
 from ..model.normalisation import FluxMap
@@ -25,7 +26,9 @@ _BEST_SNR = 200.0  # of the whole galaxy: a lumpy one is fitted as if no brighte
 class QuickLook:
     """A pilot fit to a reduced copy of the field. It weights voxels as independent, which misfit upsets least."""
 
-    def __init__(self, field: Field, held: dict[str, float], fixed_ratios: frozenset[str], layer: str) -> None:
+    def __init__(
+        self, field: Field, held: dict[str, float], fixed_ratios: frozenset[str], layer: str, threads: Spread = map
+    ) -> None:
         guess = moment_guess(field, held)
         beam = field.instrument.beam_pixels
         lines = with_companion_lines(field.mask, field.instrument)
@@ -45,7 +48,7 @@ class QuickLook:
         outermost = guess.reach + 0.5 * instrument.fwhm
         zones = int(np.clip(outermost / (0.6 * instrument.fwhm), 4, 10))
         edges = np.linspace(0, outermost, zones + 1)
-        self._new_pilot = partial(Pilot, held=set(held) | fixed_ratios, zone_edges=edges, layer=layer)
+        self._new_pilot = partial(Pilot, held=set(held) | fixed_ratios, zone_edges=edges, layer=layer, threads=threads)
         pilot = self._new_pilot(operator, guess)
         for tolerance in (2.0, 0.3):
             pilot.fit_density()

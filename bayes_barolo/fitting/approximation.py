@@ -1,6 +1,6 @@
 """What every sampler starts from: the posterior's peaks, and a cloud drawn from a surrogate that ln L has taught."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -8,15 +8,17 @@ from scipy import special
 from .._climbing import Peak, Target, climb_to_peak, log_posterior, summit
 from ..errors import FitError
 from .ridges import along_the_ridge
-from .shape import Shape, stir
+from .shape import Shape, Stirred, stir
 from .surrogate import Surrogate, scatter
 
 COSTLY = 60_000  # a target of this size and over is given fewer exact calls
 _CLOUD = 1000
-_START_WIDER = 1.0
-_LESSONS_WIDER = 1.15  # so that the surrogate holds in the tails too
+_HEAT = 0.6  # the power of the likelihood where lessons are drawn, so that the surrogate holds in the tails too
+_LESSONS_WIDER = 1.1
 _ROUNDS, _CHECKS = 3, 12
-_GOOD_ENOUGH = 0.6  # rms of exact less surrogate ln L: marginal widths are then right to a few per cent
+_LESSON_BUDGET, _FEWEST_LESSONS, _MOST_LESSONS = 3e6, 30, 250  # in a round, besides some for each parameter
+_CHAIN_LESSONS = 600
+_GOOD_ENOUGH = 0.45  # rms of exact less surrogate ln L: marginal widths are then right to a few per cent
 _SAME_PEAK = 4.0  # sigmas
 _MOVED = 1.5  # sigmas: a cloud that has gone this far needs the model linearised afresh
 
@@ -38,47 +40,20 @@ class Approximation:
 
 def approximate_posterior(target: Target, rng: np.random.Generator) -> Approximation:
     peak, others = find_peaks(target)
-    count, costly = len(peak.point), target.size > COSTLY
-    # A cloud that is too wide soon shrinks, but one that is too narrow hardly ever finds the tails. The peak's
-    # curvature says least about the directions in which the data are weak.
-    curvatures, axes = np.linalg.eigh(peak.curvature)
-    widths = np.minimum(curvatures**-0.5 * (1 + _START_WIDER / (1 + curvatures / 30)), 1.1)
-    cloud = peak.point + rng.standard_normal((max(_CLOUD // 2, 15 * count), count)) * widths @ axes.T
-    first = Surrogate.of(target, target.linearise(peak.point, peak.point + (cloud[:200] - peak.point) / 2))
-    cloud, shape, stride, worth = stir(first, along_the_ridge(first, peak.point, cloud, rng), target.bends, 2.0, rng)
-    surrogate, centre = first, peak.point
-    points, exact, missed = np.zeros((0, count)), np.zeros(0), np.inf
-    for lesson in range(_ROUNDS):
-        if not (lesson or costly) or np.abs((cloud.mean(0) - centre) / cloud.std(0)).max() > _MOVED:
-            centre = np.median(cloud, axis=0)
-            surrogate = Surrogate.of(target, target.linearise(_member_nearest(centre, cloud), cloud[:300]))
-        fresh = cloud[rng.choice(len(cloud), 30 + 3 * count if costly else 60 + 6 * count, replace=False)]
-        fresh = shape.colour(shape.whiten(fresh)[0] * _LESSONS_WIDER ** rng.random((len(fresh), 1)))[0]
-        points, exact = np.vstack([points, fresh]), np.r_[exact, log_posterior(target, fresh)]
-        if np.isfinite(exact).mean() < 0.5:
-            raise FitError("The likelihood is not finite next to its maximum. Check the priors and curves.")
-        known = np.isfinite(exact[-len(fresh) :])
-        before, changed = missed, scatter(exact[-len(fresh) :][known] - surrogate(fresh[known]))
-        taught = surrogate.taught(points, exact)
-        stirred = stir(taught, cloud, target.bends, float(np.clip(changed, 0.8, 2)), rng)
-        checked = stirred[0][:: len(cloud) // _CHECKS]
-        heights = log_posterior(target, checked)
-        if not np.median(exact[-len(fresh) :]) - np.median(heights) < 2 + np.sqrt(count):
-            # The lessons have led astray. The next round learns from that too.
-            points, exact, missed = np.vstack([checked, points]), np.r_[heights, exact], changed
-            cloud, shape, stride, worth = stir(surrogate, cloud, target.bends, 1.0, rng)
-            continue
-        assert taught.correction
-        surrogate, missed, (cloud, shape, stride, worth) = taught, taught.correction.scatter, stirred
-        stayed = np.abs((cloud.mean(0) - fresh.mean(0)) / cloud.std(0)).max() < _MOVED / 2
-        if stayed and (missed < _GOOD_ENOUGH * (1 + costly) or missed > 0.75 * before):
-            break
+    costly = target.size > COSTLY
+    surrogate, (cloud, shape, stride, worth), (points, exact), missed = _learn(target, peak, rng)
+    if not costly:
+        cloud, shape, stride, worth = stir(surrogate, cloud, target.bends, 1.5, rng)
     if len(cloud) < _CLOUD:  # each half is doubled, so that no point moves by a shape that was fitted to its twin
         cloud, shape, stride, worth = stir(surrogate, np.repeat(cloud, 2, axis=0), target.bends, 0.6, rng)
+    if not costly:  # the last word on its quality comes from the posterior itself, and from values that it has not seen
+        fresh = cloud[:: len(cloud) // (_affordable(target) // 2)]
+        points, exact = np.vstack([points, fresh]), np.r_[exact, log_posterior(target, fresh)]
+    last = slice(-_affordable(target) // 2, None)
+    gaps = np.nan_to_num(exact[last] - surrogate(points[last]), nan=-np.inf)
+    missed = missed if costly else scatter(gaps)
     log_evidence, error = _bridge(surrogate, cloud, shape, rng)
-    # The surrogate's evidence, moved to ln L's own level by the last lessons.
-    last = np.isfinite(exact) & (np.arange(len(exact)) >= len(exact) - len(fresh))
-    log_evidence += float(np.median(exact[last] - surrogate(points[last])))
+    log_evidence += float(np.median(gaps))
     weights = special.softmax([peak.log_evidence, *(other.log_evidence for other in others)])
     # A rival that the cloud has spread over is no other peak.
     own = np.quantile(shape.whiten(cloud)[1], 0.01)
@@ -88,6 +63,97 @@ def approximate_posterior(target: Target, rng: np.random.Generator) -> Approxima
     return Approximation(
         best, rivals, surrogate, cloud, shape, stride, worth, missed, log_evidence, error, (points, exact)
     )
+
+
+def _affordable(target: Target) -> int:
+    return int(np.clip(_LESSON_BUDGET / target.size, _FEWEST_LESSONS, _MOST_LESSONS))
+
+
+def _learn(
+    target: Target, peak: Peak, rng: np.random.Generator
+) -> tuple[Surrogate, Stirred, tuple[np.ndarray, np.ndarray], float]:
+    """Draws from a surrogate and teaches it by turns. Returns it, its cloud, the lessons and by how much it misses."""
+    count, costly = len(peak.point), target.size > COSTLY
+    power, size = 1.0 if costly else _HEAT, max(_CLOUD // 2, 15 * count)
+
+    def stirred(surrogate: Surrogate, cloud: np.ndarray, effort: float) -> Stirred:
+        return stir(replace(surrogate, power=power), cloud, target.bends, effort, rng)
+
+    # A cloud that is too wide soon shrinks, but one that is too narrow hardly ever finds the tails. The peak's
+    # curvature says least about the directions in which the data are weak.
+    curvatures, axes = np.linalg.eigh(peak.curvature)
+    widths = np.minimum((power * curvatures) ** -0.5 * (1 + 1 / (1 + curvatures / 30)), 1.1)
+    cloud = peak.point + rng.standard_normal((size, count)) * widths @ axes.T
+    surrogate = Surrogate.of(target, target.linearise(peak.point, peak.point + (cloud[:200] - peak.point) / 2))
+    state, centre = stirred(surrogate, along_the_ridge(surrogate, peak.point, cloud, rng), 2.0), peak.point
+    points, exact, missed = np.zeros((0, count)), np.zeros(0), np.inf
+    for lesson in range(_ROUNDS):
+        cloud, shape = state.cloud, state.shape
+        if not (lesson or costly) or np.abs((cloud.mean(0) - centre) / cloud.std(0)).max() > _MOVED:
+            centre = np.median(cloud, axis=0)
+            surrogate = Surrogate.of(target, target.linearise(_member_nearest(centre, cloud), cloud[:300]))
+        fresh = cloud[rng.permutation(size)[: _affordable(target) + (3 if costly else 6) * count]]
+        fresh = shape.colour(shape.whiten(fresh)[0] * _LESSONS_WIDER ** rng.random((len(fresh), 1)))[0]
+        found = log_posterior(target, fresh)
+        points, exact, known = np.vstack([points, fresh]), np.r_[exact, found], np.isfinite(found)
+        if np.isfinite(exact).mean() < 0.5:
+            raise FitError("The likelihood is not finite next to its maximum. Check the priors and curves.")
+        before, changed = missed, power * scatter(found[known] - surrogate(fresh[known]))
+        taught = surrogate.taught(points, exact)
+        moved = stirred(taught, cloud, float(np.clip(changed, 0.8, 2)))
+        heights = log_posterior(target, checked := moved.cloud[:: size // _CHECKS])
+        if not power * (np.median(found) - np.median(heights)) < 2 + np.sqrt(count):
+            # The lessons have led astray. The next round learns from that too.
+            points, exact, missed = np.vstack([checked, points]), np.r_[heights, exact], changed
+            state = stirred(surrogate, cloud, 1.0)
+            continue
+        assert taught.correction
+        surrogate, missed, state = taught, power * taught.correction.scatter, moved
+        stayed = np.abs((state.cloud.mean(0) - fresh.mean(0)) / state.cloud.std(0)).max() < _MOVED / 2
+        if stayed and (missed < _GOOD_ENOUGH * (2.5 if costly else power) or missed > 0.8 * before):
+            break
+    return surrogate, state, (points, exact), missed
+
+
+def relearnt(
+    target: Target, start: Approximation, points: np.ndarray, exact: np.ndarray, rng: np.random.Generator
+) -> Approximation:
+    """`start`, made anew about the `points` of an exact chain, which have this ln posterior; unless it fits them."""
+    every = max(1, len(exact) // _CHAIN_LESSONS)
+    gaps = exact[::every] - start.surrogate(points[::every])
+    if np.std(np.nan_to_num(gaps, posinf=1e9)) < _GOOD_ENOUGH:
+        return start
+    # Walkers linger where the surrogate is too low, so these lessons fall where they are most needed.
+    chosen = every * np.sort(np.unique(exact[::every], return_index=True)[1])
+    lessons = np.vstack([start.lessons[0], points[chosen]]), np.r_[start.lessons[1], exact[chosen]]
+    typical = _member_nearest(np.median(points, axis=0), points)
+    spanned = np.vstack([points[chosen], start.cloud[: len(chosen) // 3]])
+    surrogate = Surrogate.of(target, target.linearise(typical, spanned)).taught(*lessons)
+    both = np.vstack([points[:: max(1, len(points) // 4000)], start.cloud])
+    cloud = stir(surrogate, both[np.sort(rng.choice(len(both), _CLOUD // 2))], target.bends, 0.7, rng)[0]
+    # And these fall where it is too high.
+    fresh = cloud[:: -(-len(cloud) // (2 * _affordable(target)))]
+    lessons = np.vstack([lessons[0], fresh]), np.r_[lessons[1], log_posterior(target, fresh)]
+    surrogate = surrogate.taught(*lessons)
+    assert surrogate.correction
+    cloud, _, stride, worth = stir(surrogate, np.repeat(cloud, 2, axis=0), target.bends, 0.5, rng)
+    shape = Shape(np.vstack([both, cloud]), target.bends)
+    return replace(
+        start,
+        log_evidence=_bridge(surrogate, cloud, shape, rng)[0],
+        best=_best_of(target, summit(target, surrogate, typical, 10)[0], points[exact.argmax()]),
+        surrogate=surrogate,
+        cloud=cloud,
+        shape=shape,
+        stride=stride,
+        worth=worth,
+        scatter=surrogate.correction.scatter,
+        lessons=lessons,
+    )
+
+
+def _best_of(target: Target, *points: np.ndarray) -> np.ndarray:
+    return points[log_posterior(target, np.array(points)).argmax()]
 
 
 def find_peaks(target: Target) -> tuple[Peak, list[Peak]]:

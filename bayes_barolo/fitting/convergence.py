@@ -8,7 +8,7 @@ import numpy as np
 from scipy import fft, special
 
 # A chain must be this many autocorrelation times long before that time is believed.
-TRUSTED_LENGTH = 12
+TRUSTED_LENGTH = 20
 WORST_R_HAT = 1.05
 
 

@@ -6,20 +6,18 @@ from functools import partial
 import numpy as np
 
 from .._climbing import Target, log_posterior
-from .approximation import Approximation
+from .approximation import Approximation, relearnt
 from .checkpoint import SECONDS_BETWEEN_SAVES, checkpoint_path, save_arrays
-from .convergence import chain_statistics, converged
+from .convergence import TRUSTED_LENGTH, chain_statistics, converged
 from .exact_move import SurrogateMove
 from .options import EmceeOptions
 from .outcomes import Draws
-from .parallel import progress_bar
-from .shape import Shape
+from .progress import progress_bar
 
-_WALKERS = 24  # each moves on its own, so they need not outnumber the parameters
+_WALKERS = 24, 240  # the fewest and the most: each moves on its own, so they need not outnumber the parameters
 _BLOCK = 10  # steps between looks at the chain
 _LEAST_BURN_IN = 5  # the walkers start from nearly the right distribution
 _FIRST_LESSON = 2  # blocks
-_CHAIN_LESSONS = 500
 _EVOLUTION_SHARE = 0.04  # of the moves: these owe nothing to the surrogate
 
 
@@ -28,7 +26,8 @@ def fit_emcee(target: Target, start: Approximation, options: EmceeOptions) -> Dr
     import emcee
 
     count, exact = len(start.best), partial(log_posterior, target)
-    walkers = options.walkers or _WALKERS
+    # Many walkers share the cost of each step's Python, but every one of them must run long enough to be trusted.
+    walkers = options.walkers or int(np.clip(options.effective_samples // (2 * TRUSTED_LENGTH), *_WALKERS))
     path = checkpoint_path(options.checkpoint, "emcee", start, options.seed, walkers)
     if path and path.exists():
         with np.load(path) as saved:
@@ -37,12 +36,12 @@ def fit_emcee(target: Target, start: Approximation, options: EmceeOptions) -> Dr
     else:
         chain = np.resize(start.cloud, (1, walkers, count))
         values = exact(chain[0])[None]
-    last_saved, moves, done = time.monotonic(), {}, False
+    last_saved, done, latest, taught_at, move = time.monotonic(), False, start, 0, SurrogateMove(start)
     statistics: dict[str, np.ndarray] = {}
     with progress_bar(options.progress, desc="emcee", unit=" steps", initial=len(chain) - 1) as bar:
         while True:
             steps = len(chain) - 1
-            kept = chain[1 + min(max(_LEAST_BURN_IN, steps // 8), steps // 2) :].swapaxes(0, 1)
+            kept = chain[1 + min(max(_LEAST_BURN_IN, steps // 8, steps // 4 - 25), steps // 2) :].swapaxes(0, 1)
             if steps >= options.max_steps or _time_to_look(steps):
                 statistics = chain_statistics(kept)
                 done = converged(statistics, kept.shape[1], options.effective_samples)
@@ -50,10 +49,12 @@ def fit_emcee(target: Target, start: Approximation, options: EmceeOptions) -> Dr
                 break
             # The move is renewed only when the chain has doubled, so adaptation dies away.
             learnt = _BLOCK * 2 ** int(np.log2(steps // _BLOCK)) if steps >= _FIRST_LESSON * _BLOCK else 0
-            if learnt not in moves:
-                moves = {learnt: _move(target, start, chain[: learnt + 1], values[: learnt + 1])}
+            if learnt != taught_at:
+                recent, rng = slice(learnt // 4, learnt + 1), np.random.default_rng([options.seed, learnt])
+                latest = relearnt(target, start, chain[recent].reshape(-1, count), values[recent].ravel(), rng)
+                taught_at, move = learnt, SurrogateMove(latest)
             mixed = [
-                (emcee.moves.MHMove(moves[learnt]), 1 - _EVOLUTION_SHARE),
+                (emcee.moves.MHMove(move), 1 - _EVOLUTION_SHARE),
                 (emcee.moves.DEMove(live_dangerously=True), _EVOLUTION_SHARE),
             ]
             sampler = emcee.EnsembleSampler(walkers, count, exact, moves=mixed, vectorize=True)
@@ -84,26 +85,10 @@ def fit_emcee(target: Target, start: Approximation, options: EmceeOptions) -> Dr
     acceptance = np.mean(np.any(kept[:, 1:] != kept[:, :-1], axis=2))
     summary = {"steps": steps, "walkers": walkers, "acceptance": float(acceptance), "converged": done}
     kept = kept[:, :: max(1, int(statistics["autocorrelation_time"].min() / 3))]
-    return Draws(kept.reshape(-1, count), kept, summary, statistics, problems)
+    return Draws(kept.reshape(-1, count), kept, summary, statistics, problems, latest)
 
 
 def _time_to_look(steps: int) -> bool:
     """A look costs as much as the chain is long, so there are eight of them each time that it doubles."""
     blocks = steps // _BLOCK
     return blocks > 0 and blocks % 2 ** max(blocks.bit_length() - 4, 0) == 0
-
-
-def _move(target: Target, start: Approximation, chain: np.ndarray, values: np.ndarray) -> SurrogateMove:
-    """The first move, or one whose surrogate has also learnt from the chain so far."""
-    if len(chain) == 1:
-        return SurrogateMove(start.surrogate, start.shape, start.cloud, start.stride, start.worth, start.scatter)
-    recent, exact = chain[len(chain) // 4 :].reshape(-1, chain.shape[2]), values[len(chain) // 4 :].ravel()
-    # Walkers linger where the surrogate is too low, so these lessons fall where they are most needed.
-    every = max(1, len(exact) // _CHAIN_LESSONS)
-    chosen = every * np.sort(np.unique(exact[::every], return_index=True)[1])
-    cloud = np.vstack([start.cloud, recent[:: max(1, len(recent) // 4000)]])
-    points, known = np.vstack([start.lessons[0], recent[chosen]]), np.r_[start.lessons[1], exact[chosen]]
-    surrogate = start.surrogate.taught(points, known)
-    assert surrogate.correction
-    shape = Shape(cloud, target.bends)
-    return SurrogateMove(surrogate, shape, cloud, start.stride, start.worth, surrogate.correction.scatter)

@@ -23,7 +23,7 @@ from .approximation import Approximation
 from .checkpoint import SECONDS_BETWEEN_SAVES, checkpoint_path
 from .options import DynestyOptions
 from .outcomes import Draws
-from .parallel import progress_bar
+from .progress import progress_bar
 from .shape import Shape
 
 _QUEUE = 16  # proposals in flight; fixed, so that the result does not depend on the workers

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..likelihood.ring_state import RingState
+from .approximation import Approximation
 
 
 @dataclass(frozen=True)
@@ -37,3 +38,4 @@ class Draws:
     statistics: dict[str, float] = field(default_factory=dict)
     by_parameter: dict[str, np.ndarray] = field(default_factory=dict)
     problems: list[str] = field(default_factory=list)
+    learnt: Approximation | None = None  # a better one than the back end was given

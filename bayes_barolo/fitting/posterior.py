@@ -36,6 +36,7 @@ def sample(problem: Problem, back_end: Callable[..., Draws], options: PosteriorO
     start = approximate_posterior(problem, np.random.default_rng(options.seed))
     draws = back_end(problem, start, options)
     problems = [*draws.problems, *far_below(problem, start, draws), *_other_peaks(problem, start)]
+    start = draws.learnt or start
     surrogate, linearised = start.surrogate, start.surrogate.quadratic
     assert isinstance(linearised, Linearised)
     ends = np.cumsum([0, *(len(part.gradient) for part in linearised.parts)])

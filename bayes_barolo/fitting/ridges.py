@@ -16,7 +16,7 @@ _LONGEST_STEP = 0.5  # prior widths
 def along_the_ridge(surrogate: Surrogate, peak: np.ndarray, cloud: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """`cloud` is Gaussian about `peak`. Each point keeps the gas that a linear model would give it."""
     target, count = surrogate.target, len(cloud)
-    bent = np.flatnonzero(target.bends == 1)
+    bent = np.flatnonzero(target.bends.blocks == 1)
     if len(bent) < 2:
         return cloud
     values, axes = np.linalg.eigh(surrogate.fisher)

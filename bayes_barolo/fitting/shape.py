@@ -3,9 +3,12 @@
 from collections.abc import Callable
 from functools import cache
 from itertools import combinations_with_replacement
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
+
+from .._climbing import Bends
 
 Density = Callable[[np.ndarray], np.ndarray]
 _MOST_BENT = 7
@@ -16,15 +19,30 @@ _STRIDES = 4.0  # the longest stride over the shortest: short ones free the poin
 _BATCH = 250  # points at which a call of the surrogate costs twice its overhead
 
 
+class Walk(NamedTuple):
+    points: np.ndarray
+    values: np.ndarray  # the ln density there
+    rise: np.ndarray  # of that, since the start
+    worth: float  # the share of a fresh draw that each step was worth
+    acceptance: float  # the share of candidates that would have been taken alone
+
+
 class Shape:
     """A one-to-one map under which the samples look like independent draws of a Student t.
 
-    Each parameter is scaled to its own skew and tails, the ridges within each block of `bends` are straightened by
-    polynomials, and the correlations are removed. The t's tails are heavy, or walkers would stick in the posterior's.
+    What the levers of `bends` explain is taken out, each parameter is scaled to its own skew and tails, the ridges
+    within each block are straightened by polynomials, and the correlations are removed. The t's tails are heavy, or
+    walkers would stick in the posterior's.
     """
 
-    def __init__(self, samples: np.ndarray, bends: np.ndarray) -> None:
-        count = samples.shape[1]
+    def __init__(self, samples: np.ndarray, bends: Bends) -> None:
+        count, blocks, self._levers = samples.shape[1], bends.blocks, bends.levers
+        if self._levers:
+            levers, moved = self._levers(samples), np.isin(np.arange(count), bends.moved)
+            scale = levers.std(0) + 1e-300
+            even = (levers - levers.mean(0)) / scale
+            self._arms = np.linalg.solve(even.T @ even + np.eye(len(scale)), even.T @ samples) * moved / scale[:, None]
+        samples = self._levered(samples, -1)
         self._freedom = 8 + count / 2
         far_low, low, self._median, high, far_high = np.quantile(samples, special.ndtr(np.arange(-2, 3)), axis=0)
         near = np.maximum([self._median - low, high - self._median], 1e-3 * (far_high - far_low) + 1e-9)
@@ -37,11 +55,11 @@ class Shape:
         self._widths = near * self._tails / np.sinh(self._tails)
         scores = self._scores(samples)[0]
         self._shears: list[tuple[np.ndarray, np.ndarray, bool, np.ndarray]] = []
-        for label in np.unique(bends[bends > 0])[::-1]:
+        for label in np.unique(blocks[blocks > 0])[::-1]:
             # The loosest first, so that a tight one is a function of those before it.
-            block, full = np.flatnonzero(bends == label)[np.argsort((low - high)[bends == label])], label == 1
+            block, full = np.flatnonzero(blocks == label)[np.argsort((low - high)[blocks == label])], label == 1
             block = block[:_MOST_BENT] if full else block
-            moves = [block[k : k + 1] for k in range(1, len(block))] + [np.flatnonzero(bends == 0)] * int(full)
+            moves = [block[k : k + 1] for k in range(1, len(block))] + [np.flatnonzero(blocks == 0)] * int(full)
             for k, moved in enumerate(moves if len(block) > 1 else (), start=1):
                 terms = _polynomial(scores[:, block[:k]], full)
                 solved = np.linalg.solve(terms.T @ terms + np.eye(terms.shape[1]), terms.T @ scores[:, moved])
@@ -56,7 +74,7 @@ class Shape:
 
     def whiten(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The points' images, and the ln of this density at them."""
-        scores, stretch = self._scores(points)
+        scores, stretch = self._scores(self._levered(points, -1))
         white = (self._sheared(scores) - self._mean) @ self._inverse.T
         return white, self._log_density(white) - stretch
 
@@ -68,7 +86,7 @@ class Shape:
         tails, widths = self._sides(scores > 0)
         rising = np.exp(np.clip(tails * scores, -30, 30))
         falling = 1 / rising
-        points = self._median + widths / tails * (rising - falling) / 2
+        points = self._levered(self._median + widths / tails * (rising - falling) / 2, 1)
         return points, self._log_density(white) - np.log(widths * (rising + falling) / 2).sum(1)
 
     def from_unit(self, unit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -86,15 +104,21 @@ class Shape:
         steps: int,
         rng: np.random.Generator,
         values: np.ndarray | None = None,
-    ) -> tuple[np.ndarray, np.ndarray, float, float]:
+        mixed_in: float = -np.inf,
+    ) -> Walk:
         """Reversible steps that leave `density` as it is. A `stride` of 1 is an independent draw.
 
         A few points would not repay a call of `density`, so each then weighs several candidates, drawn about a point
-        halfway (Glatt-Holtz et al. 2024). Returns the points, the density there, the share of a fresh draw that each
-        step was worth, and the share of candidates that would have been taken alone.
+        halfway (Glatt-Holtz et al. 2024). With `mixed_in`, the ln of a weight, that much of this shape is added to
+        `density`.
         """
         (white, own), points = self.whiten(points), points.copy()
-        values = density(points) if values is None else values.copy()
+
+        def mixed(values: np.ndarray, own: np.ndarray) -> np.ndarray:
+            return np.where(values > -np.inf, np.logaddexp(values, mixed_in + own), -np.inf)
+
+        before = mixed(density(points) if values is None else values, own)
+        values = before.copy()
         (count, size), worth, acceptance = points.shape, 0.0, 0.0
         tries, rows = max(1, _BATCH // count), np.arange(count)
         for _ in range(steps):
@@ -106,7 +130,7 @@ class Shape:
                 new_white = kept * new_white + kick
             new_white = new_white.reshape(-1, size)
             new_points, new_own = self.colour(new_white)
-            new_values = density(new_points)
+            new_values = mixed(density(new_points), new_own)
             with np.errstate(invalid="ignore"):
                 gains = np.nan_to_num(
                     (new_values - new_own).reshape(count, tries) - (values - own)[:, None], nan=-np.inf
@@ -120,7 +144,11 @@ class Shape:
                 old[taken] = new[chosen]
             worth += np.mean(taken * (1 - keep[:, 0, 0])) / steps
             acceptance += np.minimum(weights, 1).mean() / steps
-        return points, values, float(worth), float(acceptance)
+        with np.errstate(invalid="ignore"):
+            return Walk(points, values, values - before, float(worth), float(acceptance))
+
+    def _levered(self, points: np.ndarray, sign: int) -> np.ndarray:
+        return points + sign * self._levers(points) @ self._arms if self._levers else points
 
     def _sides(self, above: np.ndarray) -> tuple[np.ndarray, ...]:
         return tuple(pair[0] + above * (pair[1] - pair[0]) for pair in (self._tails, self._widths))
@@ -139,6 +167,13 @@ class Shape:
     def _log_density(self, white: np.ndarray) -> np.ndarray:
         power = (self._freedom + white.shape[1]) / 2
         return self._constant - power * np.log1p(np.sum(white**2, axis=1) / self._freedom)
+
+
+class Stirred(NamedTuple):
+    cloud: np.ndarray
+    shape: Shape
+    stride: float  # that suits `shape.walk`
+    worth: float  # of one such step
 
 
 def _polynomial(scores: np.ndarray, full: bool) -> np.ndarray:
@@ -176,12 +211,10 @@ def _redraw_one(
     return np.where(taken[:, None], proposed, points), np.where(taken, heights, values)
 
 
-def stir(
-    density: Density, points: np.ndarray, bends: np.ndarray, effort: float, rng: np.random.Generator
-) -> tuple[np.ndarray, Shape, float, float]:
+def stir(density: Density, points: np.ndarray, bends: Bends, effort: float, rng: np.random.Generator) -> Stirred:
     """Moves a cloud until each point has been renewed about `effort` times over, and so follows `density`.
 
-    Returns the points, their shape, and the last stride with its worth. Each half of the cloud moves by the shape
+    Each half of the cloud moves by the shape
     of the other: by its own, the points in the tails would be the first to go, and the cloud would shrink.
     """
     halves, values = np.array_split(points.copy(), 2), np.array_split(density(points), 2)
@@ -198,11 +231,12 @@ def stir(
             others = np.vstack([earlier[1 - own] for earlier in recent])
             half, heights = _redraw_one(density, half, values[own], others, rng)
             walks.append(Shape(others, bends).walk(density, half, stride, _STEPS, rng, heights))
-        halves, values = [walk[0] for walk in walks], [walk[1] for walk in walks]
+        halves, values = [walk.points for walk in walks], [walk.values for walk in walks]
         history.append(halves)
-        worth, acceptance = np.mean([walk[2:] for walk in walks], axis=0)
+        worth, acceptance = np.mean([(walk.worth, walk.acceptance) for walk in walks], axis=0)
         if (done := done + _STEPS * worth) >= effort:
             break
         stride = float(np.clip(stride * np.exp(2 * (acceptance - _ACCEPTANCE)), 0.02, 1.5))
     recent = history[max(len(history) // 2, len(history) - 4) :]
-    return np.vstack(halves), Shape(np.vstack([half for earlier in recent for half in earlier]), bends), stride, worth
+    shape = Shape(np.vstack([half for earlier in recent for half in earlier]), bends)
+    return Stirred(np.vstack(halves), shape, stride, worth)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._threads import thread_map
 from ..detect.moments import kinematic_axes
 from ..errors import NoEmissionError, OptionError
 from ..likelihood.residual import RingResidual
@@ -16,7 +17,7 @@ from ..quantities import QUANTITIES
 from .one_ring import Found, OneRing
 from .options import SimplexOptions
 from .outcomes import RingFit, Stage
-from .parallel import progress_bar, thread_map
+from .progress import progress_bar
 from .regularise import Measured, regularise, steadied
 from .ring_limits import ring_limits
 from .walk import Trail, strides
@@ -147,9 +148,10 @@ class _Fitter:
     def stage(self, names: Sequence[str], errors_for: Sequence[str]) -> Stage:
         """The fit as it stands."""
         fitted = np.isin(np.arange(len(self.vector)), [self._places[name] for name in names])
-        marks = (
-            fitted & marked for marked in (self._at_bound & ~self._vague, self._at_bound & self._vague, self._failed)
-        )
+        failed = self._failed.copy()
+        if "pa" in names:  # a later stage starts again from the smoothed pa
+            failed[np.array([self._places[name] for name in names])] |= self._slipped
+        marks = (fitted & marked for marked in (self._at_bound & ~self._vague, self._at_bound & self._vague, failed))
         return Stage(tuple(names), self.vector.copy(), self._errors(errors_for), *marks)
 
     def _twist(self) -> np.ndarray:

@@ -3,73 +3,71 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import linalg
 
 from .._climbing import Quadratic, Target, approximate
 
-_NOISE_LEVELS = np.geomspace(0.03, 1000, 14)  # tried in turn; the one that predicts left-out values best is kept
-_POWER_SIZE = 0.12  # of a power of one amplitude, against the products of all
-_LOW_ENOUGH = (
-    3.0  # in ln posterior, times 1 + √n, below the usual: how much lower a point lies would only wrench the fit
-)
-_CUBIC_AXES = 7
-_MOST_LESSONS = 800
-_TAME = 6.0  # sigmas at which the terms level off, so that they cannot run away beyond the lessons
+_NOISE_LEVELS = np.geomspace(0.01, 1000, 16)  # tried in turn; the one that predicts left-out values best is kept
+_POWER_SIZE = 0.2  # of a power of one amplitude
+_BUMP_VARIANCE, _BUMP_WIDTH = 300.0, 2.0  # the width is in radii of the cloud
+_LOW_ENOUGH = 3.0  # in ln posterior, times 1 + √n, below the usual: how much lower would only wrench the fit
+_MOST_LESSONS, _TRIAL_LESSONS = 1600, 350
+_MENDABLE = 0.7  # the share of the parabola's fall that the correction may undo beyond the lessons
+_TAME = 15.0  # sigmas at which the terms level off, so that they cannot run away beyond the lessons
 
 
 class Correction:
-    """A ridge regression of exact less quadratic ln L on the amplitudes: a line, and a tame cubic.
+    """A Gaussian process for exact less quadratic ln L over the amplitudes: a tame polynomial, and a bump at each lesson.
 
-    A model bends most along the modes that move it furthest, so their products are allowed the largest terms.
+    A model bends most along the modes that move it furthest, so the bumps are narrowest along those.
     """
 
-    def __init__(self, amplitudes: np.ndarray, gaps: np.ndarray, fisher: np.ndarray) -> None:
+    def __init__(self, amplitudes: np.ndarray, gaps: np.ndarray, quadratic: Quadratic) -> None:
         self._middle, self._spread = amplitudes.mean(0), amplitudes.std(0) + 1e-300
-        standard = (amplitudes - self._middle) / self._spread
-        to_even = _inverse_root(standard) / self._spread[:, None]
-        even, tame = (amplitudes - self._middle) @ to_even, self._tame(amplitudes)
-        reach = np.sqrt(self._spread * fisher.diagonal() ** 0.25)
-        reach /= np.linalg.norm(reach) + 1e-300
-        far = tame * reach
-        self._axes = reach[:, None] * np.linalg.eigh(far.T @ far)[1][:, -_CUBIC_AXES:]
-        main, powers = tame @ self._axes, np.hstack([tame**2, tame**3 / 3])
-        kernel = (
-            1e4
-            + 10 * even @ even.T
-            + _POWER_SIZE**2 * powers @ powers.T
-            + (far @ far.T) ** 2
-            + (main @ main.T) ** 3 / 8
-        )
-        values, axes = np.linalg.eigh(kernel)
-        level, gaps = np.median(gaps), gaps - np.median(gaps)
-        for _ in range(2):  # the second time, with the wildest values pulled in
-            shares = 1 / (np.maximum(values, 0)[:, None] + _NOISE_LEVELS)
-            weights = axes @ (shares * (axes.T @ gaps)[:, None])
-            misses = weights / (axes**2 @ shares)
-            best = np.abs(misses).mean(0).argmin()
-            self.scatter = scatter(misses[:, best])
-            gaps = gaps - misses[:, best] + np.clip(misses[:, best], -1 - 3 * self.scatter, 1 + 3 * self.scatter)
-        weights = weights[:, best]
-        self.slope = 10 * to_even @ (even.T @ weights)
-        self.level = float(level + 1e4 * weights.sum() - self._middle @ self.slope)
+        standard, tame = (amplitudes - self._middle) / self._spread, self._tame(amplitudes)
+        to_even = _inverse_root(standard)
+        even, powers = standard @ to_even, np.hstack([tame**2, tame**3 / 3])
+        paired = tame @ (to_paired := to_even / np.sqrt(len(to_even)))
+        reach = np.sqrt(self._spread * quadratic.fisher.diagonal() ** 0.25)
+        self._reach = reach / (np.linalg.norm(reach) + 1e-300) / _BUMP_WIDTH
+        far = tame * self._reach
+        self._centres = np.c_[far, -np.sum(far**2, axis=1) / 2, np.ones(len(far))].T.copy()
+        kernel = 1e4 + 10 * even @ even.T + _POWER_SIZE**2 * powers @ powers.T + (paired @ paired.T) ** 2
+        level = np.median(gaps)
+        weights, self.scatter = _regress(kernel + _BUMP_VARIANCE * self._bumps(tame, float), gaps - level)
         squares, self._cubes = _POWER_SIZE**2 * (weights @ powers).reshape(2, -1) / [[1], [3]]
-        self._pairs = (far.T * weights) @ far * np.outer(reach, reach) + np.diag(squares)
-        self._triples = np.einsum("s,si,sj,sk->ijk", weights / 8, main, main, main).reshape(main.shape[1], -1)
-        taught = (amplitudes - self._middle) @ self.slope + self._polynomial(amplitudes)
+        self._pairs = to_paired @ ((paired.T * weights) @ paired) @ to_paired + np.diag(squares)
+        self._heights = (_BUMP_VARIANCE * weights).astype(np.float32)
+        # The bumps hold a line too. It is moved to `slope`, where it steers the climb and the allowance for misfit.
+        self._level, self._slope = 0.0, np.zeros(len(self._middle))
+        curved = self._curves(amplitudes)
+        self._level, self._slope = curved.mean(), to_even @ (even.T @ curved) / len(curved) / self._spread
+        self.slope = 10 * to_even @ (even.T @ weights) / self._spread + self._slope
+        self.level = float(level + 1e4 * weights.sum() + self._level - self._middle @ self.slope)
+        taught = (amplitudes - self._middle) @ self.slope + self._curves(amplitudes)
+        taught += _MENDABLE * approximate(quadratic, amplitudes)
         self._ceiling = float(taught.max() + 1 + taught.std())
 
-    def curved(self, amplitudes: np.ndarray) -> np.ndarray:
+    def curved(self, amplitudes: np.ndarray, quadratic: Quadratic) -> np.ndarray:
         """All but the line. With it, the correction never rises far above what any lesson has shown."""
-        return np.minimum(self._polynomial(amplitudes), self._ceiling - (amplitudes - self._middle) @ self.slope)
+        ceiling = self._ceiling - _MENDABLE * approximate(quadratic, amplitudes)
+        return np.minimum(self._curves(amplitudes), ceiling - (amplitudes - self._middle) @ self.slope)
 
     def _tame(self, amplitudes: np.ndarray) -> np.ndarray:
         standard = (amplitudes - self._middle) / self._spread
         return standard / np.sqrt(1 + standard**2 / _TAME**2)
 
-    def _polynomial(self, amplitudes: np.ndarray) -> np.ndarray:
+    def _bumps(self, tame: np.ndarray, kind: type = np.float32) -> np.ndarray:
+        """(point, lesson)."""
+        far = tame * self._reach
+        terms = np.column_stack([far, np.ones(len(far)), -np.einsum("ij,ij->i", far, far) / 2])
+        exponents = terms.astype(kind) @ self._centres.astype(kind)
+        return np.exp(exponents, out=exponents)
+
+    def _curves(self, amplitudes: np.ndarray) -> np.ndarray:
         tame = self._tame(amplitudes)
-        main = tame @ self._axes
-        cubic = np.einsum("sjk,sj,sk->s", (main @ self._triples).reshape(*main.shape, -1), main, main)
-        return cubic + np.einsum("ij,ij->i", tame, tame * tame * self._cubes + tame @ self._pairs)
+        polynomial = np.einsum("ij,ij->i", tame, tame * tame * self._cubes + tame @ self._pairs)
+        return polynomial + self._bumps(tame) @ self._heights - self._level - (amplitudes - self._middle) @ self._slope
 
 
 @dataclass(frozen=True)
@@ -83,6 +81,7 @@ class Surrogate:
     fisher: np.ndarray
     correction: Correction | None = None
     trust: float = 1.0  # in the correction's curved part
+    power: float = 1.0  # of the likelihood: below 1, the posterior is wider
 
     @classmethod
     def of(cls, target: Target, quadratic: Quadratic) -> "Surrogate":
@@ -98,10 +97,11 @@ class Surrogate:
     def __call__(self, points: np.ndarray) -> np.ndarray:
         """The ln posterior."""
         with np.errstate(all="ignore"):
-            vectors, values = self.target.prior(points)
-            values += approximate(self, amplitudes := self.amplitudes(vectors))
+            vectors, prior = self.target.prior(points)
+            values = approximate(self, amplitudes := self.amplitudes(vectors))
             if self.correction:
-                values += self.trust * self.correction.curved(amplitudes)
+                values += self.trust * self.correction.curved(amplitudes, self.quadratic)
+            values = prior + self.power * values
         return np.where(values < np.inf, values, -np.inf)
 
     def taught(self, points: np.ndarray, exact: np.ndarray) -> "Surrogate":
@@ -110,10 +110,25 @@ class Surrogate:
         points, exact, guessed = points[known], exact[known], plain(points[known])
         level, floor = np.median(exact - guessed), np.median(exact) - _LOW_ENOUGH * (1 + np.sqrt(points.shape[1]))
         matters = np.maximum(exact, guessed + level) > floor
-        points, gaps = points[matters], (np.maximum(exact, floor) - np.maximum(guessed, floor - level))[matters]
-        learnt = Correction(self.amplitudes(self.target.prior(points)[0]), gaps, plain.fisher)
+        guessed = np.where(exact > floor, guessed, np.maximum(guessed, floor - level))
+        points, gaps = points[matters], (np.maximum(exact, floor) - guessed)[matters]
+        learnt = Correction(self.amplitudes(self.target.prior(points)[0]), gaps, self.quadratic)
         value, gradient = plain.value + learnt.level, plain.gradient + learnt.slope
         return Surrogate(self.target, self.quadratic, value, gradient, plain.fisher, learnt)
+
+
+def _regress(kernel: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, float]:
+    """The weights of a Gaussian process, and the scatter of its predictions for values that are left out."""
+    few = slice(None, None, -(-len(values) // _TRIAL_LESSONS))
+    variances, axes = np.linalg.eigh(kernel[few, few])
+    shares = 1 / (np.maximum(variances, 0)[:, None] + _NOISE_LEVELS)
+    misses = axes @ (shares * (axes.T @ values[few])[:, None]) / (axes**2 @ shares)
+    noise = _NOISE_LEVELS[np.abs(misses).mean(0).argmin()] + 1e-12 * variances[-1]
+    root = linalg.lapack.dtrtri(linalg.cholesky(kernel + noise * np.eye(len(values)), check_finite=False))[0]
+    misses = root @ (values @ root) / np.einsum("ij,ij->i", root, root)
+    spread = scatter(misses)
+    tamed = values - misses + np.clip(misses, -1 - 3 * spread, 1 + 3 * spread)  # the wildest values are pulled in
+    return root @ (tamed @ root), spread
 
 
 def scatter(values: np.ndarray) -> float:

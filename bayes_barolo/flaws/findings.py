@@ -42,7 +42,8 @@ def runs(chosen: np.ndarray) -> list[slice]:
 
 def name_channels(cube: Cube, chosen: np.ndarray) -> str:
     """As "channels 3 to 5, 9", in the file's numbers."""
-    ends = [(cube.first_channel + run.start, cube.first_channel + run.stop - 1) for run in runs(chosen)]
+    first_of = cube.first_channel + cube.channel_step * np.arange(len(chosen) + 1)
+    ends = [(first_of[run.start], first_of[run.stop] - 1) for run in runs(chosen)]
     parts = [f"{first}" if first == last else f"{first} to {last}" for first, last in ends]
     return f"channel{'s' * bool(chosen.sum() > 1)} {', '.join(parts[:8])}{' and more' * (len(parts) > 8)}"
 

@@ -6,13 +6,15 @@ curves, mass models and bars, which lie wholly in the cheap step from parameters
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import linalg
 
+from .._threads import Spread
 from ..galaxy.galaxy import Rows
+from ..model.fisher import Change, positive, slopes_of
 from ..model.normalisation import Prediction
-from .couplings import Spread, for_size, weighted
 from .straightened import natural_sizes, off_the_edges, straighten, unstraighten
 from .tracer import Arguments, View
 
@@ -139,20 +141,14 @@ def _differentiate(modes: Modes, threads: Spread) -> Derivatives:
 
     fit, pull = fit_and_pull(middle)
     listed = [(name, shape) for name, shapes in modes.shapes.items() for shape in shapes]
-    base = fit.held(term.render(*middle))
-    slopes = np.zeros((len(listed), *base.shape), np.float32)
 
-    def differentiate(slope: np.ndarray, mode: tuple[str, np.ndarray]) -> None:
-        name, shape = mode
-        if name not in _WIDE_STEP:
-            step = _STEP * _step_factor(name, modes.centre)
-            np.multiply(fit.held(term.render(*modes.arguments(name, step * shape))) - base, 1 / step, out=slope)
+    def change(name: str, shape: np.ndarray) -> Change:
+        step = _STEP * _step_factor(name, modes.centre)
+        return None if name in _WIDE_STEP else (partial(term.render, *modes.arguments(name, step * shape)), step)
 
-    list(for_size(operator, threads)(differentiate, slopes, listed))
+    forms = operator.forms(middle[1].beam_scale)
+    slopes, by_mode, absorbed, fisher = slopes_of(operator, forms, fit, [change(*mode) for mode in listed], threads)
     flat = slopes.reshape(len(listed), -1)
-    by_mode = weighted(operator, operator.forms(middle[1].beam_scale), slopes, base, threads)
-    absorbed = np.array([fit.absorbed(one) for one in by_mode])
-    fisher = (flat @ by_mode.reshape(flat.shape).T).astype(float) - absorbed @ absorbed.T
     gradient = (flat @ pull.ravel().astype(np.float32)).astype(float)
     for i, (name, shape) in enumerate(listed):
         if step := _WIDE_STEP.get(name, 0):
@@ -166,10 +162,3 @@ def _differentiate(modes: Modes, threads: Spread) -> Derivatives:
 def _step_factor(name: str, centre: Rows) -> float:
     """A faint wind's width and shift are its share times theirs, and need steps as much smaller."""
     return float(min(10 * centre["wind_share"].max(), 1)) if name.startswith("wind_") else 1.0
-
-
-def positive(matrix: np.ndarray) -> np.ndarray:
-    """The nearest matrix with no negative curvature, which rounding can leave."""
-    scale = np.sqrt(np.abs(matrix.diagonal())) + 1e-3
-    values, vectors = np.linalg.eigh(np.nan_to_num(matrix + matrix.T) / 2 / np.outer(scale, scale))
-    return (vectors * np.maximum(values, 0)) @ vectors.T * np.outer(scale, scale)

@@ -11,9 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, optimize, special
 
+from .._threads import Spread
+from ..model.fisher import positive
 from ..model.rings import INC, PA, VDISP, VROT, VSYS, X0, Y0
-from .couplings import Spread, weighted
-from .linearised import Derivatives, positive
+from .linearised import Derivatives
 from .term import Term
 
 KINDS = ("velocity", "dispersion", "brightness")
@@ -91,13 +92,13 @@ def _overlaps(model: Derivatives, threads: Spread) -> tuple[np.ndarray, np.ndarr
         """From (cube, cell, channel) to (cube, disturbance)."""
         return np.tensordot(cubes.swapaxes(0, 1) @ kinds, shapes, (0, 1)).reshape(len(cubes), -1).astype(float)
 
-    overlaps, absorbed = [], []
+    overlaps: list[np.ndarray] = []
+    absorbed: list[np.ndarray] = []
     for kind in range(len(KINDS)):
-        cubes = weighted(
-            term.operator, forms, shapes[:, :, None] * np.ascontiguousarray(kinds[..., kind]), fit.intrinsic, threads
-        )
+        spread = term.operator.along_spectrum(np.ascontiguousarray(kinds[..., kind]))
+        cubes = term.operator.patches.coupled(forms.quadratic, spread, fit.intrinsic, threads, shapes)
         overlaps.append(against_all(cubes))
-        absorbed += [fit.absorbed(cube) for cube in cubes]
+        absorbed += threads(fit.absorbed, cubes)
     taken, among = np.array(absorbed), np.vstack(overlaps)
     with_modes = against_all(model.weighted_slopes) - model.absorbed @ taken.T
     return with_modes, (among + among.T) / 2 - taken @ taken.T, against_all(model.pull[None])[0]

@@ -2,18 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
 
+from .._climbing import Bends
+from .._threads import Spread
 from ..galaxy.coordinates import Coordinates
 from ..galaxy.distributions import Shrinkable
 from ..galaxy.space import Space
-from .couplings import Spread
 from .linearised import Linearised, linearise
-from .term import Term
-from .tracer import Arguments, View
+from .tracer import View
 
 _INNER = np.array([0.02, 0.95])  # quantiles of the prior of inc, within which to start
 
@@ -39,12 +38,13 @@ class Problem:
         return self.coordinates.of(self.start_vectors)
 
     @property
-    def bends(self) -> np.ndarray:
+    def bends(self) -> Bends:
         labels = np.array([parameter.bends for parameter in self.space.parameters], int)
         for label, (group, places) in enumerate(self.space.groups, start=2):
             if isinstance(group, Shrinkable):
                 labels[places] = label
-        return labels
+        moved = self.coordinates.levered
+        return Bends(labels, self.coordinates.levers if len(moved) < len(labels) else None, moved)
 
     @property
     def size(self) -> int:
@@ -65,7 +65,7 @@ class Problem:
             arguments, tasks = view.arguments(view.rows(vectors), len(vectors)), min(self.workers, len(vectors))
             batches = [arguments[task::tasks] for task in range(tasks)]
             spread = map if tasks == 1 else self.threads if self.pool is None else self.pool.map
-            for task, done in enumerate(spread(partial(_each, view.term), batches)):
+            for task, done in enumerate(spread(view.term.log_likelihoods, batches)):
                 total[task::tasks] += done.result() if hasattr(done, "result") else done
         return np.where(total < np.inf, total, -np.inf)
 
@@ -85,7 +85,3 @@ class Problem:
         points = np.repeat(point[None], 2, axis=0)
         points[:, place] = self.coordinates.of(tilted)[:, place]
         return points
-
-
-def _each(term: Term, batch: list[Arguments]) -> list[float]:
-    return [term.log_likelihood(*one) if np.isfinite(one[0].sum()) else -np.inf for one in batch]

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._climbing import climb_to_peak
+from .._threads import Spread
 from ..data import Cube
 from ..detect.pilot import smooth_density
 from ..errors import AssumptionWarning, OptionError
@@ -29,7 +30,6 @@ from .choosing import (
     sampled_galaxy,
     with_density,
 )
-from .couplings import Spread
 from .joining import SHARED, frame_of, joint_names, options_for
 from .observation import Observation, observe
 from .options import OF_A_CUBE, ModelOptions, option_names, refuse_unknown
@@ -81,7 +81,7 @@ def options_by_cube(given: Mapping[str, Any], cubes: int, caller: str) -> list[M
 
 def set_up(cubes: list[Cube], options: list[ModelOptions], threads: Spread = map) -> SetUp:
     options = [with_mass_model(options[0], getattr(cubes[0], "redshift", None)), *options[1:]]
-    prepared = [_prepare(cube, one, follows=k > 0) for k, (cube, one) in enumerate(zip(cubes, options))]
+    prepared = [_prepare(cube, one, k > 0, threads) for k, (cube, one) in enumerate(zip(cubes, options))]
     if len(prepared) > 1:
         widest = max((one.sighting.rings for one in prepared), key=lambda rings: rings.edges[-1])
         prepared = [replace(one, sighting=replace(one.sighting, rings=widest)) for one in prepared]
@@ -97,18 +97,18 @@ def set_up(cubes: list[Cube], options: list[ModelOptions], threads: Spread = map
     return replace(settled, problem=replace(settled.problem, start_vectors=starts))
 
 
-def _prepare(cube: Cube, options: ModelOptions, follows: bool) -> Prepared:
+def _prepare(cube: Cube, options: ModelOptions, follows: bool, threads: Spread) -> Prepared:
     """A cube that `follows` the first has its own pixels and velocities, in which the user's values do not hold."""
     free = options.free_names(("vrot", "vdisp", *GEOMETRY))
     own = replace(options, x0=None, y0=None, vsys=None) if follows else options  # type: ignore[call-arg]
-    sighting = sight(cube, own, free, _MOST_DEFAULT_RINGS, under_clumps=False)
+    sighting = sight(cube, own, free, _MOST_DEFAULT_RINGS, under_clumps=False, threads=threads)
     observation = observe(sighting, options)
     if observation.correlation.assumption:
         warnings.warn(observation.correlation.assumption, AssumptionWarning, stacklevel=5)
     beams = observation.area / (1.133 * sighting.scene.field.instrument.beam_pixels**2)
     norm = chosen_norm(options, free) or (FluxMap if FluxMap.suits(beams, sighting.guess.values["inc"]) else Azimuthal)
     free = tuple(name for name in with_density(free, options, norm) if name != "vrot" or options.mass is None)
-    lighting = prepare_lighting(sighting, observation, options, norm, is_flat(options, free))
+    lighting = prepare_lighting(sighting, observation, options, norm, is_flat(options, free), threads)
     return Prepared(replace(sighting, guess=lighting.guess), options, free, observation, lighting)
 
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._threads import Spread
 from ..data import Cube
 from ..detect.moments import Guess
 from ..detect.quick_look import QuickLook
@@ -59,7 +60,9 @@ class Sighting:
         return edges if len(edges) > 3 else np.linspace(edges[0], edges[-1], 4)
 
 
-def sight(cube: Cube, options: ModelOptions, free: tuple[str, ...], most_rings: int, under_clumps: bool) -> Sighting:
+def sight(
+    cube: Cube, options: ModelOptions, free: tuple[str, ...], most_rings: int, under_clumps: bool, threads: Spread = map
+) -> Sighting:
     if not isinstance(cube, Cube):
         raise OptionError(f"A Cube is needed, not {type(cube).__name__}. Read one with Cube.read.")
     beam = cube.require_beam().fwhm
@@ -70,7 +73,7 @@ def sight(cube: Cube, options: ModelOptions, free: tuple[str, ...], most_rings: 
     scene = cut_scene(screened.cube, target.galaxy, target.others, options.noise.rms)
     given = {name: float(np.median(values)) for name, values in options.given.items()}
     held = {"z0": 0.0} | {name: given[name] for name in (*GEOMETRY, "vrad", "z0") if name in given and name not in free}
-    guess = QuickLook(scene.field, held, cube.fixed_ratios, options.layer).guess(under_clumps)
+    guess = QuickLook(scene.field, held, cube.fixed_ratios, options.layer, threads).guess(under_clumps)
     rings = rings or choose_rings(options, guess, beam, most_rings)
     notes = [*screened.notes, target.note, scene.note]
     if options.density is not None and options.norm not in (None, "none"):

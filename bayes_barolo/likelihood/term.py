@@ -1,18 +1,20 @@
 """One observation's term of ln L, as a function of a parameter table."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 from scipy import ndimage
 
+from .._threads import Spread
 from ..detect.moments import Guess, outline_guess
 from ..detect.pilot import Pilot
 from ..model.annuli import Annuli
 from ..model.field import Field, Grid
 from ..model.normalisation import Azimuthal, Normalisation, Prediction
 from ..model.operator import Operator
-from ..model.render import Renderer, Spectra
+from ..model.render import Models, Renderer, Spectra
 from .map_learning import learn_map
 from .observation import Observation
 from .options import ModelOptions
@@ -56,6 +58,17 @@ class Term:
         forms = self.operator.forms(conditions.beam_scale)
         return self.normalisation.log_likelihood(self.render(table, conditions), forms, conditions.clumpiness)
 
+    def log_likelihoods(self, batch: Sequence[tuple[np.ndarray, Conditions]]) -> np.ndarray:
+        values, scales = np.full(len(batch), -np.inf), np.array([conditions.beam_scale for _, conditions in batch])
+        columns = (np.array(column) for column in zip(*((t, c.lsf_sigma, c.ratios, c.clumpiness) for t, c in batch)))
+        tables, lsf_sigmas, ratios, clumpiness = (column.astype(float, copy=False) for column in columns)
+        finite = np.isfinite(tables.sum((1, 2)))
+        for scale in set(scales[finite]):
+            same = finite & (scales == scale)
+            models, forms = Models(tables[same], lsf_sigmas[same], ratios[same]), self.operator.forms(scale)
+            values[same] = self.normalisation.log_likelihoods(self._renderer, models, forms, clumpiness[same])
+        return values
+
     def predict(self, table: np.ndarray, conditions: Conditions, before_beam: bool = False) -> Prediction:
         """With `before_beam`, a normalisation that acts after the beam gives way to the azimuthal one."""
         acting = self.lighting.azimuthal if before_beam and self.normalisation.after_beam else self.normalisation
@@ -64,7 +77,12 @@ class Term:
 
 
 def prepare_lighting(
-    sighting: Sighting, observation: Observation, options: ModelOptions, norm: type[Normalisation], flat: bool
+    sighting: Sighting,
+    observation: Observation,
+    options: ModelOptions,
+    norm: type[Normalisation],
+    flat: bool,
+    threads: Spread = map,
 ) -> Lighting:
     """`flat` promises a disc close to the guessed plane, which needs fewer cells."""
     field, guess, held = observation.field, sighting.guess, set(sighting.held) | sighting.cube.fixed_ratios
@@ -77,7 +95,9 @@ def prepare_lighting(
         variable_beam=options.beam_error is not None,
         reachable=partial(_reachable, field, guess, edges[-1], bool(options.departures)) if flat else None,
     )
-    new_pilot = partial(Pilot, operator, zone_edges=edges, layer=options.layer, spacing=norm.point_spacing)
+    new_pilot = partial(
+        Pilot, operator, zone_edges=edges, layer=options.layer, spacing=norm.point_spacing, threads=threads
+    )
     pilot = new_pilot(guess, held)
     if observation.missing.any():
         observation.fill_blanks(operator, pilot.azimuthal.predict(pilot.render(), operator.nominal).model)

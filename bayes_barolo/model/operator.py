@@ -6,6 +6,7 @@ ln L = constant + <m, B'C⁻¹ d S⁻¹> - <m, B'C⁻¹B m S⁻¹> / 2.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import ndimage
@@ -13,6 +14,7 @@ from scipy import ndimage
 from .beam import convolve
 from .field import Field, Grid, Instrument
 from .noise import Covariance
+from .patches import Patches
 from .simd import padded
 
 _MOST_CELLS = 5000
@@ -73,6 +75,10 @@ class Operator:
     @property
     def cells(self) -> int:
         return self._responses[0].shape[1]
+
+    @cached_property
+    def patches(self) -> Patches:
+        return Patches(self.kept, self.nominal.quadratic)
 
     @property
     def float_type(self) -> type[np.floating]:

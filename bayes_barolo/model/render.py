@@ -3,8 +3,9 @@
 import copy
 import math
 import threading
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -67,6 +68,14 @@ class Pattern:
     values: np.ndarray
 
 
+class Models(NamedTuple):
+    """Several models, one a row."""
+
+    tables: np.ndarray
+    lsf_sigmas: np.ndarray
+    ratios: np.ndarray
+
+
 class Renderer:
     """Renders parameter tables onto the cells of `grid`. Safe to share between threads."""
 
@@ -126,9 +135,7 @@ class Renderer:
         pattern: Pattern | None = None,
     ) -> Spectra:
         """`table` has one row a parameter and one column an annulus."""
-        spectra = getattr(self._local, "spectra", None) or self._allocate(
-            min(self.cells, 3 * self.annuli.points.sum()) + 9
-        )
+        spectra = self._spectra()
         picture, placing = _NO_PATTERN, self._axis
         if pattern is not None:
             own, other = self.grid, pattern.grid
@@ -137,18 +144,8 @@ class Renderer:
         while True:
             spectra.count = _render(
                 table,
-                self.annuli.radius,
-                self._flux,
-                self.annuli.points,
-                self._zone,
-                self._layer,
-                self._frame,
-                self._numbers,
-                self._axis,
-                self._upper,
-                self._per_width,
+                *self._setting,
                 float(self.instrument.lsf_sigma if lsf_sigma is None else lsf_sigma),
-                self._shifts,
                 self.ratios if ratios is None else ratios,
                 picture,
                 placing,
@@ -163,6 +160,29 @@ class Renderer:
                 return spectra
             spectra = self._allocate(2 * len(spectra.rows))
 
+    def score_each(self, models: Models, scorer: Callable[..., int], *more: Any) -> np.ndarray:
+        """One value for each model, from one compiled call: threads that return to Python often only take turns.
+
+        `scorer(values, job, stale, *more)` calls `render_next` for each, and returns its last count or the first -1.
+        """
+        spectra, values = self._spectra(), np.empty(len(models.tables))
+        while True:
+            job = (*models, self._setting, self._response, spectra.rows, spectra.index, spectra.latest)
+            spectra.count = scorer(values, job, spectra.count, *more)
+            if spectra.count >= 0:
+                return values
+            spectra = self._allocate(2 * len(spectra.rows))
+
+    @property
+    def _setting(self) -> tuple[np.ndarray, ...]:
+        disc = self.annuli.radius, self._flux, self.annuli.points, self._zone, self._layer
+        return *disc, self._frame, self._numbers, self._axis, self._upper, self._shifts, self._per_width
+
+    def _spectra(self) -> Spectra:
+        return getattr(self._local, "spectra", None) or self._allocate(
+            min(self.cells, 3 * self.annuli.points.sum()) + 9
+        )
+
     def _allocate(self, rows: int) -> Spectra:
         self._local.spectra = Spectra(
             np.zeros((rows + 1, len(self._upper)), np.float32),
@@ -170,6 +190,17 @@ class Renderer:
             np.full(self.cells, -1, np.int32),
         )
         return self._local.spectra
+
+
+@hot_loop
+def render_next(job: Any, model: int, stale: int) -> tuple[np.ndarray, np.ndarray, int]:
+    """The rows, index and count of one model of `Renderer.score_each`. `stale` is the count of the one before."""
+    tables, lsf_sigmas, ratios, setting, response, rows, index, latest = job
+    plain = np.ones((0, 0), np.float32), np.zeros(0)
+    count = _render(tables[model], *setting, lsf_sigmas[model], ratios[model], *plain, rows, index, latest, stale)
+    if len(response) > 1:
+        _smooth_channels(rows, index, count, response, setting[-1])
+    return rows, index, count
 
 
 @hot_loop
@@ -211,9 +242,9 @@ def _render(
     numbers: np.ndarray,
     axis: np.ndarray,
     upper: np.ndarray,
+    shifts: np.ndarray,
     per_width: np.ndarray,
     lsf_sigma: float,
-    shifts: np.ndarray,
     ratios: np.ndarray,
     picture: np.ndarray,
     placing: np.ndarray,

@@ -7,7 +7,10 @@ Each operation is headed by its meaning in numpy, which is what runs under NUMBA
 """
 
 import operator
+import zlib
 from collections.abc import Callable
+from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numba
@@ -25,10 +28,20 @@ _intrinsic: Any = numba.extending.intrinsic  # its stubs do not drop the typing 
 def hot_loop(function: Callable[..., Any]) -> Any:
     """Compile `function` without the GIL, cached wherever a cache can be written."""
     options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+    function.__qualname__ += f"_{_edition()}"  # which names the cache's files
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # read-only install and no home folder
         return numba.njit(**options)(function)
+
+
+@cache
+def _edition() -> str:
+    """A checksum of all that hot loops take from other files. numba watches only a function's own file, and after
+    an upgrade would go on running the old code of those that it calls."""
+    sources = {path: path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py"))}
+    used = (text for path, text in sources.items() if b"hot_loop" in text or path.stem == "rings")
+    return f"{zlib.crc32(b''.join(used)):x}"
 
 
 def padded(channels: int) -> int:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from ..galaxy.gravity import Gravity
 from ..likelihood.cubes import gaussian_model_cube
 from ..likelihood.misfit import Misfit
 from ..likelihood.set_up import SetUp
+from ..likelihood.term import Conditions
 from ..likelihood.tracer import Tracer
 from ..model.normalisation import FluxMap, Prediction
 from ..model.rings import DENSITY, PA, ROW, X0, Y0
@@ -242,9 +244,17 @@ def _aperture_spectra(tracer: Tracer, best: np.ndarray, vectors: np.ndarray) -> 
     weights = np.exp(-0.5 * np.minimum(((major - offsets[:, None]) ** 2 + minor**2) / size**2, 500))
     weights *= view.unit / weights.sum(1, keepdims=True)
     drawn = view.arguments(view.rows(vectors[:_MODEL_DRAWS]), len(vectors[:_MODEL_DRAWS]))
+    through_beam = cache(lambda scale: weights.astype(np.float32) @ operator.forms(scale).response)
+
+    def seen(table: np.ndarray, conditions: Conditions) -> np.ndarray:
+        return (
+            through_beam(conditions.beam_scale)
+            @ view.term.predict(table, conditions).intrinsic[:, : instrument.channels]
+        )
+
     return {
         "aperture_offsets": offsets,
         "aperture_velocity": instrument.velocity,
         "aperture_data": np.where(operator.covariance.precision.diagonal() > 0, weights @ operator.data, np.nan),
-        "aperture_models": np.array([weights @ view.term.predict(*arguments).model for arguments in drawn]),
+        "aperture_models": np.array([seen(*arguments) for arguments in drawn]),
     }

@@ -14,7 +14,7 @@ from astropy.table import Table
 from .._fit import METHODS, split_options
 from ..errors import BaroloWarning, OptionError
 from ..fitting.options import RunOptions, available_cores
-from ..fitting.parallel import progress_bar
+from ..fitting.progress import progress_bar
 from ..likelihood.options import ModelOptions
 from . import store
 from .cluster import connected, run_on_cluster

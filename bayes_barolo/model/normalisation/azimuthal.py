@@ -1,11 +1,14 @@
 """An axisymmetric disc: one amplitude for each radial zone, integrated out."""
 
+from typing import Any
+
 import numpy as np
 
 from ..operator import Forms, Operator
-from ..render import CELL, ZONE, Spectra
+from ..render import Models, Renderer, Spectra, render_next
+from ..simd import hot_loop
 from .base import Normalisation, Prediction
-from .zone_overlaps import Neighbours, zone_overlaps
+from .zone_overlaps import Neighbours, zone_overlaps, zone_products
 
 
 class Azimuthal(Normalisation):
@@ -40,31 +43,39 @@ class Azimuthal(Normalisation):
     def log_likelihood(self, spectra: Spectra, forms: Forms, clumpiness: float = 1.0) -> float:
         return self.constant + self._overlaps(spectra, forms)[2]
 
+    def log_likelihoods(self, renderer: Renderer, models: Models, forms: Forms, clumpiness: np.ndarray) -> np.ndarray:
+        return self.constant + renderer.score_each(models, _score, self._setting(forms), self.solves_brightness)
+
     def predict(self, spectra: Spectra, forms: Forms, clumpiness: float = 1.0) -> Prediction:
         amplitudes, root = _conditional(*self.system(spectra, forms))
         intrinsic = spectra.by_cell(amplitudes)
         rows, index = spectra.rows[: spectra.count].copy(), spectra.index[: spectra.count].copy()
 
         def absorbed(weighted: np.ndarray) -> np.ndarray:
-            by_row = np.einsum("rc,rc->r", rows, weighted.take(index[:, CELL], 0))
-            return root @ np.bincount(index[:, ZONE], by_row, self.zones)
+            return root @ zone_products(rows, index, np.ascontiguousarray(weighted, np.float32), self.zones)
 
-        model = self._observed(intrinsic, forms)
-        return Prediction(intrinsic, model, amplitudes, lambda other: other.by_cell(amplitudes), absorbed)
+        return Prediction(
+            intrinsic, self._observer(forms), amplitudes, lambda other: other.by_cell(amplitudes), absorbed
+        )
 
     def _overlaps(self, spectra: Spectra, forms: Forms) -> tuple[np.ndarray, np.ndarray, float]:
-        neighbours = self._neighbours
-        return zone_overlaps(
-            spectra.rows[: spectra.count],
-            spectra.index,
-            *self._spectral,
-            self._couplings if forms is self.operator.nominal else neighbours.couplings(forms.quadratic),
-            forms.linear,
-            self._distant,
-            neighbours.runs,
-            neighbours.groups,
-            self.zones,
-        )
+        return zone_overlaps(spectra.rows[: spectra.count], spectra.index, *self._setting(forms))
+
+    def _setting(self, forms: Forms) -> tuple[Any, ...]:
+        near = self._neighbours
+        couplings = self._couplings if forms is self.operator.nominal else near.couplings(forms.quadratic)
+        return *self._spectral, couplings, forms.linear, self._distant, near.runs, near.groups, self.zones
+
+
+@hot_loop
+def _score(values: np.ndarray, job: Any, count: int, setting: Any, solves_brightness: bool) -> int:
+    for model in range(len(values)):
+        rows, index, count = render_next(job, model, count)
+        if count < 0:
+            break
+        gram, overlap, marginal = zone_overlaps(rows[:count], index, *setting)
+        values[model] = marginal if solves_brightness else overlap.sum() - gram.sum() / 2
+    return count
 
 
 def _conditional(gram: np.ndarray, overlap: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

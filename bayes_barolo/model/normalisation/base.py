@@ -3,12 +3,13 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
 
 from ..operator import Forms, Operator
-from ..render import Spectra
+from ..render import Models, Renderer, Spectra
 
 _BRIGHT = 0.2  # of the peak
 _POOR_FIT = 1.5  # reduced χ²: above it, a factor of 2 is nearer than 1
@@ -19,13 +20,17 @@ class Prediction:
     """The best model for one set of kinematics."""
 
     intrinsic: np.ndarray  # (cell, padded channel), before the beam
-    model: np.ndarray  # (pixel, channel)
+    observe: Callable[[np.ndarray], np.ndarray]  # from such a cube to (pixel, channel)
     amplitudes: np.ndarray  # what each zone's density is multiplied by
     # The intrinsic cube of other kinematics, with the brightness held as it is here.
     held: Callable[[Spectra], np.ndarray] = Spectra.by_cell
     # For a cube of cells and the weighted form of another, `absorbed` of each gives vectors whose dot
     # product is the part of the cubes' overlap that the brightness parameters can take up.
     absorbed: Callable[[np.ndarray], np.ndarray] = lambda weighted: np.zeros(0)
+
+    @cached_property
+    def model(self) -> np.ndarray:
+        return self.observe(self.intrinsic)
 
 
 class Normalisation(ABC):
@@ -50,6 +55,9 @@ class Normalisation(ABC):
     @abstractmethod
     def log_likelihood(self, spectra: Spectra, forms: Forms, clumpiness: float = 1.0) -> float: ...
 
+    def log_likelihoods(self, renderer: Renderer, models: Models, forms: Forms, clumpiness: np.ndarray) -> np.ndarray:
+        return np.array([self.log_likelihood(renderer.render(*one), forms, c) for *one, c in zip(*models, clumpiness)])
+
     @abstractmethod
     def predict(self, spectra: Spectra, forms: Forms, clumpiness: float = 1.0) -> Prediction: ...
 
@@ -66,5 +74,5 @@ class Normalisation(ABC):
         """The factor for each pixel of one ring, given the moment maps there: by default, the ring's mean."""
         return np.full(len(weights), max(weights @ data_flux, 0.0) / max(weights @ model_flux, 1e-30))
 
-    def _observed(self, intrinsic: np.ndarray, forms: Forms) -> np.ndarray:
-        return forms.response @ intrinsic[:, : self.operator.instrument.channels]
+    def _observer(self, forms: Forms) -> Callable[[np.ndarray], np.ndarray]:
+        return lambda intrinsic: forms.response @ intrinsic[:, : self.operator.instrument.channels]

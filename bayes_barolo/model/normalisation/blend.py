@@ -63,7 +63,7 @@ def point_spectra(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The spectrum at each point, each zone's share of it, and the multiple of it that holds a unit of flux."""
     cells, length = before.shape[1], rows.shape[1]
-    points, shares = np.zeros((cells, length), np.float32), np.zeros((cells, zones))
+    points, shares, flux = np.zeros((cells, length), np.float32), np.zeros((cells, zones)), np.zeros(cells)
     for row in range(len(index)):
         summed = splat(0.0)
         for c in range(index[row, FIRST], index[row, STOP], LANES):
@@ -71,6 +71,7 @@ def point_spectra(
             store(points, at, load(points, at) + values)
             summed = summed + values
         shares[index[row, CELL], index[row, ZONE]] += total(summed)
+        flux[index[row, CELL]] += total(summed)
     flush = splat(_FLUSH)
     for axis in range(1, -1, -1):
         for cell in range(cells):
@@ -85,17 +86,24 @@ def point_spectra(
             for c in range(length // LANES if other >= 0 else 0):
                 values = load(points, there + c * LANES) - share * load(points, here + c * LANES)
                 store(points, there + c * LANES, values + flush - flush)
+    around = np.zeros(cells)
+    for axis in range(2):
+        for cell in range(cells):
+            other = before[axis, cell]
+            if other >= 0:
+                around[cell] += flux[other]
+                around[other] += flux[cell]
     per_flux = np.empty(cells)
     for cell in range(cells):
-        flux, summed = 0.0, splat(0.0)
+        shares[cell, zones - 1] += faint  # a dark point lies beyond the last zone
+        per_total = 1 / (flux[cell] + faint)
         for zone in range(zones):
-            flux += shares[cell, zone]
-        per_total = 1 / (flux + 1e-12)
-        for zone in range(zones):
-            shares[cell, zone] = (shares[cell, zone] + 1e-12 / zones) * per_total
+            shares[cell, zone] *= per_total
+        summed = splat(0.0)
         for c in range(0, length, LANES):
             summed = summed + load(points, cell * length + c)
-        # It fades where a point has no light of its own to speak of.
-        own = total(summed)
-        per_flux[cell] = own / (own * own + 0.04 * flux * flux + faint * faint)
+        # Undoing the blend rings past the disc's edge. Were that scaled up too, ln L would jump as the edge moved.
+        # So a point fades as its light parts from its cell's, and as that falls below the neighbours'.
+        ratio, lacking = min(max(total(summed) * per_total, 0.0), 2.0), max(around[cell] / 4 - flux[cell], 0.0)
+        per_flux[cell] = ratio * (2 - ratio) ** 2 * flux[cell] / (flux[cell] ** 2 + lacking**2 / 4 + faint**2)
     return points, shares, per_flux

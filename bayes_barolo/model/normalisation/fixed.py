@@ -18,7 +18,7 @@ class Fixed(Azimuthal):
 
     def predict(self, spectra: Spectra, forms: Forms, clumpiness: float = 1.0) -> Prediction:
         intrinsic = spectra.by_cell()
-        return Prediction(intrinsic, self._observed(intrinsic, forms), np.ones(self.zones))
+        return Prediction(intrinsic, self._observer(forms), np.ones(self.zones))
 
     @staticmethod
     def pixel_scale(data_flux: np.ndarray, model_flux: np.ndarray, weights: np.ndarray) -> np.ndarray:

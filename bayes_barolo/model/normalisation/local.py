@@ -13,7 +13,7 @@ from scipy import linalg
 from ..operator import Forms, Operator
 from ..render import Spectra
 from .azimuthal import Azimuthal
-from .base import Prediction
+from .base import Normalisation, Prediction
 
 _TRACE = 1e-3  # of the noise in one voxel: keeps the ratio smooth where the model vanishes
 _UNRESOLVED = 0.01  # of a cell's coupling to itself: finer patterns than this have no brightness of their own
@@ -65,6 +65,8 @@ class Local(Azimuthal):
     def log_likelihood(self, spectra: Spectra, forms: Forms, clumpiness: float = 1.0) -> float:
         return self._fit(spectra.by_cell(), forms).log_likelihood
 
+    log_likelihoods = Normalisation.log_likelihoods  # one by one: most of the work is not compiled
+
     def predict(self, spectra: Spectra, forms: Forms, clumpiness: float = 1.0) -> Prediction:
         disc, whitening, root_trust = spectra.by_cell(), self._elements(forms).whitening, np.sqrt(self._trust)
         fit = self._fit(disc, forms)
@@ -81,7 +83,7 @@ class Local(Azimuthal):
             return np.append(by_element, by_disc / np.sqrt(fit.precision))
 
         intrinsic, amplitudes = held(spectra), np.full(self.zones, fit.amplitude)
-        return Prediction(intrinsic, self._observed(intrinsic, forms), amplitudes, held, absorbed)
+        return Prediction(intrinsic, self._observer(forms), amplitudes, held, absorbed)
 
     @staticmethod
     def pixel_scale(data_flux: np.ndarray, model_flux: np.ndarray, weights: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from ..operator import Forms, Operator
-from ..render import Spectra
+from ..render import Models, Renderer, Spectra
 from ..simd import TILE
 from .base import Normalisation, Prediction
 from .couplings import Couplings
@@ -66,6 +66,9 @@ class FluxMap(Normalisation):
     def log_likelihood(self, spectra: Spectra, forms: Forms, clumpiness: float = 1.0) -> float:
         return self._system.solve(spectra, forms, self._used, clumpiness).log_evidence
 
+    def log_likelihoods(self, renderer: Renderer, models: Models, forms: Forms, clumpiness: np.ndarray) -> np.ndarray:
+        return self._system.log_evidences(renderer, models, forms, self._used, clumpiness)
+
     def predict(self, spectra: Spectra, forms: Forms, clumpiness: float = 1.0) -> Prediction:
         system, blend = self._system, self._couplings.blend
         solution = system.solve(spectra, forms, self._used, clumpiness)
@@ -81,7 +84,7 @@ class FluxMap(Normalisation):
 
         intrinsic, maps = held(spectra), spectra.zone_maps(self.zones)
         amplitudes = system.weights(solution) @ maps / np.maximum(maps.sum(0, dtype=float), 1e-30)
-        return Prediction(intrinsic, self._observed(intrinsic, forms), amplitudes, held, absorbed)
+        return Prediction(intrinsic, self._observer(forms), amplitudes, held, absorbed)
 
     def system(self, spectra: Spectra, forms: Forms) -> tuple[np.ndarray, np.ndarray]:
         """The zones' overlaps with each other and with the data, less what the field can take up."""

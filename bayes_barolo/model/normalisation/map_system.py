@@ -1,11 +1,11 @@
 """The flux map's linear system: from rendered spectra to the amplitudes and their evidence, in one compiled call."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..operator import Forms
-from ..render import Spectra
+from ..render import Models, Renderer, Spectra, render_next
 from ..simd import LANES, TILE, add_product, hot_loop, load, load_row, magnitude, splat_row, store_row, total
 from .blend import point_spectra
 from .couplings import Couplings
@@ -101,6 +101,13 @@ class MapSystem:
         found, *rest = _solve(self._plan, pairs, linear, rows, index, strength, float(clumpiness), self._faint)
         return Solution(constant + found if found < np.inf else -np.inf, *rest)
 
+    def log_evidences(
+        self, renderer: Renderer, models: Models, forms: Forms, strength: np.ndarray, clumpiness: np.ndarray
+    ) -> np.ndarray:
+        pairs, linear, constant = self.couplings.terms(forms)
+        found = renderer.score_each(models, _score, self._plan, pairs, linear, strength, clumpiness, self._faint)
+        return np.where(found < np.inf, constant + found, -np.inf)
+
     def points(self, spectra: Spectra) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         plan, index = self._plan, spectra.index[: spectra.count]
         return point_spectra(spectra.rows, index, plan.before, plan.per_pivot, plan.zones, self._faint)
@@ -194,6 +201,26 @@ def _fill_gram(
         for i in range(TILE):
             at = tile * AREA + i * TILE
             store_row(gram, at, load_row(gram, at) * load_row(pairs, at))
+
+
+@hot_loop
+def _score(
+    values: np.ndarray,
+    job: Any,
+    count: int,
+    plan: _Plan,
+    pairs: np.ndarray,
+    linear: np.ndarray,
+    strength: np.ndarray,
+    clumpiness: np.ndarray,
+    faint: float,
+) -> int:
+    for model in range(len(values)):
+        rows, index, count = render_next(job, model, count)
+        if count < 0:
+            break
+        values[model] = _solve(plan, pairs, linear, rows, index[:count], strength, clumpiness[model], faint)[0]
+    return count
 
 
 @hot_loop

@@ -76,6 +76,18 @@ def _ranges(first: np.ndarray, stop: np.ndarray) -> np.ndarray:
 
 
 @hot_loop
+def zone_products(rows: np.ndarray, index: np.ndarray, cube: np.ndarray, zones: int) -> np.ndarray:
+    """Each zone's product with a contiguous float32 (cell, channel) array."""
+    products, length = np.zeros(zones), rows.shape[1]
+    for row in range(len(rows)):
+        product = splat(0.0)
+        for c in range(index[row, FIRST], index[row, STOP], LANES):
+            product = product + load(rows, row * length + c) * load(cube, index[row, CELL] * length + c)
+        products[index[row, ZONE]] += total(product)
+    return products
+
+
+@hot_loop
 def _sort_rows(index: np.ndarray, count: int, cells: int, zones: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Row numbers by zone and then cell; the cell of each; and the place at which each (zone, cell) starts."""
     starts = np.zeros((zones, cells + 1), np.uint32)
