@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from .._climbing import Target, log_posterior
+from .._imports import import_emcee
 from .approximation import Approximation, relearnt
 from .checkpoint import SECONDS_BETWEEN_SAVES, checkpoint_path, save_arrays
 from .convergence import TRUSTED_LENGTH, chain_statistics, converged
@@ -23,8 +24,7 @@ _EVOLUTION_SHARE = 0.04  # of the moves: these owe nothing to the surrogate
 
 def fit_emcee(target: Target, start: Approximation, options: EmceeOptions) -> Draws:
     """Each block depends only on the chain before it and the seed, so a resumed run equals an unbroken one."""
-    import emcee
-
+    emcee = import_emcee()
     count, exact = len(start.best), partial(log_posterior, target)
     # Many walkers share the cost of each step's Python, but every one of them must run long enough to be trusted.
     walkers = options.walkers or int(np.clip(options.effective_samples // (2 * TRUSTED_LENGTH), *_WALKERS))

@@ -29,7 +29,7 @@ def fit_laplace(target: Target, start: Approximation, options: PosteriorOptions)
     values, latest = log_posterior(target, chain[0])[None], start
     for number in range(_ROUNDS):
         if number:
-            latest = relearnt(target, latest, np.vstack(chain[1:]), values[1:].ravel(), rng)
+            latest = relearnt(target, latest, np.concatenate(chain[1:]), values[1:].ravel(), rng)
         chain, values, acceptance = _exact_steps(target, latest, chain[-1], values[-1], rng)
         if (settled := not _drifted(chain[0], chain[-1])) and (number or start.scatter < 2 * _TRUSTED_SCATTER):
             break
@@ -39,7 +39,7 @@ def fit_laplace(target: Target, start: Approximation, options: PosteriorOptions)
             f"ln L is far from a parabola (it departs by {start.scatter:.1f} across the posterior), so these "
             "intervals are rough. Use method='emcee' (--method emcee)."
         )
-    return Draws(np.vstack(chain[1:]), None, statistics | {"acceptance": acceptance}, {}, problems, latest)
+    return Draws(np.concatenate(chain[1:]), None, statistics | {"acceptance": acceptance}, {}, problems, latest)
 
 
 def _exact_steps(

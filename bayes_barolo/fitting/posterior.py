@@ -53,12 +53,9 @@ def sample(problem: Problem, back_end: Callable[..., Draws], options: PosteriorO
     points = draws.samples
     if options.misfit:
         # What exact values added to the gradient moved the peak, and it is to move the wider one just as far.
-        added, curvature = (
-            surrogate.gradient - linearised.gradient,
-            slope_and_curvature(problem, surrogate, start.best)[1],
-        )
-        shift = tangents.T @ np.linalg.solve(curvature, tangents @ added)
-        taught = gradient + added + (fisher - surrogate.fisher) @ shift
+        ridge = np.diag(1e-6 * surrogate.fisher.diagonal() + 1e-9)
+        shift = np.linalg.solve(surrogate.fisher + ridge, surrogate.gradient - linearised.gradient)
+        taught = gradient + (fisher + ridge) @ shift
         points = widened(points, start, taught, fisher, np.random.default_rng([options.seed, 1]))
     tension = _tension(problem, replace(surrogate, gradient=gradient, fisher=fisher), blocks, start.best)
     return Outcome(draws, start, points, misfits, tension, problems)

@@ -38,10 +38,10 @@ class Shape:
     def __init__(self, samples: np.ndarray, bends: Bends) -> None:
         count, blocks, self._levers = samples.shape[1], bends.blocks, bends.levers
         if self._levers:
-            levers, moved = self._levers(samples), np.isin(np.arange(count), bends.moved)
+            levers, led = self._levers(samples), np.isin(np.arange(count), bends.moved)
             scale = levers.std(0) + 1e-300
             even = (levers - levers.mean(0)) / scale
-            self._arms = np.linalg.solve(even.T @ even + np.eye(len(scale)), even.T @ samples) * moved / scale[:, None]
+            self._arms = np.linalg.solve(even.T @ even + np.eye(len(scale)), even.T @ samples) * led / scale[:, None]
         samples = self._levered(samples, -1)
         self._freedom = 8 + count / 2
         far_low, low, self._median, high, far_high = np.quantile(samples, special.ndtr(np.arange(-2, 3)), axis=0)

@@ -17,7 +17,7 @@ _TAME = 15.0  # sigmas at which the terms level off, so that they cannot run awa
 
 
 class Correction:
-    """A Gaussian process for exact less quadratic ln L over the amplitudes: a tame polynomial, and a bump at each lesson.
+    """A Gaussian process for exact less quadratic ln L: a tame polynomial, and a bump at each lesson.
 
     A model bends most along the modes that move it furthest, so the bumps are narrowest along those.
     """
@@ -81,6 +81,7 @@ class Surrogate:
     fisher: np.ndarray
     correction: Correction | None = None
     trust: float = 1.0  # in the correction's curved part
+    limits: tuple[float, float] = (-np.inf, np.inf)  # of that part
     power: float = 1.0  # of the likelihood: below 1, the posterior is wider
 
     @classmethod
@@ -100,7 +101,7 @@ class Surrogate:
             vectors, prior = self.target.prior(points)
             values = approximate(self, amplitudes := self.amplitudes(vectors))
             if self.correction:
-                values += self.trust * self.correction.curved(amplitudes, self.quadratic)
+                values += self.trust * np.clip(self.correction.curved(amplitudes, self.quadratic), *self.limits)
             values = prior + self.power * values
         return np.where(values < np.inf, values, -np.inf)
 

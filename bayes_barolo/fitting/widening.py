@@ -30,7 +30,9 @@ def widened(
     change = (np.sum(1 / kept - 1 + np.log(kept)) + shift @ curvature @ shift) / 2
     if change < _NO_CHANGE:
         return samples
-    wide = replace(wide, trust=float(kept.mean()))
+    if narrow.correction:  # it was learnt where the samples are, and says nothing of what lies beyond
+        seen = narrow.correction.curved(narrow.amplitudes(target.prior(start.cloud)[0]), narrow.quadratic)
+        wide = replace(wide, trust=float(kept.mean()), limits=(seen.min(), seen.max()))
     moved = middle + shift + (samples - middle) @ curvature @ axes / np.sqrt(kept) @ axes.T
     moved = np.where(np.isfinite(wide(moved))[:, None], moved, samples)
     if change < 0.5:

@@ -2,7 +2,9 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
+from .._threads import Spread
 from ..detect.moments import Guess
 from ..detect.pilot import Pilot
 from ..model.normalisation import FluxMap
@@ -11,11 +13,11 @@ from ..model.rings import GEOMETRY
 _CLUMPY = 0.15  # share of the light in knots
 _TRIAL_INCLINATIONS = (40.0, 62.0)
 
-NewPilot = Callable[[Guess, set[str]], Pilot]
+NewPilot = Callable[..., Pilot]  # from a guess, what is held, and perhaps threads
 
 
 def learn_map(
-    new_pilot: NewPilot, guess: Guess, outline: Guess, held: set[str], may_inflate: bool
+    new_pilot: NewPilot, guess: Guess, outline: Guess, held: set[str], may_inflate: bool, threads: Spread
 ) -> tuple[Pilot, FluxMap]:
     pilot, flux_map = _first_pass(new_pilot, guess, held)
     if may_inflate and flux_map.noise_excess(pilot.render()) > 1:
@@ -29,7 +31,7 @@ def learn_map(
         fresh = replace(pilot.guess, values=outline.values, speed=outline.speed, turnover=outline.turnover)
         tilted = [replace(fresh, values=fresh.values | {"inc": inc}) for inc in _TRIAL_INCLINATIONS]
         starts = [fresh] if "inc" in held else tilted
-        trials = [(pilot, flux_map), *(_first_pass(new_pilot, start, held) for start in starts)]
+        trials = [(pilot, flux_map), *threads(partial(_first_pass, partial(new_pilot, threads=map), held=held), starts)]
         pilot, flux_map = max(
             trials, key=lambda trial: trial[1].log_likelihood(trial[0].render(), pilot.operator.nominal)
         )

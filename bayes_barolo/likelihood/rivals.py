@@ -1,10 +1,12 @@
 """What else the source might be: two galaxies, or one that does not rotate. Each is fitted on the same likelihood."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._climbing import climb_to_peak
+from .._threads import Spread
 from ..detect.moments import Guess
 from ..galaxy.coordinates import Coordinates
 from ..galaxy.distributions import Normal
@@ -40,14 +42,18 @@ class _Sources:
         return rows | {"vrot": vrot, "vrad": nothing, "z0": nothing, "density": self.density[None]}
 
 
-def rival_evidences(tracer: Tracer, best: np.ndarray, floor: float) -> dict[str, float]:
+def rival_evidences(tracer: Tracer, best: np.ndarray, floor: float, threads: Spread) -> dict[str, float]:
     """Laplace's ln Z of each rival. A fit is given up once it cannot reach `floor`."""
     ratios = {
         g: best[tracer.view.varied[f"ratio_{g}"]] for g in tracer.view.ratios if f"ratio_{g}" in tracer.view.varied
     }
     view = replace(tracer.view, ratios={**tracer.view.ratios, **ratios}, varied={})
-    rivals = {"two sources": _pair(tracer, view), "not rotating": _still(tracer, view)}
-    return {name: climb_to_peak(one, one.starts[0], 1.0, floor=floor).log_evidence for name, one in rivals.items()}
+
+    def evidence(build: Callable[[Tracer, View], Problem]) -> float:
+        rival = build(tracer, view)
+        return climb_to_peak(rival, rival.starts[0], 1.0, floor=floor).log_evidence
+
+    return dict(zip(("two sources", "not rotating"), threads(evidence, (_pair, _still))))
 
 
 def _problem(parameters: list[Parameter], view: View) -> Problem:

@@ -104,7 +104,7 @@ def prepare_lighting(
     normalisation: Normalisation
     if norm.has_map:
         outline = outline_guess(sighting.scene.field, sighting.held)
-        pilot, normalisation = learn_map(new_pilot, pilot.guess, outline, held, observation.noise_is_measured)
+        pilot, normalisation = learn_map(new_pilot, pilot.guess, outline, held, observation.noise_is_measured, threads)
     else:
         normalisation = norm(operator, len(edges) - 1)
         if isinstance(normalisation, Azimuthal):

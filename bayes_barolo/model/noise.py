@@ -158,6 +158,7 @@ class Covariance:
         self._pixel_level = pixel_level[:, None]
         self.inflation = 1.0
         self._factor: np.ndarray | None = None
+        self._double: np.ndarray | None = None
         spatial_dof = float(len(pixel_level))
         if correlation.spatial.size == 1:
             self._pixel_level = self._pixel_level * np.sqrt(correlation.spatial.item())
@@ -167,9 +168,10 @@ class Covariance:
             half = len(correlation.spatial) // 2
             measured = np.roll(np.pad(correlation.spatial, (0, size - 2 * half - 1)), (-half, -half), (0, 1))
             floored, seen = _floored(measured)
-            self._factor = linalg.cholesky(
-                floored[rows[:, None] - rows, columns[:, None] - columns], lower=True, check_finite=False
-            )
+            # Single precision will do: the floor on the power keeps the matrix well conditioned.
+            lags, places = fft.fftshift(floored).astype(np.float32), rows * size + columns
+            matrix = lags.take((places + size // 2 * (size + 1))[:, None] - places)
+            self._factor = linalg.cholesky(matrix.T, lower=True, overwrite_a=True, check_finite=False)
             spatial_dof *= seen
         used = np.flatnonzero(np.isfinite(channel_level))
         lags = correlation.spectral
@@ -197,7 +199,7 @@ class Covariance:
         self.size = len(pixel_level) * len(used)
         log_spatial = 2 * np.log(self._pixel_level).sum()
         if self._factor is not None:
-            log_spatial += 2 * np.log(self._factor.diagonal()).sum()
+            log_spatial += 2 * np.log(self._factor.diagonal(), dtype=float).sum()
         self.log_determinant = len(used) * log_spatial + len(pixel_level) * np.linalg.slogdet(spectral + offset)[1]
 
     def inflate(self, factor: float) -> None:
@@ -210,15 +212,20 @@ class Covariance:
         scaled = table / self._pixel_level.astype(table.dtype)
         if self._factor is None:
             return scaled
-        factor = self._factor.astype(table.dtype, copy=False)
-        return linalg.solve_triangular(factor, scaled, lower=True, check_finite=False)
+        return linalg.solve_triangular(self._factor_like(scaled), scaled, lower=True, check_finite=False)
 
     def solve(self, table: np.ndarray) -> np.ndarray:
         """The inverse covariance applied to a table."""
         white = self.whiten(table) @ self.precision
         if self._factor is not None:
-            white = linalg.solve_triangular(self._factor, white, lower=True, trans="T", check_finite=False)
+            white = linalg.solve_triangular(self._factor_like(white), white, lower=True, trans="T", check_finite=False)
         return white / self._pixel_level
+
+    def _factor_like(self, table: np.ndarray) -> np.ndarray:
+        assert self._factor is not None
+        if table.dtype == np.float64 and self._double is None:
+            self._double = self._factor.astype(float)
+        return self._double if self._double is not None and table.dtype == np.float64 else self._factor
 
     def chi2(self, residual: np.ndarray) -> float:
         white = self.whiten(residual)

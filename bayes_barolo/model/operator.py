@@ -92,7 +92,7 @@ class Operator:
         self.total_chi2 = float(np.vdot(weighted, data))
         self.normalisation = -0.5 * (self.covariance.log_determinant + self.covariance.size * np.log(2 * np.pi))
         self.constant = self.normalisation - 0.5 * self.total_chi2
-        weighted = np.pad(weighted, ((0, 0), (0, len(self.precision) - data.shape[1])))
+        weighted = np.pad(weighted, ((0, 0), (0, len(self.precision) - data.shape[1]))).astype(self.float_type)
         self._linears = [(response.T @ weighted).astype(np.float32) for response in self._responses]
         self.nominal = Forms(self._responses[0], self._quadratics[0], self._linears[0])
 

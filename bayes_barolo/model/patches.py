@@ -6,7 +6,7 @@ from .._threads import Spread
 
 FEW_CELLS = 500  # up to this many, one dense product is quicker
 _SIDE = 6  # cells
-_NEGLIGIBLE = 3e-3  # of a cell's coupling to itself: leaving out the rest moves a Fisher matrix by about 0.1%
+_NEGLIGIBLE = 6e-3  # of a cell's coupling to itself: leaving out the rest moves a Fisher matrix by about 0.2%
 _DARK = 2e-3  # of the brightest voxel of a cell
 
 
@@ -49,7 +49,8 @@ class Patches:
                 return
             span, block = slice(channels[0], channels[-1] + 1), quadratic[cells].take(near, 1)
             if pictures is None:
-                out[:, cells, span] = block @ cubes[:, near, span]
+                product = block @ cubes.swapaxes(0, 1)[near, :, span].reshape(len(near), -1)
+                out.swapaxes(0, 1)[cells, :, span] = product.reshape(len(cells), len(out), -1)
                 return
             weights, spectra = pictures.take(near, 1), cubes[near, span]
             # Pictures that cover the same cells share one product.

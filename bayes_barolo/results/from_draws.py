@@ -47,7 +47,7 @@ def posterior_result(
     cubes = [gaussian_model_cube(tracer, best) for tracer in set_up.tracers]
     missed = missed_share(set_up.tracers[0].sighting, set_up.tracers[0].options, cubes[0])
     evidence = draws.statistics.get("log_evidence", start.log_evidence)
-    verdict = judge(set_up.tracers, best, samples, start.log_evidence, outcome.misfits[0], missed)
+    verdict = judge(set_up, best, samples, start.log_evidence, outcome.misfits[0], missed)
     chains = None if draws.chains is None else (problem.vectors(draws.samples) - turns).reshape(draws.chains.shape)
     common: dict[str, Any] = {
         "warnings": [

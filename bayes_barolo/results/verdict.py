@@ -1,13 +1,12 @@
 """Is the source a rotating disc at all?"""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..likelihood.misfit import Misfit
 from ..likelihood.rivals import rival_evidences
-from ..likelihood.tracer import Tracer
+from ..likelihood.set_up import SetUp
 
 _DECISIVE = 5.0  # in ln Z: odds of 150 to 1, which leaves room for the estimates' own errors
 _HOPELESS = 40.0  # a rival this far behind in ln Z need not be fitted to the end
@@ -31,14 +30,15 @@ class Verdict:
 
 
 def judge(
-    tracers: Sequence[Tracer], best: np.ndarray, samples: np.ndarray, log_evidence: float, misfit: Misfit, missed: float
+    set_up: SetUp, best: np.ndarray, samples: np.ndarray, log_evidence: float, misfit: Misfit, missed: float
 ) -> Verdict:
     """`log_evidence` is the disc's; `misfit` and the `missed` share of the signal are those of the first cube."""
+    tracers, threads = set_up.tracers, set_up.problem.threads
     if any(one.view.term.normalisation.after_beam or not one.galaxy.light for one in tracers):
         return Verdict("undecided", "Rivals are weighed only with norm (--norm) map or azimuthal.", {})
     own = [tracer.view.term.log_likelihood(*tracer.view.at(best)) for tracer in tracers]
     occam = sum(own) - log_evidence
-    found = [rival_evidences(tracer, best, value - occam - _HOPELESS) for tracer, value in zip(tracers, own)]
+    found = [rival_evidences(tracer, best, value - occam - _HOPELESS, threads) for tracer, value in zip(tracers, own)]
     evidence = {"disc": 0.0} | {name: sum(one[name] for one in found) - log_evidence for name in found[0]}
     pair, still = evidence["two sources"], evidence["not rotating"]
 
