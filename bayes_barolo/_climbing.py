@@ -6,6 +6,8 @@ from typing import Protocol
 
 import numpy as np
 
+from ._threads import Spread
+
 _STEP = 1e-4  # prior widths, for differences of what is exact and cheap
 _LEAST_CURVATURE = 0.25  # a prior one unit wide holds a point back this much even where it is flat
 _LONGEST_STEP = 1.5  # prior widths
@@ -47,6 +49,9 @@ class Target(Protocol):
 
     @property
     def bends(self) -> Bends: ...
+
+    @property
+    def threads(self) -> Spread: ...
 
     @property
     def size(self) -> int:

@@ -14,4 +14,13 @@ def thread_map(threads: int) -> Iterator[Spread]:
         yield map
         return
     with ThreadPoolExecutor(threads) as executor:
-        yield executor.map
+
+        def spread(function: Callable[..., Any], *columns: Iterable[Any]) -> Iterator[Any]:
+            tasks = list(zip(*columns))
+            if not 0 < len(tasks) <= threads:
+                return executor.map(function, *zip(*tasks))
+            # The caller takes a share: waking a thread can take as long as a small task.
+            others = [executor.submit(function, *task) for task in tasks[1:]]
+            return iter([function(*tasks[0]), *(other.result() for other in others)])
+
+        yield spread

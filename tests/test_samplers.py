@@ -36,6 +36,7 @@ class Toy:
     shape: float = 3.0
     calls: list = field(default_factory=list)
     size = 1
+    threads = map
     log_evidence = -7.0
 
     @property

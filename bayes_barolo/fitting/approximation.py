@@ -17,7 +17,8 @@ _HEAT = 0.6  # the power of the likelihood where lessons are drawn, so that the 
 _LESSONS_WIDER = 1.1
 _ROUNDS, _CHECKS = 3, 12
 _LESSON_BUDGET, _FEWEST_LESSONS, _MOST_LESSONS = 3e6, 30, 250  # in a round, besides some for each parameter
-_CHAIN_LESSONS = 600
+_STEPS_A_LESSON = 80  # at most: the rounds add up
+_CHAIN_LESSONS = 900
 _GOOD_ENOUGH = 0.45  # rms of exact less surrogate ln L: marginal widths are then right to a few per cent
 _SAME_PEAK = 4.0  # sigmas
 _MOVED = 1.5  # sigmas: a cloud that has gone this far needs the model linearised afresh
@@ -43,9 +44,9 @@ def approximate_posterior(target: Target, rng: np.random.Generator) -> Approxima
     costly = target.size > COSTLY
     surrogate, (cloud, shape, stride, worth), (points, exact), missed = _learn(target, peak, rng)
     if not costly:
-        cloud, shape, stride, worth = stir(surrogate, cloud, target.bends, 1.5, rng)
+        cloud, shape, stride, worth = stir(surrogate, cloud, target, 1.5, rng)
     if len(cloud) < _CLOUD:  # each half is doubled, so that no point moves by a shape that was fitted to its twin
-        cloud, shape, stride, worth = stir(surrogate, np.repeat(cloud, 2, axis=0), target.bends, 0.6, rng)
+        cloud, shape, stride, worth = stir(surrogate, np.repeat(cloud, 2, axis=0), target, 0.6, rng)
     if not costly:  # the last word on its quality comes from the posterior itself, and from values that it has not seen
         fresh = cloud[:: len(cloud) // (_affordable(target) // 2)]
         points, exact = np.vstack([points, fresh]), np.r_[exact, log_posterior(target, fresh)]
@@ -77,7 +78,7 @@ def _learn(
     power, size = 1.0 if costly else _HEAT, max(_CLOUD // 2, 15 * count)
 
     def stirred(surrogate: Surrogate, cloud: np.ndarray, effort: float) -> Stirred:
-        return stir(replace(surrogate, power=power), cloud, target.bends, effort, rng)
+        return stir(replace(surrogate, power=power), cloud, target, effort, rng, _STEPS_A_LESSON)
 
     # A cloud that is too wide soon shrinks, but one that is too narrow hardly ever finds the tails. The peak's
     # curvature says least about the directions in which the data are weak.
@@ -116,27 +117,33 @@ def _learn(
 
 
 def relearnt(
-    target: Target, start: Approximation, points: np.ndarray, exact: np.ndarray, rng: np.random.Generator
+    target: Target,
+    start: Approximation,
+    points: np.ndarray,
+    exact: np.ndarray,
+    rng: np.random.Generator,
+    leniency: float = 1.0,
 ) -> Approximation:
     """`start`, made anew about the `points` of an exact chain, which have this ln posterior; unless it fits them."""
     every = max(1, len(exact) // _CHAIN_LESSONS)
     gaps = exact[::every] - start.surrogate(points[::every])
-    if np.std(np.nan_to_num(gaps, posinf=1e9)) < _GOOD_ENOUGH:
+    if np.std(np.nan_to_num(gaps, posinf=1e9)) < _GOOD_ENOUGH * leniency:
         return start
     # Walkers linger where the surrogate is too low, so these lessons fall where they are most needed.
     chosen = every * np.sort(np.unique(exact[::every], return_index=True)[1])
-    lessons = np.vstack([start.lessons[0], points[chosen]]), np.r_[start.lessons[1], exact[chosen]]
+    old = slice(-max(_CHAIN_LESSONS - len(chosen), 1), None)
+    lessons = np.vstack([start.lessons[0][old], points[chosen]]), np.r_[start.lessons[1][old], exact[chosen]]
     typical = _member_nearest(np.median(points, axis=0), points)
     spanned = np.vstack([points[chosen], start.cloud[: len(chosen) // 3]])
     surrogate = Surrogate.of(target, target.linearise(typical, spanned)).taught(*lessons)
     both = np.vstack([points[:: max(1, len(points) // 4000)], start.cloud])
-    cloud = stir(surrogate, both[np.sort(rng.choice(len(both), _CLOUD // 2))], target.bends, 0.7, rng)[0]
+    cloud = stir(surrogate, both[np.sort(rng.choice(len(both), _CLOUD // 2))], target, 0.7, rng)[0]
     # And these fall where it is too high.
     fresh = cloud[:: -(-len(cloud) // (2 * _affordable(target)))]
     lessons = np.vstack([lessons[0], fresh]), np.r_[lessons[1], log_posterior(target, fresh)]
     surrogate = surrogate.taught(*lessons)
     assert surrogate.correction
-    cloud, _, stride, worth = stir(surrogate, np.repeat(cloud, 2, axis=0), target.bends, 0.5, rng)
+    cloud, _, stride, worth = stir(surrogate, np.repeat(cloud, 2, axis=0), target, 0.5, rng)
     shape = Shape(np.vstack([both, cloud]), target.bends)
     return replace(
         start,

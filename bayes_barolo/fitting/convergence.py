@@ -7,13 +7,20 @@ ArviZ's, which is not used here because importing it takes 2 s, as long as a sma
 import numpy as np
 from scipy import fft, special
 
+from .._threads import Spread
+
 # A chain must be this many autocorrelation times long before that time is believed.
 TRUSTED_LENGTH = 20
 WORST_R_HAT = 1.05
 
 
-def chain_statistics(chains: np.ndarray) -> dict[str, np.ndarray]:
+def chain_statistics(chains: np.ndarray, threads: Spread = map) -> dict[str, np.ndarray]:
     """Autocorrelation time, effective sample size and R-hat of each parameter in (walker, step, parameter)."""
+    parts = list(threads(_statistics, np.array_split(chains, min(chains.shape[2], 2), axis=2)))
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
+def _statistics(chains: np.ndarray) -> dict[str, np.ndarray]:
     half = chains.shape[1] // 2
     halves = np.concatenate([chains[:, :half], chains[:, -half:]])
     scores, folded = _normal_scores(halves), _normal_scores(np.abs(halves - np.median(halves, axis=(0, 1))))

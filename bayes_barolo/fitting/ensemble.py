@@ -1,12 +1,15 @@
 """emcee, started from the surrogate's draws and run until it converges."""
 
 import time
+from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from .._climbing import Target, log_posterior
 from .._imports import import_emcee
+from .._threads import thread_map
 from .approximation import Approximation, relearnt
 from .checkpoint import SECONDS_BETWEEN_SAVES, checkpoint_path, save_arrays
 from .convergence import TRUSTED_LENGTH, chain_statistics, converged
@@ -16,9 +19,11 @@ from .outcomes import Draws
 from .progress import progress_bar
 
 _WALKERS = 24, 240  # the fewest and the most: each moves on its own, so they need not outnumber the parameters
+_TWO_TEAMS = 200  # walkers: with fewer, a second team would cost more in Python than it gains
 _BLOCK = 10  # steps between looks at the chain
 _LEAST_BURN_IN = 5  # the walkers start from nearly the right distribution
 _FIRST_LESSON = 2  # blocks
+_SHORT = 80  # steps: a chain that may end by then repays a lesson only if the surrogate is poor
 _EVOLUTION_SHARE = 0.04  # of the moves: these owe nothing to the surrogate
 
 
@@ -36,14 +41,18 @@ def fit_emcee(target: Target, start: Approximation, options: EmceeOptions) -> Dr
     else:
         chain = np.resize(start.cloud, (1, walkers, count))
         values = exact(chain[0])[None]
-    last_saved, done, latest, taught_at, move = time.monotonic(), False, start, 0, SurrogateMove(start)
+    last_saved, done, latest, taught_at = time.monotonic(), False, start, 0
+    teams = np.array_split(np.arange(walkers), 1 + (walkers >= _TWO_TEAMS))
     statistics: dict[str, np.ndarray] = {}
-    with progress_bar(options.progress, desc="emcee", unit=" steps", initial=len(chain) - 1) as bar:
+    with (
+        progress_bar(options.progress, desc="emcee", unit=" steps", initial=len(chain) - 1) as bar,
+        thread_map(min(len(teams), options.threads) if options.pool is None else 1) as spread,
+    ):
         while True:
             steps = len(chain) - 1
             kept = chain[1 + min(max(_LEAST_BURN_IN, steps // 8, steps // 4 - 25), steps // 2) :].swapaxes(0, 1)
-            if steps >= options.max_steps or _time_to_look(steps):
-                statistics = chain_statistics(kept)
+            if steps >= options.max_steps or (_time_to_look(steps) and steps * walkers > options.effective_samples):
+                statistics = chain_statistics(kept, target.threads)
                 done = converged(statistics, kept.shape[1], options.effective_samples)
             if done or steps >= options.max_steps:
                 break
@@ -51,19 +60,14 @@ def fit_emcee(target: Target, start: Approximation, options: EmceeOptions) -> Dr
             learnt = _BLOCK * 2 ** int(np.log2(steps // _BLOCK)) if steps >= _FIRST_LESSON * _BLOCK else 0
             if learnt != taught_at:
                 recent, rng = slice(learnt // 4, learnt + 1), np.random.default_rng([options.seed, learnt])
-                latest = relearnt(target, start, chain[recent].reshape(-1, count), values[recent].ravel(), rng)
-                taught_at, move = learnt, SurrogateMove(latest)
-            mixed = [
-                (emcee.moves.MHMove(move), 1 - _EVOLUTION_SHARE),
-                (emcee.moves.DEMove(live_dangerously=True), _EVOLUTION_SHARE),
-            ]
-            sampler = emcee.EnsembleSampler(walkers, count, exact, moves=mixed, vectorize=True)
-            # emcee ignores a Generator without a word; it needs the state of a RandomState.
-            random = np.random.RandomState(np.random.SeedSequence([options.seed, steps]).generate_state(4))
-            state = emcee.State(chain[-1], log_prob=values[-1], random_state=random.get_state(), copy=True)
-            with np.errstate(invalid="ignore"):
-                sampler.run_mcmc(state, min(_BLOCK, options.max_steps - steps), skip_initial_state_check=True)
-            chain, values = np.vstack([chain, sampler.get_chain()]), np.vstack([values, sampler.get_log_prob()])
+                points, leniency = chain[recent].reshape(-1, count), max(1, _SHORT / max(learnt, 1))
+                latest = relearnt(target, start, points, values[recent].ravel(), rng, leniency)
+                taught_at = learnt
+            # While one team's walkers are in Python, the other's can have the cores.
+            tasks = [(chain[-1, team], values[-1, team], [options.seed, steps, k]) for k, team in enumerate(teams)]
+            block = partial(_block, emcee, exact, latest, min(_BLOCK, options.max_steps - steps))
+            new_chain, new_values = (np.concatenate(parts, axis=1) for parts in zip(*spread(block, *zip(*tasks))))
+            chain, values = np.vstack([chain, new_chain]), np.vstack([values, new_values])
             if statistics:
                 bar.set_postfix_str(f"effective samples {statistics['effective_samples'].min():.0f}", refresh=False)
             bar.update(_BLOCK)
@@ -86,6 +90,29 @@ def fit_emcee(target: Target, start: Approximation, options: EmceeOptions) -> Dr
     summary = {"steps": steps, "walkers": walkers, "acceptance": float(acceptance), "converged": done}
     kept = kept[:, :: max(1, int(statistics["autocorrelation_time"].min() / 3))]
     return Draws(kept.reshape(-1, count), kept, summary, statistics, problems, latest)
+
+
+def _block(
+    emcee: Any,
+    exact: Callable[[np.ndarray], np.ndarray],
+    latest: Approximation,
+    steps: int,
+    points: np.ndarray,
+    values: np.ndarray,
+    seed: list[int],
+) -> tuple[np.ndarray, np.ndarray]:
+    """So many more steps of the walkers at `points`, and their ln posterior."""
+    moves = [
+        (emcee.moves.MHMove(SurrogateMove(latest)), 1 - _EVOLUTION_SHARE),
+        (emcee.moves.DEMove(live_dangerously=True), _EVOLUTION_SHARE),
+    ]
+    sampler = emcee.EnsembleSampler(*points.shape, exact, moves=moves, vectorize=True)
+    # emcee ignores a Generator without a word; it needs the state of a RandomState.
+    random = np.random.RandomState(np.random.SeedSequence(seed).generate_state(4))
+    state = emcee.State(points, log_prob=values, random_state=random.get_state(), copy=True)
+    with np.errstate(invalid="ignore"):
+        sampler.run_mcmc(state, steps, skip_initial_state_check=True)
+    return sampler.get_chain(), sampler.get_log_prob()
 
 
 def _time_to_look(steps: int) -> bool:

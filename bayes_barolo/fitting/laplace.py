@@ -55,7 +55,7 @@ def _exact_steps(
             taken = np.log(rng.random(len(points))) < new_values - heights[-1] + hastings
         chain.append(np.where(taken[:, None], proposed, chain[-1]))
         heights.append(np.where(taken, new_values, heights[-1]))
-        acceptance += taken.mean() / _STEPS
+        acceptance += float(taken.mean()) / _STEPS
     return np.array(chain), np.array(heights), acceptance
 
 

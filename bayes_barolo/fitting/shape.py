@@ -1,28 +1,29 @@
 """A density fitted to samples, and Markov moves that follow it."""
 
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
-from .._climbing import Bends
+from .._climbing import Bends, Target
 
 Density = Callable[[np.ndarray], np.ndarray]
 _MOST_BENT = 7
-_MOST_SWEEPS, _STEPS = 160, 4
+_STEPS = 4  # in a sweep
 _WEAK = 0.1  # of the prior's width
 _ACCEPTANCE = 0.35
 _STRIDES = 4.0  # the longest stride over the shortest: short ones free the points that the shape underrates
+_WORTH_THREADS = 20_000  # points times parameters: numpy then spends much of its time without the GIL
 _BATCH = 250  # points at which a call of the surrogate costs twice its overhead
 
 
 class Walk(NamedTuple):
     points: np.ndarray
     values: np.ndarray  # the ln density there
-    rise: np.ndarray  # of that, since the start
+    before: np.ndarray  # and at the start
     worth: float  # the share of a fresh draw that each step was worth
     acceptance: float  # the share of candidates that would have been taken alone
 
@@ -117,7 +118,7 @@ class Shape:
         def mixed(values: np.ndarray, own: np.ndarray) -> np.ndarray:
             return np.where(values > -np.inf, np.logaddexp(values, mixed_in + own), -np.inf)
 
-        before = mixed(density(points) if values is None else values, own)
+        before = mixed(density(points), own) if values is None else values
         values = before.copy()
         (count, size), worth, acceptance = points.shape, 0.0, 0.0
         tries, rows = max(1, _BATCH // count), np.arange(count)
@@ -144,8 +145,7 @@ class Shape:
                 old[taken] = new[chosen]
             worth += np.mean(taken * (1 - keep[:, 0, 0])) / steps
             acceptance += np.minimum(weights, 1).mean() / steps
-        with np.errstate(invalid="ignore"):
-            return Walk(points, values, values - before, float(worth), float(acceptance))
+        return Walk(points, values, before, float(worth), float(acceptance))
 
     def _levered(self, points: np.ndarray, sign: int) -> np.ndarray:
         return points + sign * self._levers(points) @ self._arms if self._levers else points
@@ -211,26 +211,40 @@ def _redraw_one(
     return np.where(taken[:, None], proposed, points), np.where(taken, heights, values)
 
 
-def stir(density: Density, points: np.ndarray, bends: Bends, effort: float, rng: np.random.Generator) -> Stirred:
+def _sweep(
+    density: Density,
+    bends: Bends,
+    stride: float,
+    half: np.ndarray,
+    values: np.ndarray,
+    others: np.ndarray,
+    rng: np.random.Generator,
+) -> Walk:
+    half, values = _redraw_one(density, half, values, others, rng)
+    return Shape(others, bends).walk(density, half, stride, _STEPS, rng, values)
+
+
+def stir(
+    density: Density, points: np.ndarray, target: Target, effort: float, rng: np.random.Generator, most_steps: int = 160
+) -> Stirred:
     """Moves a cloud until each point has been renewed about `effort` times over, and so follows `density`.
 
     Each half of the cloud moves by the shape
     of the other: by its own, the points in the tails would be the first to go, and the cloud would shrink.
     """
     halves, values = np.array_split(points.copy(), 2), np.array_split(density(points), 2)
+    bends, spread = target.bends, target.threads if points.size > _WORTH_THREADS else map
     history, stride, done, worth = [halves], 0.8, 0.0, 0.0
-    for _ in range(_MOST_SWEEPS // _STEPS):
-        recent, walks = history[max(len(history) // 2, len(history) - 4) :], []
+    for _ in range(most_steps // _STEPS):
+        recent = history[max(len(history) // 2, len(history) - 4) :]
         for half, heights in zip(halves, values):
             # A start that is hopelessly far down would take long to come in, so it is replaced by a copy of another.
             lost = ~(heights > np.median(heights[np.isfinite(heights)]) - 10 - 3.5 * np.sqrt(half.shape[1]))
             if done < effort / 2:
-                others = rng.choice(np.flatnonzero(~lost), lost.sum())
-                half[lost], heights[lost] = half[others], heights[others]
-        for own, half in enumerate(halves):
-            others = np.vstack([earlier[1 - own] for earlier in recent])
-            half, heights = _redraw_one(density, half, values[own], others, rng)
-            walks.append(Shape(others, bends).walk(density, half, stride, _STEPS, rng, heights))
+                copied = rng.choice(np.flatnonzero(~lost), lost.sum())
+                half[lost], heights[lost] = half[copied], heights[copied]
+        others = [np.vstack([earlier[1 - own] for earlier in recent]) for own in range(2)]
+        walks = list(spread(partial(_sweep, density, bends, stride), halves, values, others, rng.spawn(2)))
         halves, values = [walk.points for walk in walks], [walk.values for walk in walks]
         history.append(halves)
         worth, acceptance = np.mean([(walk.worth, walk.acceptance) for walk in walks], axis=0)

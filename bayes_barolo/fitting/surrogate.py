@@ -1,6 +1,7 @@
 """A stand-in for ln L that renders nothing: the linearised model, plus what exact values say that it misses."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -10,6 +11,7 @@ from .._climbing import Quadratic, Target, approximate
 _NOISE_LEVELS = np.geomspace(0.01, 1000, 16)  # tried in turn; the one that predicts left-out values best is kept
 _POWER_SIZE = 0.2  # of a power of one amplitude
 _BUMP_VARIANCE, _BUMP_WIDTH = 300.0, 2.0  # the width is in radii of the cloud
+_MOST_BUMPY = 20  # amplitudes: among more, the lessons lie too far apart for bumps to add anything
 _LOW_ENOUGH = 3.0  # in ln posterior, times 1 + √n, below the usual: how much lower would only wrench the fit
 _MOST_LESSONS, _TRIAL_LESSONS = 1600, 350
 _MENDABLE = 0.7  # the share of the parabola's fall that the correction may undo beyond the lessons
@@ -30,14 +32,18 @@ class Correction:
         paired = tame @ (to_paired := to_even / np.sqrt(len(to_even)))
         reach = np.sqrt(self._spread * quadratic.fisher.diagonal() ** 0.25)
         self._reach = reach / (np.linalg.norm(reach) + 1e-300) / _BUMP_WIDTH
-        far = tame * self._reach
-        self._centres = np.c_[far, -np.sum(far**2, axis=1) / 2, np.ones(len(far))].T.copy()
+        far, level = tame * self._reach, np.median(gaps)
+        near = far[: len(far) * (len(reach) <= _MOST_BUMPY)]
+        centres = np.c_[near, -np.sum(near**2, axis=1) / 2, np.ones(len(near))].T
+        self._centres = np.ascontiguousarray(centres, np.float32)
+        bent = 0.0 if len(near) else _BUMP_VARIANCE / 2  # the bumps' own second order
         kernel = 1e4 + 10 * even @ even.T + _POWER_SIZE**2 * powers @ powers.T + (paired @ paired.T) ** 2
-        level = np.median(gaps)
-        weights, self.scatter = _regress(kernel + _BUMP_VARIANCE * self._bumps(tame, float), gaps - level)
+        kernel += _BUMP_VARIANCE * self._bumps(tame, centres) if len(near) else bent * (far @ far.T) ** 2
+        weights, self.scatter = _regress(kernel, gaps - level)
         squares, self._cubes = _POWER_SIZE**2 * (weights @ powers).reshape(2, -1) / [[1], [3]]
         self._pairs = to_paired @ ((paired.T * weights) @ paired) @ to_paired + np.diag(squares)
-        self._heights = (_BUMP_VARIANCE * weights).astype(np.float32)
+        self._pairs += bent * ((far.T * weights) @ far) * np.outer(self._reach, self._reach)
+        self._heights = (_BUMP_VARIANCE * weights[: len(near)]).astype(np.float32)
         # The bumps hold a line too. It is moved to `slope`, where it steers the climb and the allowance for misfit.
         self._level, self._slope = 0.0, np.zeros(len(self._middle))
         curved = self._curves(amplitudes)
@@ -57,17 +63,28 @@ class Correction:
         standard = (amplitudes - self._middle) / self._spread
         return standard / np.sqrt(1 + standard**2 / _TAME**2)
 
-    def _bumps(self, tame: np.ndarray, kind: type = np.float32) -> np.ndarray:
+    def _bumps(self, tame: np.ndarray, centres: np.ndarray) -> np.ndarray:
         """(point, lesson)."""
         far = tame * self._reach
         terms = np.column_stack([far, np.ones(len(far)), -np.einsum("ij,ij->i", far, far) / 2])
-        exponents = terms.astype(kind) @ self._centres.astype(kind)
+        exponents = terms.astype(centres.dtype) @ centres
         return np.exp(exponents, out=exponents)
 
     def _curves(self, amplitudes: np.ndarray) -> np.ndarray:
         tame = self._tame(amplitudes)
         polynomial = np.einsum("ij,ij->i", tame, tame * tame * self._cubes + tame @ self._pairs)
-        return polynomial + self._bumps(tame) @ self._heights - self._level - (amplitudes - self._middle) @ self._slope
+        return (
+            polynomial
+            + self._bumps(tame, self._centres) @ self._heights
+            - self._level
+            - (amplitudes - self._middle) @ self._slope
+        )
+
+
+class Squeeze(NamedTuple):
+    matrix: np.ndarray
+    offset: np.ndarray
+    limits: tuple[float, float]
 
 
 @dataclass(frozen=True)
@@ -80,8 +97,8 @@ class Surrogate:
     gradient: np.ndarray
     fisher: np.ndarray
     correction: Correction | None = None
-    trust: float = 1.0  # in the correction's curved part
-    limits: tuple[float, float] = (-np.inf, np.inf)  # of that part
+    # Takes amplitudes to those at which the correction's curved part is read, and bounds that part.
+    squeeze: Squeeze | None = None
     power: float = 1.0  # of the likelihood: below 1, the posterior is wider
 
     @classmethod
@@ -101,7 +118,10 @@ class Surrogate:
             vectors, prior = self.target.prior(points)
             values = approximate(self, amplitudes := self.amplitudes(vectors))
             if self.correction:
-                values += self.trust * np.clip(self.correction.curved(amplitudes, self.quadratic), *self.limits)
+                read_at, limits = amplitudes, (-np.inf, np.inf)
+                if self.squeeze:
+                    read_at, limits = self.squeeze.offset + amplitudes @ self.squeeze.matrix, self.squeeze.limits
+                values += np.clip(self.correction.curved(read_at, self.quadratic), *limits)
             values = prior + self.power * values
         return np.where(values < np.inf, values, -np.inf)
 

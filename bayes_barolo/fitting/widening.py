@@ -8,6 +8,7 @@ from scipy import linalg
 from .._climbing import slope_and_curvature
 from .approximation import Approximation
 from .shape import stir
+from .surrogate import Squeeze, Surrogate
 
 _NO_CHANGE = 0.02  # nats between the two posteriors
 
@@ -30,18 +31,27 @@ def widened(
     change = (np.sum(1 / kept - 1 + np.log(kept)) + shift @ curvature @ shift) / 2
     if change < _NO_CHANGE:
         return samples
-    if narrow.correction:  # it was learnt where the samples are, and says nothing of what lies beyond
-        seen = narrow.correction.curved(narrow.amplitudes(target.prior(start.cloud)[0]), narrow.quadratic)
-        wide = replace(wide, trust=float(kept.mean()), limits=(seen.min(), seen.max()))
     moved = middle + shift + (samples - middle) @ curvature @ axes / np.sqrt(kept) @ axes.T
     moved = np.where(np.isfinite(wide(moved))[:, None], moved, samples)
     if change < 0.5:
         return moved
+    if narrow.correction:
+        wide = replace(wide, squeeze=_squeeze(narrow, fisher, samples, moved))
     # Stirring a long chain would cost much and add nothing: a part of it is stirred, and then fills it.
-    cloud, shape, stride, worth = stir(
-        wide, moved[rng.permutation(len(moved))[:1000]], target.bends, min(change, 3), rng
-    )
+    cloud, shape, stride, worth = stir(wide, moved[rng.permutation(len(moved))[:1000]], target, min(change, 3), rng)
     parts = [cloud]
     while len(parts) * len(cloud) < len(samples):
         parts.append(shape.walk(wide, parts[-1], stride, int(np.clip(0.5 / max(worth, 1e-3), 2, 6)), rng)[0])
     return np.vstack(parts)[: len(samples)]
+
+
+def _squeeze(narrow: Surrogate, fisher: np.ndarray, samples: np.ndarray, moved: np.ndarray) -> Squeeze:
+    """The correction says nothing of what lies beyond the samples, so it is stretched along with them."""
+    assert narrow.correction
+    some = slice(None, None, max(1, len(samples) // 1000))
+    before, after = (narrow.amplitudes(narrow.target.prior(points[some])[0]) for points in (samples, moved))
+    ridge = np.diag(1e-6 * narrow.fisher.diagonal() + 1e-9)
+    kept, axes = linalg.eigh(fisher + ridge, narrow.fisher + ridge)
+    matrix = (narrow.fisher + ridge) @ axes * np.sqrt(np.clip(kept, 0, 1)) @ axes.T
+    seen = narrow.correction.curved(before, narrow.quadratic)
+    return Squeeze(matrix, before.mean(0) - after.mean(0) @ matrix, (seen.min(), seen.max()))
