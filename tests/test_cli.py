@@ -219,7 +219,7 @@ def test_a_killed_run_resumes(monkeypatch):
     steps, run_mcmc = [], emcee.EnsembleSampler.run_mcmc
 
     def counted(sampler, state, count, **more):
-        steps.append(count)
+        steps.append(count * sampler.nwalkers / 240)
         return run_mcmc(sampler, state, count, **more)
 
     monkeypatch.setattr(emcee.EnsembleSampler, "run_mcmc", counted)

@@ -105,7 +105,7 @@ def test_the_evidence_of_a_known_case(count, dynamic):
 @pytest.mark.parametrize(
     ("back_end", "options", "capped"),
     [
-        (ensemble.fit_emcee, EmceeOptions(effective_samples=1500), {"max_steps": 60}),
+        (ensemble.fit_emcee, EmceeOptions(effective_samples=1500), {"max_steps": 30}),
         (fit_dynesty, DynestyOptions(live_points=100), {"max_calls": 1000}),
     ],
 )

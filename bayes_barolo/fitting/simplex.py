@@ -30,7 +30,7 @@ _FAR = 2.0  # steps, and standard errors: a ring that moved by more was fitted t
 _LEAST_NOISE = 0.3  # steps: lumps and streaming move a ring's geometry this much, however bright it is
 _LEAST_SHAPE_NOISE = 0.05  # and its axis ratio by this share
 _TWIST_NOISE = 5.0  # degrees, of a pa read from the velocity field
-_SLIPPED = 12.0  # degrees from that pa: such a ring has settled on the gas of others
+_SLIPPED = 1.5 * _TWIST_NOISE  # degrees from that pa: such a ring has settled on the gas of others
 _WARPING = ("inc", "pa")  # other geometry is made constant, unless the user names it
 _UNRESOLVED = 1.5  # beams from the centre, within which a ring may meet a default limit by chance
 _RESOLVED = {"inc": (2.5, 1.0)}  # beams from the centre, within which a ring says little of its own geometry
@@ -189,6 +189,8 @@ class _Fitter:
     def _smooth(self, name: str, kind: str, degree: int, with_misfit: bool) -> str:
         places = self._places[name]
         sound = ~self.empty & ~self._failed[places]
+        if name == "inc":  # a ring that lies across its own axis says nothing of its tilt
+            sound &= ~self._slipped
         # Where most rings are held by a bound, they are the measurement.
         inside = sound & ~self._at_bound[places]
         choices = [inside] if 2 * inside.sum() >= sound.sum() else []

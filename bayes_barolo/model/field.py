@@ -9,6 +9,8 @@ from .._units import FWHM_PER_SIGMA
 from ..data import Beam, Cube, Line
 from .beam import spline_kernel
 
+_WIDE = 300  # pixels: from here on, smoothing is quicker with sparse matrices
+
 
 @dataclass(frozen=True)
 class Grid:
@@ -150,9 +152,12 @@ class Field:
         across, up = (_smoothing_matrix(size, factor, blur) for size in (old.grid.nx, old.grid.ny))
 
         def smooth(array: np.ndarray) -> np.ndarray:
-            return np.array([(across @ (up @ np.asarray(plane, dtype=np.float32)).T).T for plane in array])
+            if old.grid.nx < _WIDE:
+                return up @ np.asarray(array, dtype=np.float32) @ across.T
+            rows, columns = sparse.csr_array(up), sparse.csr_array(across)
+            return np.array([(columns @ (rows @ np.asarray(plane, dtype=np.float32)).T).T for plane in array])
 
-        grid = replace(old.grid, step=old.grid.step * factor, nx=across.shape[0], ny=up.shape[0])
+        grid = replace(old.grid, step=old.grid.step * factor, nx=len(across), ny=len(up))
         instrument = replace(old, grid=grid, blur=float(np.hypot(old.blur, blur * old.grid.step)))
         cover = smooth(self.valid)
         valid = cover > 0.9
@@ -177,7 +182,7 @@ class Field:
         return Field(instrument, binned(self.data).mean(1) * valid, valid, sigma, mask)
 
 
-def _smoothing_matrix(size: int, factor: int, sigma: float) -> sparse.csr_array:
+def _smoothing_matrix(size: int, factor: int, sigma: float) -> np.ndarray:
     offsets = np.arange(0, size, factor)[:, None] - np.arange(size)
     weights = np.exp(-0.5 * (offsets / sigma) ** 2) * (abs(offsets) < 5 * sigma)
-    return sparse.csr_array((weights / (np.sqrt(2 * np.pi) * sigma)).astype(np.float32))
+    return (weights / (np.sqrt(2 * np.pi) * sigma)).astype(np.float32)
