@@ -5,13 +5,14 @@ from functools import cache
 
 import numpy as np
 import pytest
-from galaxies import GEOMETRY, VDISP, disc, half_width, observe, vrot
+from galaxies import GEOMETRY, VDISP, disc, galaxy, half_width, observe, vrot
 from scipy import ndimage
 
 import bayes_barolo as bb
 from bayes_barolo.detect.levels import measure_levels
 from bayes_barolo.detect.scene import cut_scene
 from bayes_barolo.flaws import screen
+from bayes_barolo.flaws.findings import name_channels
 from bayes_barolo.model.noise import Correlation, Covariance
 
 SHAPE = (48, 40, 42)
@@ -224,3 +225,8 @@ def test_only_a_model_is_called_noiseless():
     assert "peak S/N is" in note(100 * model().data + NOISE)
     assert "No noise is left" in note(np.where(model().data + NOISE > 3, model().data + NOISE, 0))
     assert not note(model().data + NOISE * PRIMARY_BEAM)
+
+
+def test_binned_channels_are_named_as_the_file_numbers_them():
+    cube = replace(galaxy(), first_channel=10, channel_step=3)
+    assert name_channels(cube, np.isin(np.arange(26), [0, 4, 5])) == "channels 10 to 12, 22 to 27"

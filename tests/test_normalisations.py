@@ -146,6 +146,13 @@ def test_a_large_flux_map_is_sparse_and_nearly_exact(correlated, monkeypatch):
     assert abs(errors[0]) < (3 if correlated else 0.05)
 
 
+def test_ln_l_does_not_jump_as_the_edge_of_the_disc_crosses_a_knot():
+    case = Case(peak_snr=15, knots=np.array([[8, 90, 0.6, 0.25]]))
+    flux_map, forms = case.ready("map"), case.operator.nominal
+    values = np.array([flux_map.log_likelihood(case.render(inc=inc), forms) for inc in np.arange(52, 64, 0.25)])
+    assert np.abs(np.diff(values, 3)).max() < 0.3
+
+
 def test_the_map_takes_its_share_from_the_zones_system():
     case = Case(reach=10)
     flux_map, forms, spectra = case.ready("map"), case.operator.nominal, case.render()

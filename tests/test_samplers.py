@@ -9,11 +9,15 @@ from scipy import special, stats
 from bayes_barolo._climbing import Bends
 from bayes_barolo.fitting import ensemble
 from bayes_barolo.fitting.approximation import approximate_posterior, find_peaks
+from bayes_barolo.fitting.convergence import converged
 from bayes_barolo.fitting.laplace import fit_laplace
 from bayes_barolo.fitting.nested import fit_dynesty
 from bayes_barolo.fitting.options import DynestyOptions, EmceeOptions, PosteriorOptions
 from bayes_barolo.fitting.outcomes import Draws
 from bayes_barolo.fitting.posterior import far_below
+from bayes_barolo.fitting.shape import Shape, stir
+from bayes_barolo.fitting.surrogate import Surrogate
+from bayes_barolo.fitting.widening import widened
 
 
 @dataclass
@@ -165,3 +169,54 @@ def test_the_higher_of_two_peaks_is_sampled_and_the_other_weighed():
     assert best.point == pytest.approx(-0.3, abs=0.02)
     ((point, share),) = started(TwoPeaks(2))[1].rivals
     assert point == pytest.approx(0.3, abs=0.02) and share == pytest.approx(1 / (1 + np.e), abs=0.03)
+
+
+def test_a_long_chain_has_more_walkers_and_is_the_same_on_any_number_of_workers():
+    one, two = (ensemble.fit_emcee(*started(Toy(3)), EmceeOptions(effective_samples=8000, workers=n)) for n in (1, 2))
+    assert one.statistics["walkers"] == 200 and np.array_equal(one.samples, two.samples)
+    assert not np.array_equal(one.chains[:100], one.chains[100:])
+    assert_right(one.samples, 3, 0.05)
+
+
+def test_a_chain_is_not_trusted_before_twenty_autocorrelation_times():
+    found = {"effective_samples": np.array([900]), "autocorrelation_time": np.array([5]), "r_hat": np.array([1.0])}
+    assert converged(found, 100, 500) and not converged(found, 99, 500)
+
+
+def misled(start, sigmas):
+    """With a surrogate and a cloud that lie so far along the ridge from the truth, as exact values have shown."""
+    shift = np.full(len(start.best), sigmas * start.cloud[:, 0].std())
+    plain = start.surrogate.quadratic
+    surrogate = Surrogate.of(start.surrogate.target, replace(plain, centre=plain.centre + shift))
+    cloud, shape, *_ = stir(surrogate, start.cloud + shift, surrogate.target, 2, np.random.default_rng(0))
+    return replace(start, surrogate=surrogate, cloud=cloud, shape=shape, scatter=abs(sigmas))
+
+
+def test_laplace_mends_a_wrong_cloud_by_exact_steps_or_says_that_it_could_not(monkeypatch):
+    target, start = started(Toy(4))
+    draws = fit_laplace(target, misled(start, -1.5), PosteriorOptions())
+    assert_right(draws.samples, 3, 0.15)
+    assert not draws.problems and draws.learnt.scatter < 0.5
+    monkeypatch.setattr("bayes_barolo.fitting.laplace._ROUNDS", 1)
+    assert "rough" in fit_laplace(target, misled(start, -1.5), PosteriorOptions()).problems[0]
+
+
+def test_the_shape_straightens_a_ridge_that_a_lever_bends():
+    rng = np.random.default_rng(0)
+    pulls = rng.standard_normal((2000, 2))
+    samples = np.c_[pulls, pulls[:, 0] * pulls[:, 1] ** 2 + 0.05 * rng.standard_normal(2000)]
+    shape = Shape(samples, Bends(np.zeros(3, int), lambda points: points[:, :1] * points[:, 1:2] ** 2, (2,)))
+    white, density = shape.whiten(samples)
+    truth = stats.norm.logpdf(pulls).sum(1) + stats.norm(pulls[:, 0] * pulls[:, 1] ** 2, 0.05).logpdf(samples[:, 2])
+    assert 0 < np.mean(truth - density) < 0.1
+    assert shape.colour(white)[0] == pytest.approx(samples, abs=1e-9)
+
+
+def test_widening_stretches_a_skewed_posterior_and_does_not_move_it():
+    target, start = started(Toy(4, 1.5))
+    fisher, wider = start.surrogate.fisher, 3.0
+    wide = widened(start.cloud, start, start.surrogate.gradient / wider**2, fisher / wider**2, np.random.default_rng(0))
+    low, middle, high = np.quantile(np.c_[start.cloud[:, 0], wide[:, 0]], [0.16, 0.5, 0.84], axis=0)
+    assert abs(middle[1] - middle[0]) < 0.35 * (high - low)[1] / 2
+    assert (high - low)[1] / (high - low)[0] == pytest.approx(2.6, abs=0.5)  # the prior holds it back a little
+    assert stats.skew(wide[:, 0]) < 0.5 * stats.skew(start.cloud[:, 0]) < 0

@@ -158,6 +158,13 @@ def test_a_sharp_warp_is_followed_on_any_number_of_workers():
     np.testing.assert_allclose(calm["vrot"], vrot(calm["radius"]), rtol=0.15)
 
 
+def test_a_ring_that_lies_across_the_velocity_fields_axis_is_flagged(monkeypatch):
+    axes = np.array([np.nan, np.nan, np.nan, GEOMETRY["pa"] + 25])
+    monkeypatch.setattr("bayes_barolo.fitting.simplex._Fitter._twist", lambda self: axes)
+    rings = bb.fit(galaxy(60), errors=False, two_stage=False, **KNOWN | {"free": "vrot,pa", "rings": 4}).rings
+    assert [bool(flag & bb.Flag.FAILED) for flag in rings["flag"]] == [False, False, False, True]
+
+
 def test_clumps_do_not_set_the_geometry():
     knots = np.array([[8, 10, 0.7, 0.2], [9, 175, 0.7, 0.12], [5, 20, 0.7, 0.12]])
     rings = bb.fit(observe(disc(inc=45), peak_snr=60, clouds=400_000, knots=knots), errors=False).rings

@@ -20,6 +20,7 @@ _LESSON_BUDGET, _FEWEST_LESSONS, _MOST_LESSONS = 3e6, 30, 250  # in a round, bes
 _STEPS_A_LESSON = 80  # at most: the rounds add up
 _CHAIN_LESSONS = 900
 _GOOD_ENOUGH = 0.45  # rms of exact less surrogate ln L: marginal widths are then right to a few per cent
+_WILD = 3.0  # in ln L
 _SAME_PEAK = 4.0  # sigmas
 _MOVED = 1.5  # sigmas: a cloud that has gone this far needs the model linearised afresh
 
@@ -52,7 +53,8 @@ def approximate_posterior(target: Target, rng: np.random.Generator) -> Approxima
         points, exact = np.vstack([points, fresh]), np.r_[exact, log_posterior(target, fresh)]
     last = slice(-_affordable(target) // 2, None)
     gaps = np.nan_to_num(exact[last] - surrogate(points[last]), nan=-np.inf)
-    missed = missed if costly else scatter(gaps)
+    if not costly:  # a few draws that lie far off count too
+        missed = max(scatter(gaps), float(np.std(np.clip(gaps - np.median(gaps), -_WILD, _WILD))))
     log_evidence, error = _bridge(surrogate, cloud, shape, rng)
     log_evidence += float(np.median(gaps))
     weights = special.softmax([peak.log_evidence, *(other.log_evidence for other in others)])

@@ -14,7 +14,6 @@ _BUMP_VARIANCE, _BUMP_WIDTH = 300.0, 2.0  # the width is in radii of the cloud
 _MOST_BUMPY = 20  # amplitudes: among more, the lessons lie too far apart for bumps to add anything
 _LOW_ENOUGH = 3.0  # in ln posterior, times 1 + √n, below the usual: how much lower would only wrench the fit
 _MOST_LESSONS, _TRIAL_LESSONS = 1600, 350
-_MENDABLE = 0.7  # the share of the parabola's fall that the correction may undo beyond the lessons
 _TAME = 15.0  # sigmas at which the terms level off, so that they cannot run away beyond the lessons
 
 
@@ -24,13 +23,13 @@ class Correction:
     A model bends most along the modes that move it furthest, so the bumps are narrowest along those.
     """
 
-    def __init__(self, amplitudes: np.ndarray, gaps: np.ndarray, quadratic: Quadratic) -> None:
+    def __init__(self, amplitudes: np.ndarray, gaps: np.ndarray, fisher: np.ndarray) -> None:
         self._middle, self._spread = amplitudes.mean(0), amplitudes.std(0) + 1e-300
         standard, tame = (amplitudes - self._middle) / self._spread, self._tame(amplitudes)
         to_even = _inverse_root(standard)
         even, powers = standard @ to_even, np.hstack([tame**2, tame**3 / 3])
         paired = tame @ (to_paired := to_even / np.sqrt(len(to_even)))
-        reach = np.sqrt(self._spread * quadratic.fisher.diagonal() ** 0.25)
+        reach = np.sqrt(self._spread * fisher.diagonal() ** 0.25)
         self._reach = reach / (np.linalg.norm(reach) + 1e-300) / _BUMP_WIDTH
         far, level = tame * self._reach, np.median(gaps)
         near = far[: len(far) * (len(reach) <= _MOST_BUMPY)]
@@ -51,13 +50,11 @@ class Correction:
         self.slope = 10 * to_even @ (even.T @ weights) / self._spread + self._slope
         self.level = float(level + 1e4 * weights.sum() + self._level - self._middle @ self.slope)
         taught = (amplitudes - self._middle) @ self.slope + self._curves(amplitudes)
-        taught += _MENDABLE * approximate(quadratic, amplitudes)
         self._ceiling = float(taught.max() + 1 + taught.std())
 
-    def curved(self, amplitudes: np.ndarray, quadratic: Quadratic) -> np.ndarray:
+    def curved(self, amplitudes: np.ndarray) -> np.ndarray:
         """All but the line. With it, the correction never rises far above what any lesson has shown."""
-        ceiling = self._ceiling - _MENDABLE * approximate(quadratic, amplitudes)
-        return np.minimum(self._curves(amplitudes), ceiling - (amplitudes - self._middle) @ self.slope)
+        return np.minimum(self._curves(amplitudes), self._ceiling - (amplitudes - self._middle) @ self.slope)
 
     def _tame(self, amplitudes: np.ndarray) -> np.ndarray:
         standard = (amplitudes - self._middle) / self._spread
@@ -121,7 +118,7 @@ class Surrogate:
                 read_at, limits = amplitudes, (-np.inf, np.inf)
                 if self.squeeze:
                     read_at, limits = self.squeeze.offset + amplitudes @ self.squeeze.matrix, self.squeeze.limits
-                values += np.clip(self.correction.curved(read_at, self.quadratic), *limits)
+                values += np.clip(self.correction.curved(read_at), *limits)
             values = prior + self.power * values
         return np.where(values < np.inf, values, -np.inf)
 
@@ -133,7 +130,7 @@ class Surrogate:
         matters = np.maximum(exact, guessed + level) > floor
         guessed = np.where(exact > floor, guessed, np.maximum(guessed, floor - level))
         points, gaps = points[matters], (np.maximum(exact, floor) - guessed)[matters]
-        learnt = Correction(self.amplitudes(self.target.prior(points)[0]), gaps, self.quadratic)
+        learnt = Correction(self.amplitudes(self.target.prior(points)[0]), gaps, plain.fisher)
         value, gradient = plain.value + learnt.level, plain.gradient + learnt.slope
         return Surrogate(self.target, self.quadratic, value, gradient, plain.fisher, learnt)
 

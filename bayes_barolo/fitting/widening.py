@@ -53,5 +53,5 @@ def _squeeze(narrow: Surrogate, fisher: np.ndarray, samples: np.ndarray, moved: 
     ridge = np.diag(1e-6 * narrow.fisher.diagonal() + 1e-9)
     kept, axes = linalg.eigh(fisher + ridge, narrow.fisher + ridge)
     matrix = (narrow.fisher + ridge) @ axes * np.sqrt(np.clip(kept, 0, 1)) @ axes.T
-    seen = narrow.correction.curved(before, narrow.quadratic)
+    seen = narrow.correction.curved(before)
     return Squeeze(matrix, before.mean(0) - after.mean(0) @ matrix, (seen.min(), seen.max()))

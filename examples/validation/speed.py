@@ -1,6 +1,7 @@
 """Speed, beside BBarolo 1.8 and an earlier release in the same run. Run it on an idle machine.
 
-python examples/validation/speed.py [fit likelihood startup survey large cores release] [--peer VENV] [--release FOLDER]
+python examples/validation/speed.py [fit likelihood startup survey large cores] [--peer VENV]
+python examples/validation/speed.py release truth flux_map large --release FOLDER
 
 VENV is a virtual environment of its own with `pip install pyBBarolo==1.8.0 dynesty`.
 A shared machine changes speed from minute to minute, so the two programs take turns, and each one's best round counts.
@@ -16,7 +17,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
-from against_release import cores, release
+from against_release import cores, flux_map, release, truth
 from mocks import arctan_curve, make_mock
 from real_cubes import NGC2903
 from study import option_parser, print_table, wanted
@@ -187,7 +188,7 @@ def main():
     args = parser.parse_args()
     warnings.simplefilter("ignore", bb.BaroloWarning)
     parts = {"fit": whole_fit} | {part.__name__: part for part in (likelihood, startup, survey, large, cores)}
-    parts |= {"release": release} if args.release else {}
+    parts |= {part.__name__: part for part in (release, truth, flux_map)} if args.release else {}
     for name, part in parts.items():
         if wanted(name, args):
             with tempfile.TemporaryDirectory() as scratch:
