@@ -209,7 +209,7 @@ def test_a_killed_run_resumes(monkeypatch):
 
     line = (
         f"fit g.fits {QUICK} --method emcee --norm azimuthal --free vrot --workers 1 --no-misfit "
-        "--effective-samples 100000 --max-steps 100 --out"
+        "--effective-samples 100000 --walkers 24 --max-steps 100 --out"
     )
     with subprocess.Popen([*PROGRAM, *line.split(), "o"]) as process:
         while process.poll() is None and not any(Path("o").glob("checkpoint/*.checkpoint")):
@@ -219,7 +219,7 @@ def test_a_killed_run_resumes(monkeypatch):
     steps, run_mcmc = [], emcee.EnsembleSampler.run_mcmc
 
     def counted(sampler, state, count, **more):
-        steps.append(count * sampler.nwalkers / 240)
+        steps.append(count)
         return run_mcmc(sampler, state, count, **more)
 
     monkeypatch.setattr(emcee.EnsembleSampler, "run_mcmc", counted)

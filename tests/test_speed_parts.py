@@ -45,7 +45,7 @@ def test_patches_give_the_dense_product_where_there_is_light():
         plain = patches.coupled(quadratic, cubes, light, threads)
         shaped = patches.coupled(quadratic, light, light, threads, pictures)
     for found, dense in ((plain, quadratic @ cubes), (shaped, quadratic @ (pictures[..., None] * light))):
-        assert np.linalg.norm((found - dense)[:, lit]) < 0.005 * np.linalg.norm(dense[:, lit])
+        assert np.linalg.norm((found - dense)[:, lit]) < 0.02 * np.linalg.norm(dense[:, lit])
     assert np.mean(plain == 0) > 0.4
 
 

@@ -165,16 +165,19 @@ class _Fitter:
         return np.where(clear, start + turn, np.nan)
 
     def follow_warp(self, names: Sequence[str], smoothed: Sequence[str]) -> None:
-        """If the walk found a warp, fits every ring again within it: the walk lagged, and chose the wrong pixels."""
-        walked = self.vector.copy()
+        """If the walk found a warp, fits every ring within it until it settles: the walk chose the wrong pixels."""
         angles = [name for name in smoothed if name in _WARPING]
-        for name in angles[::-1]:
-            self._smooth(name, "auto", 0, with_misfit=False)
-        if any(np.ptp((self.vector - self.model.galaxy.start)[self._places[name]]) > 1e-6 for name in angles):
-            self._low, self._high = self._limits.about(self.vector)
+        places, last = [self._places[name] for name in angles], self.model.galaxy.start
+        for turn in range(_SWEEPS):
+            fitted = self.vector.copy()
+            for name in angles[::-1]:
+                self._smooth(name, "auto", 0, with_misfit=turn > 0)
+            moves, steps = (self.vector - last)[places], self._limits.steps[places]
+            if not angles or ((np.abs(moves) < steps).all() if turn else np.ptp(moves, axis=1).max() < 1e-6):
+                self.vector = fitted
+                return
+            self._low, self._high, last = *self._limits.about(self.vector), self.vector.copy()
             self.sweep(names, 1, size=1.0)
-        else:
-            self.vector = walked
 
     def smooth(self, names: Sequence[str]) -> dict[str, str]:
         """Smooths these over the rings as the options say, and tells how."""
