@@ -167,7 +167,7 @@ def fit(
     checkpoint : path-like, optional
         emcee and dynesty: a folder from which the same call resumes after an interruption, or with a higher cap.
     walkers : int, optional
-        emcee: 24 by default.
+        emcee: by default 24, and up to 240 for more than 1000 effective samples.
     effective_samples, max_steps : int, optional
         emcee: stop at this many effective samples of every parameter (500), or at this many steps (5000).
     live_points : int, optional
