@@ -220,3 +220,21 @@ def test_widening_stretches_a_skewed_posterior_and_does_not_move_it():
     assert abs(middle[1] - middle[0]) < 0.35 * (high - low)[1] / 2
     assert (high - low)[1] / (high - low)[0] == pytest.approx(2.6, abs=0.5)  # the prior holds it back a little
     assert stats.skew(wide[:, 0]) < 0.5 * stats.skew(start.cloud[:, 0]) < 0
+
+
+class Overconfident(Toy):
+    """Its linear model misses a slope, so that only exact values lead to the peak."""
+
+    size = 10**6
+
+    def log_likelihood(self, vectors):
+        return -np.sum((vectors - 0.3) ** 2, axis=1) / 0.0002 + 1000 * vectors[:, 0]
+
+    def linearise(self, point, cloud=None):
+        slope = (0.3 - point) / 0.0001
+        return Parabola(point, self.log_likelihood(point[None])[0], slope, np.eye(self.count) / 0.0001)
+
+
+def test_the_cloud_is_followed_for_as_long_as_lessons_move_it():
+    samples = fit_laplace(*started(Overconfident(6)), PosteriorOptions()).samples
+    assert samples[:, 0].mean() == pytest.approx(0.4, abs=0.002)

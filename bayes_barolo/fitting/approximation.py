@@ -15,12 +15,13 @@ COSTLY = 60_000  # a target of this size and over is given fewer exact calls
 _CLOUD = 1000
 _HEAT = 0.6  # the power of the likelihood where lessons are drawn, so that the surrogate holds in the tails too
 _LESSONS_WIDER = 1.1
-_ROUNDS, _CHECKS = 3, 12
+_ROUNDS, _MOST_ROUNDS, _CHECKS = 3, 8, 12  # the second, for as long as each moves the cloud
 _LESSON_BUDGET, _FEWEST_LESSONS, _MOST_LESSONS = 3e6, 30, 250  # in a round, besides some for each parameter
 _STEPS_A_LESSON = 80  # at most: the rounds add up
 _CHAIN_LESSONS = 900
 _GOOD_ENOUGH = 0.45  # rms of exact less surrogate ln L: marginal widths are then right to a few per cent
 _WILD = 3.0  # in ln L
+_STAYED = 0.35  # sigmas
 _SAME_PEAK = 4.0  # sigmas
 _MOVED = 1.5  # sigmas: a cloud that has gone this far needs the model linearised afresh
 
@@ -38,12 +39,13 @@ class Approximation:
     log_evidence: float
     log_evidence_error: float
     lessons: tuple[np.ndarray, np.ndarray]  # points, and their exact ln posterior
+    at_rest: bool = True  # else each lesson was still moving the cloud
 
 
 def approximate_posterior(target: Target, rng: np.random.Generator) -> Approximation:
     peak, others = find_peaks(target)
     costly = target.size > COSTLY
-    surrogate, (cloud, shape, stride, worth), (points, exact), missed = _learn(target, peak, rng)
+    surrogate, (cloud, shape, stride, worth), (points, exact), missed, at_rest = _learn(target, peak, rng)
     if not costly:
         cloud, shape, stride, worth = stir(surrogate, cloud, target, 1.5, rng)
     if len(cloud) < _CLOUD:  # each half is doubled, so that no point moves by a shape that was fitted to its twin
@@ -64,7 +66,7 @@ def approximate_posterior(target: Target, rng: np.random.Generator) -> Approxima
     best, error = summit(target, surrogate, peak.point, 10)[0], float(np.hypot(error, missed**2 / 2 + 0.1))
     best = best if log_posterior(target, best[None])[0] > peak.value else peak.point
     return Approximation(
-        best, rivals, surrogate, cloud, shape, stride, worth, missed, log_evidence, error, (points, exact)
+        best, rivals, surrogate, cloud, shape, stride, worth, missed, log_evidence, error, (points, exact), at_rest
     )
 
 
@@ -74,8 +76,11 @@ def _affordable(target: Target) -> int:
 
 def _learn(
     target: Target, peak: Peak, rng: np.random.Generator
-) -> tuple[Surrogate, Stirred, tuple[np.ndarray, np.ndarray], float]:
-    """Draws from a surrogate and teaches it by turns. Returns it, its cloud, the lessons and by how much it misses."""
+) -> tuple[Surrogate, Stirred, tuple[np.ndarray, np.ndarray], float, bool]:
+    """Draws from a surrogate and teaches it by turns.
+
+    Returns it, its cloud, the lessons, by how much it misses, and whether the cloud has come to rest.
+    """
     count, costly = len(peak.point), target.size > COSTLY
     power, size = 1.0 if costly else _HEAT, max(_CLOUD // 2, 15 * count)
 
@@ -90,7 +95,8 @@ def _learn(
     surrogate = Surrogate.of(target, target.linearise(peak.point, peak.point + (cloud[:200] - peak.point) / 2))
     state, centre = stirred(surrogate, along_the_ridge(surrogate, peak.point, cloud, rng), 2.0), peak.point
     points, exact, missed = np.zeros((0, count)), np.zeros(0), np.inf
-    for lesson in range(_ROUNDS):
+    stayed = True
+    for lesson in range(_MOST_ROUNDS):
         cloud, shape = state.cloud, state.shape
         if not (lesson or costly) or np.abs((cloud.mean(0) - centre) / cloud.std(0)).max() > _MOVED:
             centre = np.median(cloud, axis=0)
@@ -103,19 +109,22 @@ def _learn(
             raise FitError("The likelihood is not finite next to its maximum. Check the priors and curves.")
         before, changed = missed, power * scatter(found[known] - surrogate(fresh[known]))
         taught = surrogate.taught(points, exact)
-        moved = stirred(taught, cloud, float(np.clip(changed, 0.8, 2)))
+        moved = stirred(taught, cloud, float(np.clip(changed, 0.8 if stayed else 2, 2)))
         heights = log_posterior(target, checked := moved.cloud[:: size // _CHECKS])
         if not power * (np.median(found) - np.median(heights)) < 2 + np.sqrt(count):
             # The lessons have led astray. The next round learns from that too.
             points, exact, missed = np.vstack([checked, points]), np.r_[heights, exact], changed
             state = stirred(surrogate, cloud, 1.0)
+            if lesson + 1 >= _ROUNDS:
+                break
             continue
         assert taught.correction
         surrogate, missed, state = taught, power * taught.correction.scatter, moved
-        stayed = np.abs((state.cloud.mean(0) - fresh.mean(0)) / state.cloud.std(0)).max() < _MOVED / 2
-        if stayed and (missed < _GOOD_ENOUGH * (2.5 if costly else power) or missed > 0.8 * before):
+        stayed = np.abs((state.cloud.mean(0) - cloud.mean(0)) / state.cloud.std(0)).max() < _STAYED
+        good = missed < _GOOD_ENOUGH * (2.5 if costly else power) or missed > 0.8 * before
+        if stayed and (good or lesson + 1 >= _ROUNDS):
             break
-    return surrogate, state, (points, exact), missed
+    return surrogate, state, (points, exact), missed, bool(stayed)
 
 
 def relearnt(

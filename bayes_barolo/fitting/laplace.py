@@ -20,7 +20,7 @@ _DRIFT = 3.5  # standard errors, by which the walkers' mean or spread may move i
 
 def fit_laplace(target: Target, start: Approximation, options: PosteriorOptions) -> Draws:
     rng, statistics = np.random.default_rng([options.seed, 2]), {"laplace_departure": start.scatter}
-    if start.scatter < (_TRUSTED_IF_COSTLY if target.size > COSTLY else _TRUSTED_SCATTER):
+    if start.at_rest and start.scatter < (_TRUSTED_IF_COSTLY if target.size > COSTLY else _TRUSTED_SCATTER):
         steps = int(np.clip(np.ceil(1 / max(start.worth, 1e-3)), 2, 4))
         more = start.shape.walk(start.surrogate, start.cloud, start.stride, steps, rng).points
         return Draws(np.vstack([start.cloud, more])[-_SAMPLES:], statistics=statistics)
