@@ -213,7 +213,7 @@ def test_the_shape_straightens_a_ridge_that_a_lever_bends():
 
 
 def test_widening_stretches_a_skewed_posterior_and_does_not_move_it():
-    target, start = started(Toy(4, 1.5))
+    _, start = started(Toy(4, 1.5))
     fisher, wider = start.surrogate.fisher, 3.0
     wide = widened(start.cloud, start, start.surrogate.gradient / wider**2, fisher / wider**2, np.random.default_rng(0))
     low, middle, high = np.quantile(np.c_[start.cloud[:, 0], wide[:, 0]], [0.16, 0.5, 0.84], axis=0)
