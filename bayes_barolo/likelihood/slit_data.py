@@ -6,7 +6,8 @@ import numpy as np
 
 from ..data import Cube, GaussianBeam, Slit
 from ..errors import NoEmissionError, OptionError
-from ..models.noise import Covariance, measure_correlation
+from ..models.noise import Correlation, Covariance, Noise, measure_correlation
+from ..preprocess.cutout import Cutout
 from ..preprocess.masks import bounding_box
 from .detection import Detection
 from .observation import Observation
@@ -33,14 +34,19 @@ def with_slit_geometry(cubes: list[Cube], options: ModelOptions) -> ModelOptions
     return replace(options, fixed=(*options.fixed, *(name for name in held if name not in freed)))
 
 
+def slit_correlation(cutout: Cutout, noise: Noise) -> Correlation:
+    """Resampling correlates a spectrum's noise over a pixel or two, whatever the PSF."""
+    instrument = cutout.field.instrument
+    sharp = replace(instrument, beam=GaussianBeam(2 * instrument.grid.spacing))
+    return measure_correlation(replace(cutout.field, instrument=sharp), cutout.empty, noise, False)
+
+
 class SlitObservation(Observation):
     """The rows that hold the galaxy and its negative traces, and two beams beyond."""
 
     def __init__(self, detection: Detection, options: ModelOptions) -> None:
         cutout, whole = detection.cutout, detection.cutout.field
-        # Resampling correlates a spectrum's noise over a pixel or two, whatever the PSF.
-        sharp = replace(whole.instrument, beam=GaussianBeam(2 * detection.cube.pixel_size))
-        self.correlation = measure_correlation(replace(whole, instrument=sharp), cutout.empty, options.noise, False)
+        self.correlation = slit_correlation(cutout, options.noise)
         if detection.cube.continuum_subtracted:
             line_free = max(float(np.median(cutout.empty.sum(0)[whole.footprint])), 2)
             baseline = 2 * (2 * self.correlation.spectral.sum() - 1) / line_free

@@ -46,7 +46,7 @@ def scatter_clouds(
         dx, dy = np.linalg.inv(grid.sky) @ [major * sin_pa + minor * cos_pa, major * cos_pa - minor * sin_pa]
         # A random offset makes the binning fair wherever a cloud falls in its pixel; the kernel takes it out again.
         dx, dy = np.array([dx, dy]) + rng.uniform(-0.5, 0.5, (2, len(radius)))
-        column, row = np.rint(x0 + dx - grid.x).astype(int), np.rint(y0 + dy - grid.y).astype(int)
+        column, row = np.rint([(x0 - grid.x) / grid.step + dx, (y0 - grid.y) / grid.step + dy]).astype(int)
         in_field = (column >= 0) & (column < grid.nx) & (row >= 0) & (row < grid.ny)
         mean, sigma = vsys + sin_inc * (vrot * cos + vrad * sin), np.hypot(vdisp, instrument.lsf_sigma)
         for line in instrument.lines:

@@ -77,11 +77,13 @@ class Disc:
         """
         instrument = Instrument.of(like)
         kernel = pixel_kernel(instrument.beam, instrument.grid.sky)
+        return like.with_data(convolve(self._clouds(instrument, len(kernel) // 2, clouds, seed, knots), kernel))
+
+    def _clouds(self, instrument: Instrument, margin: int, clouds: int, seed: Any, knots: Any = None) -> np.ndarray:
+        """Before the beam."""
         edges = np.linspace(self._rings.edges[0], self._rings.edges[-1], 4001)
         table = self._table((edges[1:] + edges[:-1]) / 2)
-        rng = np.random.default_rng(seed)
-        sharp = scatter_clouds(instrument, len(kernel) // 2, edges, table, self.layer, clouds, rng, knots)
-        return like.with_data(convolve(sharp, kernel))
+        return scatter_clouds(instrument, margin, edges, table, self.layer, clouds, np.random.default_rng(seed), knots)
 
     def _table(self, radii: np.ndarray) -> np.ndarray:
         return np.array([self.at(name, radii) for name in UNITS])

@@ -50,7 +50,7 @@ def _fit(cube: Any, method: str, options: dict[str, Any]) -> Result:
     several = isinstance(cube, list | tuple) and not isinstance(cube, fits.HDUList)
     if several and method == "simplex" and len(cube) != 1:
         raise OptionError("A joint fit needs a posterior. Give method (--method) laplace, emcee or dynesty.")
-    cubes = [_as_cube(one, reading) for one in (cube if several else [cube])]
+    cubes = [as_cube(one, reading) for one in (cube if several else [cube])]
     back_end: Callable[..., Any] = getattr(import_module(f"..fitting.{module}", __package__), function)
     # Matrices here are small: BLAS threads would only fight the workers, and make results depend on their number.
     with threadpool_limits(1):
@@ -59,7 +59,7 @@ def _fit(cube: Any, method: str, options: dict[str, Any]) -> Result:
         return _posterior(cubes, method, back_end, modelling, run, options)
 
 
-def _as_cube(cube: Any, reading: dict[str, Any]) -> Cube:
+def as_cube(cube: Any, reading: dict[str, Any]) -> Cube:
     if not isinstance(cube, Cube) and SLIT_OPTIONS.keys() & reading:
         of_slit = {SLIT_OPTIONS.get(name, name): value for name, value in reading.items()}
         if of_slit.get("width") == "none":
