@@ -34,8 +34,8 @@ def as_fit(result: ResultFields) -> Fit:
                 profiles[name] = result.samples[:, [result.names.index(name)] * len(radius)]
     cubes = result.cube, result.model, result.mask
     fitted, scale = fitted_quantities(result), known_scale(result)
-    lensed = isinstance(result, PosteriorFields) and result.magnification is not None
-    return Fit(title(result), result.rings, *cubes, fitted, result.first_stage, radius, profiles, scale, lensed)
+    plane = result.source_plane if isinstance(result, PosteriorFields) else {}
+    return Fit(title(result), result.rings, *cubes, fitted, result.first_stage, radius, profiles, scale, plane)
 
 
 def unsuited(result: ResultFields) -> dict[str, str]:
@@ -45,7 +45,7 @@ def unsuited(result: ResultFields) -> dict[str, str]:
         return dict.fromkeys(of_cubes, "A slit shows no map. Use plot_slit or plot_spectra.")
     if getattr(result, "magnification", None) is None:
         return {}
-    return dict.fromkeys(("pv", "predictive", "flux_map"), "A lens bends the disc. Use plot_source or plot_spectra.")
+    return {"flux_map": "Behind a lens, the flux is recovered on the source plane. Use plot_source."}
 
 
 def require_suited(result: ResultFields, plot: str) -> None:

@@ -19,7 +19,8 @@ _SPECIAL |= {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\texta
 _SPECIAL |= {"<": r"\textless{}", ">": r"\textgreater{}", "[": "{[}", "]": "{]}", "*": "{*}"}
 _HEADS = {name: quantity.label.replace("σ", r"\sigma").replace("Σ", r"\Sigma") for name, quantity in QUANTITIES.items()}
 _HEADS |= {"vcirc": r"$V_\mathrm{circ}$", "vrot_sini": r"$V_\mathrm{rot}\sin i$", "dark_fraction": r"$f_\mathrm{DM}$"}
-_OF_A_SURVEY = ("radius", "vrot", "vdisp", "inc", "pa", "dark_fraction")
+_HEADS["magnification"] = r"$\mu$"
+_OF_A_SURVEY = ("radius", "vrot", "vdisp", "inc", "pa", "dark_fraction", "magnification")
 _BLANK = "--"
 
 
@@ -65,6 +66,8 @@ def result_to_latex(result: ResultFields) -> str:
         for i in (i for i in main_columns(result) if result.names[i] not in _HEADS and i not in ring_columns(result)):
             cell = _cell(*np.quantile(result.samples[:, i], [0.5, 0.16, 0.84]))
             alike.append(f"{escaped(result.names[i])} = {cell} {_unit(result.units[i])}".strip())
+        if result.magnification is not None:
+            alike.append(f"{_HEADS['magnification']} = {_cell(*np.quantile(result.magnification, [0.5, 0.16, 0.84]))}")
     caption = f"The rings of {escaped(result.cube.name)}. " + (
         "Values are posterior medians, with the 16th and 84th percentiles."
         if sampled

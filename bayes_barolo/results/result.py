@@ -539,8 +539,7 @@ class Posterior(PosteriorFields, Result):
 
         if self.magnification is None:
             raise ResultError("This fit has no source plane. Give it a lens (--lens).")
-        centre = np.array([np.nanmedian(self.rings[name]) for name in ("x0", "y0")])
-        return plot_source(figures.as_fit(self), self.source_plane, centre, path)
+        return plot_source(figures.as_fit(self), path)
 
     def plot_slit(self, path: PathLike | None = None) -> "Figure":
         """A slit's spectrum, the model and the residual. In a joint fit, each of `tracers` plots its own.

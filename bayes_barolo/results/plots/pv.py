@@ -10,6 +10,7 @@ from .subjects import Fit
 from .viewport import Viewport, contour
 
 _MOST_STEPS = 150  # on each side of the centre
+_LENSED_STEPS = 41
 
 
 def plot_pv(fit: Fit, path: Destination = None) -> Figure:
@@ -19,7 +20,7 @@ def plot_pv(fit: Fit, path: Destination = None) -> Figure:
         axes, angle = grid.panel(0, column), (view.pa + 90 * column) % 360
         draw_slice(axes, view, angle)
         tag(axes, f"{name} axis, PA {angle:.0f}°")
-        axes.set(xlabel="offset (arcsec)", ylabel="velocity (km/s)" * (column == 0))
+        axes.set(xlabel=f"offset{' in the source' * fit.lensed} (arcsec)", ylabel="velocity (km/s)" * (column == 0))
         axes.tick_params(labelleft=column == 0)
     curve = draw_projected_curve(grid.figure.axes[0], view)
     handles, labels = contour_legend(view)
@@ -30,12 +31,29 @@ def plot_pv(fit: Fit, path: Destination = None) -> Figure:
 
 def cut_along(view: Viewport, angle: float, voxels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Offsets towards `angle`, and an array of the cube's shape there, as (channel, offset)."""
+    if view.fit.lensed:
+        return _cut_through_lens(view, angle, voxels)
     cube = view.cube
     reach = max(view.half_size, 1.05 * view.fit.rings.meta["ring_edges"][-1])
     offsets = np.linspace(-reach, reach, 2 * min(int(reach / cube.pixel_size) + 1, _MOST_STEPS) + 1)
     direction = np.linalg.solve(cube.sky, [np.sin(np.radians(angle)), np.cos(np.radians(angle))])
     x, y = view.centre[:, None] + direction[:, None] * offsets
     return offsets, _bilinear(voxels[view.channels], x, y)
+
+
+def _cut_through_lens(view: Viewport, angle: float, voxels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """At each offset on the source plane, the mean over the places in the images whose rays come from near it."""
+    fit, reach = view.fit, 1.5 * view.fit.rings.meta["ring_edges"][-1]
+    offsets, step = np.linspace(-reach, reach, _LENSED_STEPS, retstep=True)
+    seen, source = (fit.source_plane[name].reshape(2, -1) for name in ("seen_at", "comes_from"))
+    east, north = fit.cube.sky @ (source - fit.centre[:, None])
+    sin, cos = np.sin(np.radians(angle)), np.cos(np.radians(angle))
+    along, across = east * sin + north * cos, east * cos - north * sin
+    near = (np.abs(along) < 1.2 * reach) & (np.abs(across) < 3 * step)
+    values = _bilinear(voxels[view.channels], *(seen[:, near].T - fit.cube.origin).T)
+    weights = np.exp(-((along[near, None] - offsets) ** 2 + across[near, None] ** 2) / (2 * step**2))
+    total = np.isfinite(values) @ weights
+    return offsets, np.nan_to_num(values) @ weights / np.where(total > 1e-3, total, np.nan)
 
 
 def show_slice(axes: Axes, view: Viewport, offsets: np.ndarray, values: np.ndarray) -> None:

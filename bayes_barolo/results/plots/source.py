@@ -1,7 +1,5 @@
 """A lensed galaxy as it is seen, beside the source itself."""
 
-from collections.abc import Mapping
-
 import numpy as np
 from contourpy import contour_generator
 from matplotlib.figure import Figure
@@ -13,9 +11,8 @@ from .subjects import Fit
 from .viewport import Viewport, label_sky
 
 
-def plot_source(fit: Fit, plane: Mapping[str, np.ndarray], centre: np.ndarray, path: Destination) -> Figure:
-    """`centre` is the source's, in the file's pixels."""
-    view, cube = Viewport(fit), fit.cube
+def plot_source(fit: Fit, path: Destination) -> Figure:
+    view, cube, plane, centre = Viewport(fit), fit.cube, fit.source_plane, fit.centre
     panels = Panels(1, 3, (2.6, 2.6), path, gap=(0.6, 0))
     *images, source = (panels.panel(0, column) for column in range(3))
     maps = [moment_maps(fit, one)[0] for one in (cube, fit.model)]

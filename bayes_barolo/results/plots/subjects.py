@@ -1,7 +1,7 @@
 """What the plots are given: tables, cubes and samples."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from astropy.table import Table
@@ -23,7 +23,17 @@ class Fit:
     radius: np.ndarray  # of the profiles, arcsec
     profiles: Mapping[str, np.ndarray]  # a posterior's (sample, radius)
     kpc_per_arcsec: float | None
-    lensed: bool = False  # then the rings are not on the sky
+    source_plane: Mapping[str, np.ndarray] = field(default_factory=dict)  # as a Posterior's
+
+    @property
+    def centre(self) -> np.ndarray:
+        """The disc's, in the file's pixels."""
+        return np.array([np.nanmedian(self.rings[name]) for name in ("x0", "y0")])
+
+    @property
+    def lensed(self) -> bool:
+        """Then the rings are not on the sky."""
+        return bool(self.source_plane)
 
 
 @dataclass(frozen=True)
