@@ -74,7 +74,8 @@ class ImageBeam(Beam):
         radii = self._radii.ravel()
         order = np.argsort(radii)
         enclosed = np.cumsum(self.image.ravel()[order])
-        radius = radii[order][np.argmax(enclosed >= 0.995 * enclosed[-1])]
+        # A dirty beam's sum passes its final value inside the core, so it is the last departure from it that counts.
+        radius = radii[order][np.abs(enclosed - enclosed[-1]) > 0.005 * enclosed.max()].max(initial=0)
         return float(max(radius, 1.8 * self.fwhm))
 
     def __eq__(self, other: object) -> bool:
