@@ -55,7 +55,8 @@ class Viewport:
             **style,
         )
         axes.set(xlim=(self.half_size, -self.half_size), ylim=(-self.half_size, self.half_size))
-        axes.plot(0, 0, "+", color="black", markersize=6, markeredgewidth=0.9, zorder=5)
+        if not self.fit.lensed:
+            axes.plot(0, 0, "+", color="black", markersize=6, markeredgewidth=0.9, zorder=5)
         return drawn
 
     def contour(self, axes: Axes, image: np.ndarray, levels: np.ndarray, colour: str, width: float) -> None:
