@@ -6,8 +6,8 @@ from typing import Any
 import click
 
 from .._version import __version__
-from ..pipeline.textfiles.option_table import OPTIONS, READING
-from .flags import GroupedCommand, as_path, given_options, in_flags, option_flags, split_by_cube
+from ..pipeline.textfiles.option_table import LENS_PARTS, OPTIONS, READING
+from .flags import GroupedCommand, as_path, given_options, in_flags, option_flags, read_flags, split_by_cube
 from .population import population
 from .recovery import forecast, recover
 from .reporting import reported
@@ -74,9 +74,9 @@ def fit(
     A given value is the start of a free parameter and the value of a fixed one. The rest are estimated.
     To resume an emcee or dynesty run that was stopped, repeat the command.
 
-    Several cubes of one galaxy are fitted jointly, by a posterior method. A flag for reading, --mask or
-    --noise-rms applies to all of them, unless its value starts with a cube's number:
-    --line 1:Halpha --line 2:CO3-2.
+    Several cubes or 2D spectra of one galaxy are fitted jointly, by a posterior method. A flag for reading, --mask or
+    --noise-rms applies to all of them, unless its value starts with a file's number:
+    --line 1:Halpha --line 2:CO3-2 --slit-width 1:0.7 --slit-pa 1:35.
     """
     if par is None and (not cubes or out is None):
         raise click.UsageError("Give CUBE and --out DIR, or a parameter file with --par FILE.")
@@ -131,7 +131,8 @@ def survey(targets: tuple[Path, ...], out: Path, quiet: bool, **flags: Any) -> N
     """
     from .survey import run_survey
 
-    run_survey(targets, out, given_options(flags), quiet)
+    lens = {name: flags.pop(name) for name in ("lens", *LENS_PARTS)}  # a catalogue may give the rest of it
+    run_survey(targets, out, given_options(flags) | read_flags(lens), quiet)
 
 
 for command in (recover, forecast, population):

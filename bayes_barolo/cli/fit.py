@@ -45,8 +45,6 @@ def run_fit(
     else:
         warnings.simplefilter("ignore", DiagnosticWarning)  # the summary ends with them
     check_destination(out, overwrite, plots=plots is not False, tracers=len(cubes) * (len(cubes) > 1))
-    if len(cubes) > 1 and _fit.SLIT_OPTIONS.keys() & options:
-        raise OptionError("--slit-width and its like are for one spectrum. Fit several from Python, with bb.fit.")
     if len(cubes) > 1:
         cube = [_read(path, own) for path, own in zip(cubes, reading)]
     with output_folder(out):
@@ -66,7 +64,7 @@ def run_fit(
 
 def _read(path: Path, options: dict[str, Any]) -> Cube:
     try:
-        return Cube.read(path, **options)
+        return _fit.as_cube(path, options)
     except BaroloError as error:
         raise CubeError(
             f"{path}: {error} For one cube alone, start a flag's value with its number: 2:VALUE."

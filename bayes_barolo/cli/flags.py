@@ -59,6 +59,10 @@ def _flag(option: Option) -> Callable[[Any], Any]:
 
 
 def given_options(flags: Mapping[str, Any]) -> dict[str, Any]:
+    return assembled(read_flags(flags))
+
+
+def read_flags(flags: Mapping[str, Any]) -> dict[str, Any]:
     """The flags that were given, as Python values. Of a repeated flag that takes no pairs, the last counts."""
     options = {name: value for name, value in flags.items() if value is not None and value != ()}
     for name, texts in options.items():
@@ -67,7 +71,7 @@ def given_options(flags: Mapping[str, Any]) -> dict[str, Any]:
                 options[name] = option.read(texts if option.pairs else texts[-1])
             except OptionError as error:
                 raise OptionError(f"{option.flag}: {error}") from error
-    return assembled(options)
+    return options
 
 
 def split_by_cube(flags: Mapping[str, Any], count: int) -> tuple[list[dict[str, Any]], dict[str, Any]]:

@@ -4,8 +4,9 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from ..data import Cube, describe_file
+from ..data import Slit, describe_file
 from ..errors import BaroloError, BaroloWarning, CubeError
+from ..pipeline.fit import SLIT_OPTIONS, as_cube
 from ..preprocess.flaws import screen
 from ..results.text import labelled
 
@@ -13,9 +14,13 @@ from ..results.text import labelled
 def describe(path: Path, options: dict[str, Any]) -> str:
     with warnings.catch_warnings(action="ignore", category=BaroloWarning):  # each is in the text
         try:
-            cube = Cube.read(path, **options)
+            cube = as_cube(path, options)
         except CubeError:
+            if SLIT_OPTIONS.keys() & options:
+                raise
             return describe_file(path, **options)  # as much as the header alone tells
+        if isinstance(cube, Slit):
+            return "\n".join([cube.describe(), *labelled([("slit", cube.optics_text)])])
         try:
             found = screen(cube)
             rows = [*(("flaw", note) for note in found.notes), *(("WARNING", text) for text in found.warnings)]

@@ -28,8 +28,8 @@ METHODS: dict[str, tuple[str, str, Any]] = {
 }
 READ_OPTIONS = tuple(inspect.signature(Cube.read).parameters)[1:]
 # As text gives them, the arguments of Slit.read.
-SLIT_OPTIONS = {f"slit_{name}": name for name in ("width", "pa", "drift", "offset", "nods", "image", "image_beam")}
-SLIT_OPTIONS["slit_pixel"] = "pixel_size"
+_OF_A_SLIT = ("width", "pa", "drift", "offset", "nods", "centre", "image", "image_beam")
+SLIT_OPTIONS = {f"slit_{name}": name for name in _OF_A_SLIT} | {"slit_pixel": "pixel_size"}
 
 
 def fit(cube: Any, method: str = "simplex", **options: Any) -> Result:

@@ -66,9 +66,16 @@ def look_through(
         outermost = guess.reach + view.plane.instrument.fwhm
         optics = partial(view.optics, guess=guess, outermost=outermost, few_cells=_QUICK_CELLS)
         guess = QuickLook(field, held, fixed_ratios, layer, starts=starts, optics=optics).guess(under_clumps=False)
+        guess = guess.reaching(min(guess.reach, _end_of_light(guess)))
         guess = guess.reaching(min(guess.reach, guess.extent + view.plane.instrument.fwhm / 2))
         starts = [guess]
     return replace(resolved(view, guess), traces=traces), guess
+
+
+def _end_of_light(guess: Guess) -> float:
+    """Where the profile settles on its floor. Sidelobes trace back far beyond, where even the floor would add up."""
+    lit = guess.profile_radius[guess.log_density > guess.log_density.min()]
+    return float(lit[-1] + np.diff(guess.profile_radius)[-1]) if len(lit) else guess.reach
 
 
 def jacobians(trace: Trace, places: np.ndarray, step: float = 0.25) -> np.ndarray:

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ...data import Cube, read_mask
-from ...errors import OptionError, ResultError
+from ...data import Lens, Slit, read_mask
+from ...errors import OptionError
 from ...preprocess.options import MASKS, MaskOptions
 from ...preprocess.source_mask import find_source_mask
 from ...results import derived
@@ -15,13 +15,15 @@ from ...results.loading import load
 from ...results.record import plain
 from ...results.replicas import NoiseLike
 from ...results.result import Result
-from .mocks import MockSource, fine_clouds, rough_clouds
+from .clouds import Clouds
+from .mocks import MockSource
 from .options import checked, own_masks, refit_options
 from .report import Recovery, reported
 from .trials import Campaign, Experiment
 from .truth import Pick, fitted_disc, true_parameters, with_fitted_lines
 
 _UNLIKE = 0.1  # of the fitted model's sum of squares
+_SAME_RAY = 0.01  # pixels
 
 
 def recover(
@@ -36,7 +38,7 @@ def recover(
     progress: bool | None = None,
     **options: Any,
 ) -> Recovery:
-    """Put a fitted galaxy back through its observation's beam, line spread and noise, and refit it blind.
+    """Put a fitted galaxy back through its observation's optics, line spread and noise, and refit it blind.
 
     Parameters
     ----------
@@ -69,9 +71,8 @@ def recover(
     if not isinstance(result, Result):
         raise OptionError(f"recover needs the result of a fit, or its folder, not {type(result).__name__}.")
     fits = getattr(result, "tracers", ()) or (result,)
-    if other := next((type(one.cube) for one in fits if type(one.cube) is not Cube), None):
-        raise ResultError(f"Mocks can be made only of cubes, and this is the fit of a {other.__name__}.")
-    refit = checked(refit_options(result, options), len(fits))
+    refit = checked(refit_options(result, options), [one.cube for one in fits])
+    _check_lens(result, refit.get("lens"))
     where = derived.in_arcsec(result, radius, None, None)
     if where.size != 1:
         raise OptionError("radius (--radius) must be one radius.")
@@ -83,7 +84,7 @@ def recover(
         # With no mask, the result's covers the cube, and would leave nowhere to measure the noise.
         galaxy = find_source_mask(one.cube, MaskOptions(source=number)).galaxy if kind == "none" else one.mask
         like = NoiseLike(one.cube, galaxy, noise)
-        source, unlike = _source(one, like, pick, layer, campaign.seed)
+        source, unlike = _source(one, like, pick, layer, campaign.seed, refit.get("lens"))
         sources.append(replace(source, identity=[one.cube.checksum, galaxy, plain(noise)]))
         if mask is None:
             mask = kind or one.mask[like.box]
@@ -98,6 +99,8 @@ def recover(
                 f"Their light is smooth round each ring and ends at the last, so they miss {unlike:.0%} of the fitted "
                 "model's sum of squares."
             )
+    if all(isinstance(one.cube, Slit) for one in fits):
+        notes.append("The values or priors of inc and pa are right in every trial, so their own error is not tested.")
     refit["mask"] = masks if len(masks) > 1 else masks[0]
     experiments = [Experiment(tuple(sources), refit, where.item(), known)]
     return reported(f"Recovery of {result.cube.name}", experiments, campaign, notes)
@@ -107,14 +110,29 @@ def _each(value: Any, count: int) -> list[Any]:
     return list(value) if count > 1 and isinstance(value, list | tuple) else [value] * count
 
 
-def _source(result: Result, noise: NoiseLike, pick: Pick, layer: str, seed: int) -> tuple[MockSource, float]:
+def _check_lens(result: Result, lens: Lens | None) -> None:
+    """The source is where it is only behind the fit's own lens, some of whose rays the result keeps."""
+    plane = getattr(result, "source_plane", {})
+    if bool(plane) != (lens is not None):
+        raise OptionError("A fit is tested behind its own lens (--lens), or none if it had none. For others, forecast.")
+    if lens and np.nanmedian(np.abs(lens._rays(result.cube)[0](*plane["seen_at"]) - plane["comes_from"])) > _SAME_RAY:
+        raise OptionError(
+            f"This lens (--lens) is not that of the fit, {result.options['lens']}. Check its scale (--lens-scale) too."
+        )
+
+
+def _source(
+    result: Result, noise: NoiseLike, pick: Pick, layer: str, seed: int, lens: Lens | None = None
+) -> tuple[MockSource, float]:
     """Also the share of the fitted model that the mock leaves out."""
     disc, model = fitted_disc(result, pick, layer), result.model.cutout(*noise.box)
     model = model.with_data(np.nan_to_num(model.data))
-    rough = rough_clouds(disc, with_fitted_lines(result, model, disc, pick))
+    clouds = Clouds(disc, with_fitted_lines(result, model, disc, pick), lens)
+    rough = clouds.rough()
     seen = np.isfinite(result.cube.data[noise.box])
     wanted, made = (cube.data[seen] / np.float64(noise.rms) for cube in (model, rough))
     # A normalisation takes the brightness from the data, so the rings' density is only roughly the model's.
     gain = 1.0 if result.norm == "none" else float(wanted @ made / (made @ made))
-    signal = model.with_data(gain * fine_clouds(disc, rough, noise.rms / gain, noise.neighbours, seed).data)
-    return MockSource(disc, signal, noise, None), float(np.sum((wanted - gain * made) ** 2) / (wanted @ wanted))
+    signal = model.with_data(gain * clouds.fine(rough, noise.rms / gain, noise.neighbours, seed).data)
+    unlike = float(np.sum((wanted - gain * made) ** 2) / (wanted @ wanted))
+    return MockSource(disc, signal, noise, None, clouds.magnification()), unlike

@@ -12,6 +12,7 @@ from ...models.disc import Disc
 from ...quantities import QUANTITIES
 from ...results.fields import Flag
 from ...results.result import Posterior, Result
+from .mocks import MockSource
 
 _OWN = ("vrot", "vdisp", "z0")  # to each cube of a joint fit
 _GUESSED = ("x0", "y0", "vsys")
@@ -29,14 +30,19 @@ class Estimate(NamedTuple):
     high: float
 
 
-def estimates(result: Result, discs: Sequence[Disc], known: Mapping[str, float], radius: float) -> list[Estimate]:
+def estimates(
+    result: Result, sources: Sequence[MockSource], known: Mapping[str, float], radius: float
+) -> list[Estimate]:
     """`known` holds the true parameters that a disc does not, and V/σ is taken at `radius`."""
     found: list[Estimate] = []
-    for k, (one, disc) in enumerate(zip(getattr(result, "tracers", ()) or [result], discs)):
+    for k, (one, source) in enumerate(zip(getattr(result, "tracers", ()) or [result], sources)):
+        disc = source.disc
         rings = _of_posterior(one, disc) if isinstance(one, Posterior) else _of_simplex(one, disc)
         own = [estimate for estimate in rings if not k or estimate.name.startswith(_OWN)]
-        prefix = f"tracer{k}_" * (k > 0)
-        found += [estimate._replace(name=prefix + estimate.name) for estimate in (*own, *_derived(one, disc, radius))]
+        own += _derived(one, disc, radius)
+        if isinstance(one, Posterior) and source.magnification:
+            own.append(_estimate("magnification", "", np.nan, source.magnification, *_interval(one.magnification)))
+        found += [estimate._replace(name=f"tracer{k}_" * (k > 0) + estimate.name) for estimate in own]
     if isinstance(result, Posterior):
         for name, unit in zip(result.names, result.units):
             if name in known:

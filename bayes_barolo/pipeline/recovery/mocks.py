@@ -1,4 +1,4 @@
-"""A known disc made of clouds, and fresh noise to observe it with."""
+"""A noiseless mock, and fresh noise to observe it with."""
 
 import warnings
 from collections.abc import Mapping
@@ -8,16 +8,10 @@ from typing import Any
 import numpy as np
 
 from ...data import Cube
-from ...errors import OptionError
 from ...likelihood.joining import in_rest_frame
 from ...models.disc import Disc
-from ...models.field import Instrument
 from ...models.mock import _unit_noise
 from ...results.replicas import NoiseLike
-
-_FEWEST_CLOUDS, _MOST_CLOUDS = 200_000, 20_000_000
-_DRAWS_A_CLOUD = 3  # of its velocity
-_GRAININESS = 0.15  # of the noise, both averaged over the brightest beam
 
 
 @dataclass(frozen=True)
@@ -40,6 +34,7 @@ class MockSource:
     signal: Cube
     noise: NoiseLike | EvenNoise
     identity: Any
+    magnification: float | None = None
 
     @property
     def peak_snr(self) -> float:
@@ -47,26 +42,6 @@ class MockSource:
 
     def observe(self, rng: np.random.Generator) -> Cube:
         return self.signal.with_data(self.signal.data + self.noise.draw(rng))
-
-
-def rough_clouds(disc: Disc, like: Cube) -> Cube:
-    """Good enough to find where the disc lies, and how bright it is."""
-    cube = disc.render_clouds(like, _FEWEST_CLOUDS, 0)
-    if not cube.data.max() > 0:
-        raise OptionError(f"The disc lies outside {like.name}. Check its x0 and y0, in pixels, and its vsys.")
-    return cube
-
-
-def fine_clouds(disc: Disc, rough: Cube, rms: float, neighbours: float, seed: int) -> Cube:
-    """With so many clouds that their graininess, which every trial shares, is lost under noise of `rms`.
-
-    `neighbours` is the correlation of that noise between adjacent pixels.
-    """
-    beam = max(1.133 * Instrument.of(rough).beam_pixels ** 2, 1)
-    patch = np.clip(-np.pi / np.log(np.clip(neighbours, 0.01, 0.999)), 1, beam)  # pixels with one value of the noise
-    peak, total = float(rough.data.max()) / rms, float(rough.data.sum(dtype=float)) / rms
-    clouds = peak * total / (_DRAWS_A_CLOUD * patch * _GRAININESS**2)
-    return disc.render_clouds(rough, int(np.clip(clouds, _FEWEST_CLOUDS, _MOST_CLOUDS)), seed)
 
 
 def at_rest(cube: Cube, options: Mapping[str, Any]) -> Cube:

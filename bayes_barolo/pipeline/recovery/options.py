@@ -9,13 +9,14 @@ import numpy as np
 from astropy.units import Quantity
 
 from ..._declaring import option_names, with_flag
+from ...data import Cube, Slit
 from ...errors import OptionError
 from ...likelihood.options import OF_A_CUBE, ModelOptions
 from ...models.noise import Noise
 from ...models.priors import describe
 from ...preprocess.options import MASKS
 from ...results.result import Result
-from ..fit import METHODS, READ_OPTIONS, split_options
+from ..fit import METHODS, READ_OPTIONS, SLIT_OPTIONS, split_options
 
 LAYOUT = ("rings", "ring_width", "radii")
 _OF_THE_RUN = ("seed", "workers", "progress", "pool", "checkpoint")
@@ -31,7 +32,7 @@ def refit_options(result: Result, given: Mapping[str, Any]) -> dict[str, Any]:
     method = given.get("method") or result.method
     split_options(method, {})  # refuses an unknown method
     # A mock is a Cube already, and holds one galaxy.
-    dropped = {*READ_OPTIONS, *_OF_THE_RUN, *LAYOUT, "mask", "source", *given}
+    dropped = {*READ_OPTIONS, *SLIT_OPTIONS, *_OF_THE_RUN, *LAYOUT, "mask", "source", *given}
     dropped |= set(option_names(METHODS[result.method][2])) - set(option_names(METHODS[method][2]))
     likelihood = getattr(result, "_likelihood", None)
     live = [tracer.options for tracer in likelihood._set_up.tracers] if likelihood else []
@@ -56,23 +57,27 @@ def own_masks(result: Result, count: int) -> list[Any]:
     return ["search" if one is None else one if isinstance(one, str) and one in MASKS else None for one in each]
 
 
-def checked(options: Mapping[str, Any], cubes: int) -> dict[str, Any]:
+def checked(options: Mapping[str, Any], cubes: list[Cube]) -> dict[str, Any]:
     """A mistake that would fail every trial is refused before any is tried."""
     from ...likelihood.set_up import options_by_cube
+    from ...likelihood.slit_data import with_slit_geometry
     from ...mass import Model
 
     options = {name: value for name, value in options.items() if value is not None}
     method = options.pop("method")
-    if "lens" in options:
-        raise OptionError("The cloud builder cannot make lensed mocks, so a fit with lens (--lens) cannot be tested.")
     if "pool" in options:
         raise OptionError("The trials take no pool. Give workers (--workers) or scheduler (--scheduler).")
     reading, modelling, running = split_options(method, options)
     if reading:
         raise OptionError(f"{with_flag(next(iter(reading)))} is for reading a file, and this cube has been read.")
-    if cubes > 1 and method == "simplex":
-        raise OptionError("A joint fit needs a posterior. Give method (--method) laplace, emcee or dynesty.")
-    options_by_cube(modelling, cubes, "fit")
+    if method == "simplex" and (len(cubes) > 1 or isinstance(cubes[0], Slit) or "lens" in options):
+        raise OptionError(
+            "A joint fit, a slit or a lens needs a posterior. Give method (--method) laplace, emcee or dynesty."
+        )
+    for one in options_by_cube(modelling, len(cubes), "fit"):
+        with_slit_geometry(cubes, one)
+    if "lens" in options:
+        options["lens"] = options["lens"]._placed(cubes[0])
     METHODS[method][2](**running)
     if isinstance(options.get("mass"), str | os.PathLike):  # a cluster's workers have their own working folders
         options["mass"] = Model.read(options["mass"])
@@ -84,7 +89,7 @@ def _value(name: str, recorded: Any, live: list[ModelOptions]) -> Any:
         return {key: _prior(key, text, live) for key, text in recorded.items()}
     if live and hasattr(live[0], name):
         return [getattr(one, name) for one in live] if len(live) > 1 and name in OF_A_CUBE else getattr(live[0], name)
-    if name == "mass" and not os.path.isfile(recorded):
+    if name == "lens" or (name == "mass" and not os.path.isfile(recorded)):
         raise _NotRecordedError
     if name == "curves" and not all(isinstance(curve, str) for curve in recorded.values()):
         raise _NotRecordedError

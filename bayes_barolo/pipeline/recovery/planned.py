@@ -5,13 +5,14 @@ import os
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..._declaring import refuse_unknown
 from ..._units import as_array, as_float
-from ...data import Cube
+from ...data import Slit
 from ...data.beams.parsing import as_beam
 from ...errors import NoEmissionError, OptionError
 from ...models.disc import Disc
@@ -19,10 +20,12 @@ from ...models.mock import mock_cube
 from ...models.noise import Noise
 from ...models.rings import Rings
 from ...preprocess.options import MaskOptions
+from ...preprocess.slit_look import find_trace
 from ...preprocess.source_mask import find_source_mask
 from ...results.replicas import NoiseLike
-from ..fit import READ_OPTIONS
-from .mocks import EvenNoise, MockSource, at_rest, fine_clouds, rough_clouds
+from ..fit import READ_OPTIONS, SLIT_OPTIONS, as_cube
+from .clouds import Clouds
+from .mocks import EvenNoise, MockSource, at_rest
 from .options import LAYOUT, checked
 from .report import Recovery, reported
 from .trials import Campaign, Experiment
@@ -55,11 +58,12 @@ def forecast(
     Parameters
     ----------
     disc : Disc
-        The galaxy. Its centre is in the pixels of `like`.
-    like : Cube, path-like or dict
-        A cube, whose grid, beam, lines, line spread, noise and blanks are used. Or the arguments of `mock_cube`:
-        `shape`, `pixel_size`, `channel_width` and `beam`, and any of `lsf_sigma`, `central_velocity`, `noise`,
-        `hanning`, `rms` and `peak_snr`.
+        The galaxy. Its centre is in the pixels of `like`: with `lens`, on the source plane; in a slit, `x0` = 0 is
+        the middle and `y0` a row.
+    like : Cube, Slit, path-like or dict
+        An observation, whose grid, optics, lines, line spread, noise and blanks are used. Or the arguments of
+        `mock_cube`: `shape`, `pixel_size`, `channel_width` and `beam`, and any of `lsf_sigma`, `central_velocity`,
+        `noise`, `hanning`, `rms` and `peak_snr`.
     peak_snr : float or list, optional
         The brightest noiseless voxel over the noise of a voxel. By default the disc's own `density` is set against
         the noise of `like`.
@@ -82,7 +86,7 @@ def forecast(
     progress : bool, optional
         Whether to show a progress bar. By default only on a terminal.
     **options
-        Any other option of `fit`.
+        Any other option of `fit`. The mocks are seen through a `lens` too. A slit needs `inc` and `pa`, or priors.
 
     Returns
     -------
@@ -96,20 +100,22 @@ def forecast(
         raise OptionError(f"beams (--beams) must be a list of beams, such as [0.2, 0.4], not {beams!r}.")
     tried = [None] if beams is None else [as_beam(beam) for beam in beams]
     if isinstance(like, Mapping):
-        like = _described({"beam": tried[0], **like})
-        peak_snr = like.pop("peak_snr", None) if peak_snr is None else peak_snr
-    elif not isinstance(like, Cube):
-        like = Cube.read(like, **{name: options.pop(name) for name in READ_OPTIONS if name in options})
-    elif type(like) is not Cube:
-        raise OptionError(f"Mocks can be made only of cubes, so like (--like) cannot be a {type(like).__name__}.")
+        set_up = _described({"beam": tried[0], **like})
+        peak_snr = set_up.get("peak_snr") if peak_snr is None else peak_snr
+        cube = mock_cube(disc, **set_up | {"rms": None, "peak_snr": None}, clouds=1, seed=0)
+        observe = partial(_in_set_up, set_up)
+    else:
+        cube = as_cube(like, {name: options.pop(name) for name in (*READ_OPTIONS, *SLIT_OPTIONS) if name in options})
+        observe = partial(_in_cube)
     depths = _depths(peak_snr)
-    options = checked({"layer": disc.layer, **options, "method": method}, 1)
-    observe = _in_set_up if isinstance(like, Mapping) else _in_cube
-    by_beam = [observe(disc, like, beam, depths, options, campaign.seed) for beam in tried]
+    options = checked({"layer": disc.layer, **options, "method": method}, [cube])
+    clouds = Clouds(disc, at_rest(cube, options), options.get("lens"))
+    by_beam = [observe(clouds, beam, depths, options, campaign.seed) for beam in tried]
     widths = [sources[0].signal.require_beam().fwhm for sources in by_beam]
     if len(set(widths)) < len(widths):
         raise OptionError("Two of beams (--beams) have the same FWHM, by which the table tells them apart.")
-    layouts = [_rings(disc, width, options) for width in widths]
+    sharpening = np.sqrt(by_beam[0][0].magnification or 1)
+    layouts = [_rings(disc, width / sharpening, options) for width in widths]
     where = _radius(radius, disc, layouts)
     rest = {name: value for name, value in options.items() if name not in LAYOUT}
     experiments = [
@@ -142,43 +148,53 @@ def _described(like: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _in_set_up(
-    disc: Disc, like: Any, beam: Any, depths: list[float | None], options: Mapping[str, Any], seed: int
+    like: Any, clouds: Clouds, beam: Any, depths: list[float | None], options: Mapping[str, Any], seed: int
 ) -> list[MockSource]:
     if depths == [None] and not like.get("rms", 0) > 0:
         raise OptionError("A described set-up has no noise of its own. Give peak_snr (--peak-snr), or a positive rms.")
-    blank = mock_cube(disc, **{**like, "beam": beam or like["beam"], "rms": None, "peak_snr": None}, clouds=1, seed=0)
-    rough = rough_clouds(disc, at_rest(blank, options))
-    correlated = like.get("noise") == "beam"
-    signal = fine_clouds(disc, rough, rough.data.max() / depths[-1] if depths[-1] else like["rms"], correlated, seed)
+    clouds = _with_beam(clouds, beam)
+    rough, correlated, magnification = clouds.rough(), like.get("noise") == "beam", clouds.magnification()
+    signal = clouds.fine(rough, rough.data.max() / depths[-1] if depths[-1] else like["rms"], correlated, seed)
     levels = [float(signal.data.max()) / depth if depth else like["rms"] for depth in depths]
-    return [MockSource(disc, signal, EvenNoise(signal, correlated, rms), [rms, correlated]) for rms in levels]
+    return [
+        MockSource(clouds.disc, signal, EvenNoise(signal, correlated, rms), [rms, correlated], magnification)
+        for rms in levels
+    ]
 
 
 def _in_cube(
-    disc: Disc, like: Any, beam: Any, depths: list[float | None], options: Mapping[str, Any], seed: int
+    clouds: Clouds, beam: Any, depths: list[float | None], options: Mapping[str, Any], seed: int
 ) -> list[MockSource]:
     """The cube keeps its noise, and the galaxy is made brighter or fainter."""
+    like, clouds = clouds.like, _with_beam(clouds, beam)
     if not like.rms > 0:
         raise OptionError(f"{like.name} has no noise to imitate. Give another like (--like), or describe the set-up.")
-    like = at_rest(like, options)
-    seen = like if beam is None else replace(like, beam=beam)
-    rough = rough_clouds(disc, seen)
+    rough = clouds.rough()
     galaxy = (rough.data > _OUTLINE * rough.data.max()) & np.isfinite(like.data)
     if not galaxy.any():
         raise OptionError(f"The disc lies in a blank part of {like.name}. Check its x0, y0 and vsys.")
     with suppress(NoEmissionError):  # a galaxy that the cube already holds there is not noise
-        held = find_source_mask(like, MaskOptions()).galaxy
+        held = (
+            find_trace(like, MaskOptions()) if isinstance(like, Slit) else find_source_mask(like, MaskOptions())
+        ).galaxy
         galaxy |= held & (held.any(0) & galaxy.any(0)).any()
     stated = options.get("noise") or Noise()
     noise = NoiseLike(like, galaxy, stated)
-    if beam is not None and not like.is_optical and noise.neighbours > _CORRELATED:
-        noise = NoiseLike(seen, galaxy, replace(stated, spatial="beam"))
+    if beam is not None and not (like.is_optical or isinstance(like, Slit)) and noise.neighbours > _CORRELATED:
+        noise = NoiseLike(clouds.like, galaxy, replace(stated, spatial="beam"))
     rough = rough.cutout(*noise.box)
-    signal = fine_clouds(
-        disc, rough, rough.data.max() / depths[-1] if depths[-1] else noise.rms, noise.neighbours, seed
-    )
+    clouds = replace(clouds, like=rough)
+    signal = clouds.fine(rough, rough.data.max() / depths[-1] if depths[-1] else noise.rms, noise.neighbours, seed)
     gains = [depth * noise.rms / signal.data.max() if depth else 1.0 for depth in depths]
-    return [MockSource(disc, signal.with_data(gain * signal.data), noise, like.checksum) for gain in gains]
+    magnification = clouds.magnification()
+    return [
+        MockSource(clouds.disc, signal.with_data(gain * signal.data), noise, like.checksum, magnification)
+        for gain in gains
+    ]
+
+
+def _with_beam(clouds: Clouds, beam: Any) -> Clouds:
+    return clouds if beam is None else replace(clouds, like=replace(clouds.like, beam=beam))
 
 
 def _rings(disc: Disc, beam: float, options: Mapping[str, Any]) -> Rings:

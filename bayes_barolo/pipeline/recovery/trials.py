@@ -63,7 +63,7 @@ def run_trial(trial: Trial) -> Record:
         try:
             cubes = [as_observed(source.observe(rng), options) for source in experiment.sources]
             result = fit(cubes if len(cubes) > 1 else cubes[0], **options)
-            found = estimates(result, [one.disc for one in experiment.sources], experiment.known, experiment.radius)
+            found = estimates(result, experiment.sources, experiment.known, experiment.radius)
         except Exception as error:
             return failure(trial.record, error)
     return trial.record | {"estimates": found, "warned": bool(result.warnings)}

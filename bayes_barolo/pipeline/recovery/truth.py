@@ -14,7 +14,7 @@ from ...models.rings import LIMITS, Rings
 from ...preprocess.initial_fit import line_ratios
 from ...quantities import QUANTITIES
 from ...results.result import Posterior, Result
-from .mocks import rough_clouds
+from .clouds import Clouds
 
 Pick = Callable[[np.ndarray], np.ndarray]  # from samples, along the first axis, to the value that stands for them
 _FINE_RINGS = 120
@@ -82,8 +82,8 @@ def with_fitted_lines(result: Result, model: Cube, disc: Disc, pick: Pick) -> Cu
         return having({group: float(pick(result[f"ratio_{group}"])) for group in groups})
     # The simplex records no ratios, but its model cube shows them.
     none = dict.fromkeys(groups, 0.0)
-    alone = rough_clouds(disc, having(none)).data.ravel()
-    parts = [rough_clouds(disc, having(none | {group: 1.0})).data.ravel() - alone for group in groups]
+    alone = Clouds(disc, having(none)).rough().data.ravel()
+    parts = [Clouds(disc, having(none | {group: 1.0})).rough().data.ravel() - alone for group in groups]
     reference, *others = np.linalg.lstsq(np.column_stack([alone, *parts]), model.data.ravel(), rcond=None)[0]
     return having({group: max(float(flux / reference), 0.0) for group, flux in zip(groups, others)})
 

@@ -1,5 +1,6 @@
 """Telling whether a galaxy's data or options have changed since it was fitted."""
 
+import glob
 import hashlib
 import os
 import warnings
@@ -11,12 +12,12 @@ from typing import Any
 
 import numpy as np
 
-from ...data import Cube
+from ...data import Cube, Lens, Slit
 from ...errors import BaroloError
 from ...results.record import plain
 from .field import FieldMember
 
-_NAMING_FILES = ("mask", "variance", "quality", "beam")
+_NAMING_FILES = ("mask", "variance", "quality", "beam", "slit_image", "lens")
 
 
 def data_fingerprint(cube: Any) -> str:
@@ -24,6 +25,8 @@ def data_fingerprint(cube: Any) -> str:
         return _digest([data_fingerprint(cube.field), cube.box, [member.voxels for member in cube.members]])
     if isinstance(cube, Cube):
         axes = [cube.velocity, cube.sky, cube.origin]
+        if isinstance(cube, Slit):
+            axes += [cube.optics_text, cube.image, cube.image_beam]
         return _digest(
             [cube.checksum, axes, str(cube.beam), cube.lsf_sigma, cube.spectral_response, cube.lines, cube.fixed_ratios]
         )
@@ -50,6 +53,8 @@ def _mass_content(mass: Any) -> Any:
 
 def _stamp(value: Any) -> Any:
     """A file as its name, size and time, so that a survey can be moved; anything else as it is."""
+    if isinstance(value, list) and all(isinstance(one, str) for one in value):  # a lens's maps, with wildcards
+        return [_stamp(name) for one in value for name in sorted(glob.glob(one)) or [one]]
     if isinstance(value, str | os.PathLike):
         text = os.fspath(value)
         kind, _, rest = text.partition(":")  # as in image:psf.fits,0.1
@@ -82,6 +87,8 @@ def _canonical(value: Any) -> Any:
     if isinstance(value, FunctionType | CodeType):
         code = value.__code__ if isinstance(value, FunctionType) else value
         return code.co_code, code.co_names, _canonical(code.co_consts)
+    if isinstance(value, Lens):
+        return _canonical(vars(value))
     if is_dataclass(value):
         return [type(value).__name__, *(_canonical(getattr(value, field.name)) for field in fields(value))]
     if isinstance(value, int) and abs(value) < 2**53:

@@ -15,6 +15,7 @@ from ...errors import BaroloWarning, OptionError
 from ...fitting.options import RunOptions, available_cores, progress_bar
 from ...likelihood.options import ModelOptions
 from ..fit import METHODS, split_options
+from ..textfiles.option_table import LENS_PARTS
 from . import store
 from .cluster import connected, run_on_cluster
 from .field import FieldMember
@@ -47,7 +48,8 @@ def survey(
     ----------
     targets : list, astropy.table.Table, path-like or Cube
         A list of paths or Cubes, with one galaxy in each; a catalogue (a table, or a CSV, ECSV or FITS file) with
-        options for each galaxy; or one path or Cube, in which every detected source is fitted.
+        options for each galaxy; or one path or Cube, in which every detected source is fitted, unless it is a slit
+        or behind a lens.
     out : path-like
         The folder for the table, the page of thumbnails and each galaxy's result.
     workers : int, optional
@@ -98,7 +100,9 @@ def _checked(method: str, given: dict[str, Any], workers: int | None, scheduler:
     options = {name: value for name, value in given.items() if value is not None}
     if managed := [name for name in ("pool", "checkpoint") if name in options]:
         raise OptionError(f"A survey takes no {managed[0]}: it runs and checkpoints each galaxy itself.")
-    _, modelling, running = split_options(method, options)
+    # A lens as text is put together for each galaxy, whose row may hold some of its parts.
+    in_parts = {*LENS_PARTS, *["lens"] * isinstance(options.get("lens"), list)}
+    _, modelling, running = split_options(method, {k: v for k, v in options.items() if k not in in_parts})
     ModelOptions(**modelling)
     METHODS[method][2](**running)
     if isinstance(options.get("mass"), str | os.PathLike):

@@ -20,7 +20,7 @@ _TEXT = {
 }
 _MEDIANS = [quantity for quantity in QUANTITIES.values() if quantity.name not in ("vrot", "density")]
 _RIVALS = {"ln_z_two_sources": "two sources", "ln_z_not_rotating": "not rotating"}
-_DARK = {"dark_fraction": 0.5, "dark_fraction_lo": 0.16, "dark_fraction_hi": 0.84}
+_QUANTILES = {"": 0.5, "_lo": 0.16, "_hi": 0.84}
 _COUNTS = ("rings", "good_rings")
 _NUMBERS = {
     "rings": ("", ""),
@@ -31,7 +31,8 @@ _NUMBERS = {
     "vrot_hi": ("km/s", ""),
     **{quantity.name: (quantity.unit, "median of the good rings") for quantity in _MEDIANS},
     **dict.fromkeys(_RIVALS, ("", "less the disc's")),
-    **dict.fromkeys(_DARK, ("", "at the effective radius, from a mass model")),
+    **{"dark_fraction" + end: ("", "at the effective radius, from a mass model") for end in _QUANTILES},
+    **{"magnification" + end: ("", "of the total flux, by a lens") for end in _QUANTILES},
     "seconds": ("s", "to read, fit and save"),
 }
 _ORIGIN = {
@@ -65,8 +66,14 @@ def measurements(result: Result) -> dict[str, Any]:
         values |= {"verdict": result.verdict or "", "verdict_reason": result.verdict_reason}
         values |= {name: float(result.verdict_evidence.get(rival, np.nan)) for name, rival in _RIVALS.items()}
         if result.mass is not None:
-            values |= zip(_DARK, np.nanquantile(result.dark_matter_fraction().value, list(_DARK.values())).tolist())
+            values |= _interval("dark_fraction", result.dark_matter_fraction().value)
+        if result.magnification is not None:
+            values |= _interval("magnification", result.magnification)
     return {name: value for name, value in values.items() if value == value}  # JSON has no NaN
+
+
+def _interval(name: str, samples: np.ndarray) -> dict[str, float]:
+    return {name + end: float(np.nanquantile(samples, level)) for end, level in _QUANTILES.items()}
 
 
 def results_table(records: list[dict[str, Any]]) -> Table:

@@ -9,8 +9,9 @@ from typing import Any
 from astropy.table import Table
 
 from ..._plaintext.values import printable
-from ...data import Cube
+from ...data import Cube, Slit
 from ...errors import OptionError
+from ..fit import SLIT_OPTIONS
 from ..textfiles.catalogues import is_catalogue, read_catalogue
 from .field import FieldMember, split_field
 
@@ -19,6 +20,7 @@ _RIVALS = (
     ({"lsf_sigma"}, {"lsf_fwhm"}, {"resolving_power"}),
     ({"line"}, {"rest"}),
     ({"radii"}, {"rings", "ring_width"}),
+    ({"lens_scale"}, {"lens_redshift"}),
 )
 
 
@@ -26,7 +28,7 @@ _RIVALS = (
 class SurveyTarget:
     name: str
     cube: Path | Cube | FieldMember | None
-    options: dict[str, Any]  # for `fit`, but with the noise perhaps still in parts
+    options: dict[str, Any]  # for `fit`, but with the noise and the lens perhaps still in parts
     problem: str = ""
 
     @property
@@ -45,6 +47,8 @@ def list_galaxies(targets: Any, options: dict[str, Any]) -> list[SurveyTarget]:
             _galaxy(entry.name, entry.cube, _merged(options, entry.options), entry.problem)
             for entry in read_catalogue(targets)
         ]
+    elif isinstance(targets, Path | Cube) and (isinstance(targets, Slit) or {"lens", *SLIT_OPTIONS} & options.keys()):
+        galaxies = [_galaxy("", targets, options)]  # as a field, each image would pass for a galaxy
     elif isinstance(targets, Path | Cube):
         cutouts, rest = split_field(targets, options)
         stem = _stem(targets)

@@ -1,5 +1,7 @@
 """Every option of a fit as text, for flags and catalogue columns. The rows follow from the options' own fields."""
 
+import glob
+import os
 import re
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, fields
@@ -70,21 +72,26 @@ def assembled(options: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _with_lens(options: Mapping[str, Any]) -> Mapping[str, Any]:
-    parts = {_LENS_PARTS[name]: value for name, value in options.items() if name in _LENS_PARTS}
+    parts = {LENS_PARTS[name]: value for name, value in options.items() if name in LENS_PARTS}
     if not isinstance(options.get("lens"), list):
         if parts:
             raise OptionError("--lens-scale, --lens-redshift and --lens-unit need deflection maps (--lens).")
         return options
     from ...data import Lens
 
-    rest = {name: value for name, value in options.items() if name not in _LENS_PARTS}
+    rest = {name: value for name, value in options.items() if name not in LENS_PARTS}
     return rest | {"lens": Lens.read(*options["lens"], **parts)}
 
 
 def _maps(text: str, folder: Path | None) -> list[str]:
     if text.count(",") > 1:
         raise OptionError(f"{text!r} must be one file, or two with a comma between.")
-    return [_file_if_found(name.strip(), folder) for name in text.split(",")]
+    return [_files_if_found(name.strip(), folder) for name in text.split(",")]
+
+
+def _files_if_found(pattern: str, folder: Path | None) -> str:
+    places = (str(base.absolute() / os.path.expanduser(pattern)) for base in (Path(), folder) if base)
+    return next((place for place in places if glob.glob(place)), _file_if_found(pattern, folder))
 
 
 def _file_if_found(text: str, folder: Path | None) -> str:
@@ -129,7 +136,7 @@ def _regularisers(text: str) -> Any:
 
 
 _NAMING_FILES = (ring_values, _file_if_found, _mask, _extension, _beam, _maps)
-_LENS_PARTS = {"lens_scale": "scale", "lens_redshift": "lens_redshift", "lens_unit": "unit"}
+LENS_PARTS = {"lens_scale": "scale", "lens_redshift": "lens_redshift", "lens_unit": "unit"}
 # How a declared option's text is read, by its metavar. Any other is a number.
 _READERS: dict[str, Callable[..., Any]] = {
     "": switch,
@@ -160,7 +167,7 @@ _with_unit = number_or(str.strip)  # the reader understands "1.61 Angstrom"
 _reading, _posterior = partial(Option, "Reading the cube"), partial(Option, of_posteriors.args[0])
 _slit = partial(Option, "A 2D spectrum in place of a cube")
 # fmt: off
-# The arguments of Cube.read, each of which has a text form of its own.
+# The arguments of Cube.read and Slit.read, each of which has a text form of its own.
 READING = (
     _reading("beam", _beam, "BEAM", "FWHM or MAJ,MIN,PA in arcsec and degrees; moffat:FWHM,BETA; "
              "gaussians:FWHM,FLUX,...; image:FILE; star:FILE. Wins over the header's.", unit="arcsec"),
@@ -180,18 +187,19 @@ READING = (
     _reading("quality", _extension, "EXT|FILE|none", "Flags of bad voxels."),
     _reading("continuum", _continuum, "auto|none|ORDER", "Polynomial to subtract from each spectrum."),
     _reading("window", number, "KMS", "Half-width to keep round the lines."),
-)
-OPTIONS = {option.name: option for option in (
-    Option("Method", "method", word, "NAME", "simplex (the paper's; default), laplace, emcee or dynesty."),
-    *READING,
     _slit("slit_width", number_or(word), "ARCSEC|none", "Its width; none for a grism.", unit="arcsec"),
     _slit("slit_pa", number, "DEG", "The direction in which the offset along it grows.", unit="deg"),
     _slit("slit_drift", number, "RATE", "km/s for each arcsec across it, towards its pa + 90."),
     _slit("slit_offset", number, "ARCSEC", "Of the galaxy's centre, across it."),
     _slit("slit_nods", numbers, "A,B", "Arcsec from the galaxy to each negative trace."),
+    _slit("slit_centre", numbers, "RA,DEC", "Of its middle, in degrees. Else a joint fit lines it up on the galaxy."),
     _slit("slit_pixel", number, "ARCSEC", "The size of a row, if the header is silent."),
     _slit("slit_image", _file_if_found, "FILE", "A picture centred on the galaxy, for its light."),
     _slit("slit_image_beam", number, "ARCSEC", "The FWHM of that picture's PSF."),
+)
+OPTIONS = {option.name: option for option in (
+    Option("Method", "method", word, "NAME", "simplex (the paper's; default), laplace, emcee or dynesty."),
+    *READING,
     *_declared(),
     Option("What is fitted", "repair_only", words, "KINDS", "Mend only these kinds of flaw: spikes,sky."),
     _posterior("lens_scale", number, "RATIO", "What the deflections are multiplied by: D_ls / D_s."),
