@@ -88,6 +88,20 @@ def describe(distribution: Any) -> str:
     return f"{distribution.dist.name}({', '.join(arguments)})"
 
 
+def described(text: str) -> Any:
+    """The scipy.stats distribution that `describe` gave this text for, or None."""
+    from scipy import stats
+
+    name, _, rest = text.removesuffix(")").partition("(")
+    if not isinstance(family := getattr(stats, name, None), stats.rv_continuous):
+        return None
+    parts = [part.strip().rpartition("=") for part in rest.split(",") if part]
+    try:
+        return family(*(float(v) for key, _, v in parts if not key), **{key: float(v) for key, _, v in parts if key})
+    except (TypeError, ValueError):
+        return None
+
+
 def as_distribution(given: Any, name: str) -> Any:
     """A frozen scipy.stats distribution, from itself or from text such as "norm:50,5"."""
     if isinstance(given, str):
