@@ -22,7 +22,7 @@ from bayes_barolo.models.galaxy.space import Space
 from bayes_barolo.models.priors import Isotropic, LogUniform, Truncated, Uniform
 from bayes_barolo.pipeline.population import fit_population, holds_population, load_population
 from bayes_barolo.pipeline.population.members import Measure
-from bayes_barolo.pipeline.population.prior_words import distribution_in, prior_draws
+from bayes_barolo.pipeline.population.priors import distribution_in, prior_draws
 from bayes_barolo.pipeline.population.sources import list_entries
 from bayes_barolo.pipeline.surveys import store
 

@@ -13,7 +13,7 @@ import bayes_barolo as bb
 from bayes_barolo.cli import recovery as cli
 from bayes_barolo.data import Line
 from bayes_barolo.errors import DiagnosticWarning, FitError, OptionError, ResultError
-from bayes_barolo.pipeline.recovery import fitted, forecast, mocks, recover, trials, truth
+from bayes_barolo.pipeline.recovery import fitted, forecast, mocks, recover, trials
 from bayes_barolo.pipeline.recovery.measuring import Estimate
 from bayes_barolo.pipeline.recovery.options import refit_options
 from bayes_barolo.pipeline.recovery.report import _row
@@ -115,10 +115,10 @@ def test_fitted_line_ratios_go_into_the_mocks(result):
     lines = (Line("Halpha"), Line("NII6583", 240, 0.3, "NII"))
     model = DISC.render(replace(result.model, lines=(lines[0], replace(lines[1], ratio=0.7))))
     doubled = replace(result, cube=replace(result.cube, lines=lines), model=replace(model, lines=lines))
-    pick, _ = truth.true_parameters(result)
+    pick, _ = fitted._true_parameters(result)
     source, unlike = fitted._source(doubled, NoiseLike(result.cube, result.mask), pick, "gaussian", 0)
     assert np.abs(source.signal.data - model.data).max() < 0.2 * model.data.max()
-    assert truth.with_fitted_lines(doubled, doubled.model, DISC, pick).lines[1].ratio == pytest.approx(0.7, abs=0.02)
+    assert fitted._with_fitted_lines(doubled, doubled.model, DISC, pick).lines[1].ratio == pytest.approx(0.7, abs=0.02)
     assert unlike < 0.03
 
 
@@ -173,7 +173,8 @@ def test_mistakes_are_refused_before_any_trial(result):
         (lambda: recover(result, redshift=1), "has been read"),
         (lambda: recover(result, radius=9), "beyond the last ring"),
         (lambda: recover(result, ring=3), "Did you mean"),
-        (lambda: recover(replace(result, options={"lens": "Lens"})), "lensed"),
+        (lambda: recover(replace(result, options={"lens": "Lens"})), r"Give lens \(--lens\) again"),
+        (lambda: recover(result, method="laplace", lens=bb.Lens(lambda *place: place)), "its own lens"),
         (lambda: forecast(result, SET_UP, 5), "needs a bb.Disc"),
         (lambda: forecast(DISC, SET_UP), "Give peak_snr"),
         (lambda: forecast(DISC, SET_UP, [5, 0]), "positive"),

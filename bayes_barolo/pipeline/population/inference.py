@@ -1,6 +1,6 @@
 """The hierarchical step, and the checks of its answer."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,12 +9,16 @@ from scipy import special
 
 from .hierarchy import Hierarchy
 from .members import Member
-from .sampling import sample
 
 _MOST_VARIANCE, _LEAST_CARRYING, _LEAST_EFFECTIVE = 1.0, 20, 200
 _MOST_INFLUENCE = 1.0  # posterior sigmas
 _MOST_BEYOND = 0.05  # of the population, outside the fits' priors
 _CHECKED_POINTS, _MOST_NAMED = 9, 3
+_SAMPLES = 2000
+_ROUND, _MOST_ADAPTING, _MOST_ROUNDS = 500, 25, 40
+_DEGREES = 4  # of the Student's t that proposes: its tails cover those of ln scatter
+_TEMPERED, _ADAPTED = 0.1, 0.2  # shares of a round that carry its weight
+_FURTHEST = 30.0  # no parameter has any weight beyond this, and exp() would overflow
 
 
 def infer(
@@ -27,7 +31,7 @@ def infer(
 ) -> dict[str, Any]:
     """Those fields of a `Population` that follow from the weighted samples."""
     model = Hierarchy(members, x, x_error, heavy_tails)
-    points, effective = sample(model.log_posterior, model.start(), rng)
+    points, effective = _sample(model.log_posterior, model.start(), rng)
     found, each = model.named(points), model.galaxies(points, rng)
     variances, carrying = model.monte_carlo(points[:_CHECKED_POINTS])
     # The mean is judged at the sample's own middle, where it does not follow the slope.
@@ -49,10 +53,10 @@ def infer(
     problems = _sampling_problems(table, effective)
     if shifts.max() > _MOST_INFLUENCE:
         galaxy, parameter = np.unravel_index(shifts.argmax(), shifts.shape)
+        advice = "" if heavy_tails else ", or give heavy_tails=True (--heavy-tails)"
         problems.append(
             f"One galaxy drives the answer: without {names[galaxy]}, the {list(judged)[parameter]} moves by "
-            f"{shifts.max():.1f} sigma or more. Look at its fit{'' if heavy_tails else ', or give heavy_tails=True'}"
-            f"{'' if heavy_tails else ' (--heavy-tails)'}."
+            f"{shifts.max():.1f} sigma or more. Look at its fit{advice}."
         )
     if (beyond := _share_beyond(members, found, x)) > _MOST_BEYOND:
         problems.append(
@@ -95,3 +99,40 @@ def _share_beyond(members: Sequence[Member], found: dict[str, np.ndarray], x: np
     line = np.median(found["mean"]) + (0 if x is None else np.median(found["slope"]) * x)
     low, high = (np.array([one.support for one in members]).T - line) / np.median(found["scatter"])
     return float(np.mean(special.ndtr(low) + special.ndtr(-high)))
+
+
+def _sample(
+    log_density: Callable[[np.ndarray], np.ndarray], start: np.ndarray, rng: np.random.Generator
+) -> tuple[np.ndarray, float]:
+    """Equally weighted points, and their effective number.
+
+    Adaptive importance sampling needs far fewer evaluations than a chain, in five dimensions or fewer.
+    """
+    centre, root = start, np.eye(len(start))
+
+    def propose() -> tuple[np.ndarray, np.ndarray]:
+        steps = rng.standard_normal((_ROUND, len(start))) / np.sqrt(rng.chisquare(_DEGREES, (_ROUND, 1)) / _DEGREES)
+        points = centre + steps @ root.T
+        gains = log_density(np.clip(points, -_FURTHEST, _FURTHEST))
+        gains += (_DEGREES + len(start)) / 2 * np.log1p(np.sum(steps**2, 1) / _DEGREES)
+        return points, np.where(np.isfinite(gains) & (np.abs(points).max(1) < _FURTHEST), gains, -np.inf)
+
+    settled = 0
+    for _ in range(_MOST_ADAPTING):
+        points, gains = propose()
+        settled += _carrying(gains) > _ADAPTED * _ROUND
+        while _carrying(gains) < _TEMPERED * _ROUND:  # move only part of the way, or a few points would set the shape
+            gains *= 0.7
+        weights = special.softmax(gains)
+        centre, root = weights @ points, np.linalg.cholesky(np.cov(points.T, aweights=weights))
+        if settled == 2:
+            break
+    points, gains = propose()
+    while _carrying(gains) < _SAMPLES and len(gains) < _MOST_ROUNDS * _ROUND:
+        points, gains = map(np.concatenate, zip((points, gains), propose()))
+    chosen = np.searchsorted(np.cumsum(special.softmax(gains)), (rng.random() + np.arange(_SAMPLES)) / _SAMPLES)
+    return points[rng.permutation(np.minimum(chosen, len(gains) - 1))], _carrying(gains)
+
+
+def _carrying(gains: np.ndarray) -> float:
+    return float(1 / np.sum(special.softmax(gains) ** 2))

@@ -13,8 +13,7 @@ from ...errors import OptionError, ResultError
 from ...results.naming import grouped
 from ...results.plots.labels import is_angle
 from ...results.result import Posterior
-from .induced import log_density, with_samples
-from .prior_words import PROJECTED, distribution_in, prior_draws
+from .priors import PROJECTED, distribution_in, log_density, prior_draws, with_samples
 
 AT_A_RADIUS = ("v_at", "v_over_sigma", "circular_velocity", "dynamical_mass", "enclosed_mass", "dark_matter_fraction")
 DERIVED = ("mean_vdisp", *AT_A_RADIUS)

@@ -12,15 +12,17 @@ from ..._declaring import option_names, with_flag
 from ...data import Cube, Slit
 from ...errors import OptionError
 from ...likelihood.options import OF_A_CUBE, ModelOptions
+from ...likelihood.set_up import options_by_cube
+from ...likelihood.slit_data import with_slit_geometry
+from ...mass import Model
 from ...models.noise import Noise
-from ...models.priors import describe
+from ...models.priors import describe, described
 from ...preprocess.options import MASKS
 from ...results.result import Result
 from ..fit import METHODS, READ_OPTIONS, SLIT_OPTIONS, split_options
 
 LAYOUT = ("rings", "ring_width", "radii")
 _OF_THE_RUN = ("seed", "workers", "progress", "pool", "checkpoint")
-_DISTRIBUTION = re.compile(r"(\w+)\((.*)\)")
 
 
 class _NotRecordedError(Exception):
@@ -59,10 +61,6 @@ def own_masks(result: Result, count: int) -> list[Any]:
 
 def checked(options: Mapping[str, Any], cubes: list[Cube]) -> dict[str, Any]:
     """A mistake that would fail every trial is refused before any is tried."""
-    from ...likelihood.set_up import options_by_cube
-    from ...likelihood.slit_data import with_slit_geometry
-    from ...mass import Model
-
     options = {name: value for name, value in options.items() if value is not None}
     method = options.pop("method")
     if "pool" in options:
@@ -110,19 +108,11 @@ def _prior(key: str, text: Any, live: list[ModelOptions]) -> Any:
 
 
 def _distribution(text: Any) -> Any:
-    from scipy import stats
-
     if isinstance(text, str) and re.match(r"\s*\w+\s*:", text):  # as a flag gives it
         return text
-    if not isinstance(text, str) or not (match := _DISTRIBUTION.fullmatch(text)):
+    if not isinstance(text, str) or (distribution := described(text)) is None:
         raise _NotRecordedError
-    if not isinstance(family := getattr(stats, match[1], None), stats.rv_continuous):
-        raise _NotRecordedError
-    parts = [part.strip().rpartition("=") for part in match[2].split(",") if part]
-    try:
-        return family(*(float(v) for key, _, v in parts if not key), **{key: float(v) for key, _, v in parts if key})
-    except (TypeError, ValueError):
-        raise _NotRecordedError from None
+    return distribution
 
 
 def _noise(recorded: Any) -> Noise | None:

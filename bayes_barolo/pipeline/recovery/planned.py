@@ -102,7 +102,8 @@ def forecast(
     if isinstance(like, Mapping):
         set_up = _described({"beam": tried[0], **like})
         peak_snr = set_up.get("peak_snr") if peak_snr is None else peak_snr
-        cube = mock_cube(disc, **set_up | {"rms": None, "peak_snr": None}, clouds=1, seed=0)
+        grid = {name: value for name, value in set_up.items() if name not in ("rms", "peak_snr")}
+        cube = mock_cube(disc, **grid, clouds=1, seed=0)
         observe = partial(_in_set_up, set_up)
     else:
         cube = as_cube(like, {name: options.pop(name) for name in (*READ_OPTIONS, *SLIT_OPTIONS) if name in options})

@@ -4,7 +4,6 @@ import contextlib
 import json
 import os
 import pickle
-import threading
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -20,16 +19,11 @@ from ...errors import OptionError
 from ...fitting.options import RunOptions, available_cores, progress_bar
 from ...results.staging import refuse_to_replace
 from ..fit import fit
-from ..surveys.cluster import connected, run_on_cluster
 from ..surveys.fingerprints import data_fingerprint, options_fingerprint
-from ..surveys.job import Record, failure
-from ..surveys.processes import run_on_processes
 from ..surveys.store import write_text
+from ..workers import ONE_AT_A_TIME, Record, check_workers, connected, failure, run_on_cluster, run_on_processes
 from .measuring import Estimate, estimates
 from .mocks import MockSource, as_observed
-
-# Warning filters and BLAS limits belong to the process, and Dask workers have threads.
-_ONE_AT_A_TIME = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -59,7 +53,7 @@ def run_trial(trial: Trial) -> Record:
     """Never raises. The noise depends only on the seed and the trial's number, so depths are compared like for like."""
     experiment, rng = trial.experiment, np.random.default_rng([trial.seed, trial.record["trial"], 1])
     options: dict[str, Any] = experiment.options | {"seed": int(rng.integers(2**31)), "workers": 1, "progress": False}
-    with _ONE_AT_A_TIME, warnings.catch_warnings(action="ignore"):
+    with ONE_AT_A_TIME, warnings.catch_warnings(action="ignore"):
         try:
             cubes = [as_observed(source.observe(rng), options) for source in experiment.sources]
             result = fit(cubes if len(cubes) > 1 else cubes[0], **options)
@@ -81,11 +75,10 @@ class Campaign:
     progress: bool | None
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "seed", int(RunOptions(seed=self.seed, workers=self.workers).seed))
+        object.__setattr__(self, "seed", int(RunOptions(seed=self.seed).seed))
         if not isinstance(self.trials, Integral) or self.trials < 2:
             raise OptionError(f"trials (--trials) must be a whole number from 2 up, not {self.trials!r}.")
-        if self.workers is not None and self.scheduler is not None:
-            raise OptionError("Give workers (--workers) or scheduler (--scheduler): a cluster has its own workers.")
+        check_workers(self.workers, self.scheduler)
         if self.checkpoint is not None:
             refuse_to_replace(Path(self.checkpoint).expanduser(), (), False)
 

@@ -1,26 +1,21 @@
 """One galaxy's fit, as a worker does it."""
 
 import contextlib
-import threading
 import time
 import warnings
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ..._plaintext.values import printable
-from ...errors import AssumptionWarning, BaroloError, ResultError
+from ...errors import AssumptionWarning, ResultError
 from ...results.figures import as_fit
 from ...results.loading import load
 from ...results.result import Result
 from ..fit import fit
 from ..textfiles.option_table import assembled
+from ..workers import ONE_AT_A_TIME, Record, failure
 from . import store
 from .table import measurements
-
-Record = dict[str, Any]
-# Warning filters, BLAS limits and matplotlib's settings belong to the process, and Dask workers have threads.
-_ONE_AT_A_TIME = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -35,17 +30,9 @@ class Job:
     record: Record  # what is known before the work
 
 
-def failure(record: Record, cause: BaseException | str) -> Record:
-    if isinstance(cause, MemoryError):
-        cause = "Out of memory. Use fewer workers (--workers), or cut the cube down."
-    elif not isinstance(cause, str | BaroloError):
-        cause = f"{type(cause).__name__}: {cause}"
-    return record | {"failure": printable(str(cause))}
-
-
 def run_job(job: Job) -> Record:
     """Never raises for the galaxy's sake. The record is written last, so it vouches for the rest."""
-    with _ONE_AT_A_TIME, warnings.catch_warnings(record=True) as caught:
+    with ONE_AT_A_TIME, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", AssumptionWarning)
         try:
             if not job.folder.parent.is_dir():

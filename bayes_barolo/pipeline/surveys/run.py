@@ -12,17 +12,16 @@ from typing import Any
 from astropy.table import Table
 
 from ...errors import BaroloWarning, OptionError
-from ...fitting.options import RunOptions, available_cores, progress_bar
+from ...fitting.options import available_cores, progress_bar
 from ...likelihood.options import ModelOptions
 from ..fit import METHODS, split_options
 from ..textfiles.option_table import LENS_PARTS
+from ..workers import Record, check_workers, connected, failure, run_on_cluster, run_on_processes
 from . import store
-from .cluster import connected, run_on_cluster
 from .field import FieldMember
 from .fingerprints import data_fingerprint, options_fingerprint
-from .job import Job, Record, failure
+from .job import Job, run_job
 from .page import survey_page
-from .processes import run_on_processes
 from .table import results_table
 from .targets import SurveyTarget, list_galaxies
 
@@ -75,7 +74,8 @@ def survey(
         One row a galaxy, in the order given.
     """
     out = Path(out).expanduser().absolute()
-    options = _checked(method, fit_options, workers, scheduler)
+    check_workers(workers, scheduler)
+    options = _checked(method, fit_options)
     store.check_free(out, overwrite)
     galaxies = list_galaxies(targets, options)
     figures = ("thumbnail",) * bool(thumbnails) + ("plots",) * bool(plots)
@@ -92,11 +92,8 @@ def survey(
     return table
 
 
-def _checked(method: str, given: dict[str, Any], workers: int | None, scheduler: Any) -> dict[str, Any]:
+def _checked(method: str, given: dict[str, Any]) -> dict[str, Any]:
     """A mistake that would fail every galaxy is refused before any is tried."""
-    RunOptions(workers=workers)
-    if workers is not None and scheduler is not None:
-        raise OptionError("Give workers (--workers) or scheduler (--scheduler): a cluster has its own workers.")
     options = {name: value for name, value in given.items() if value is not None}
     if managed := [name for name in ("pool", "checkpoint") if name in options]:
         raise OptionError(f"A survey takes no {managed[0]}: it runs and checkpoints each galaxy itself.")
@@ -141,9 +138,9 @@ class _Work:
                 bar.update()
 
             if client is None:
-                run_on_processes(self._jobs(), min(workers, len(self._waiting)), finished)
+                run_on_processes(self._jobs(), min(workers, len(self._waiting)), finished, run_job)
             else:
-                run_on_cluster(self._jobs(), client, finished)
+                run_on_cluster(self._jobs(), client, finished, run_job)
 
     def _record(self, galaxy: SurveyTarget, folder: str) -> Record:
         new = {

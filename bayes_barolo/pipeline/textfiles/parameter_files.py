@@ -260,11 +260,11 @@ def _settle_with_cube(options: dict[str, Any], path: Path, linear: float | None)
         linear = None
     if linear is None and not any(on_sky):
         return
-    from ...data import Cube
+    from ..fit import as_cube
 
     reading = {o.name: options[o.name] for o in READING if o.name in options and o.name not in _LINE_SPREADS}
     with warnings.catch_warnings(action="ignore", category=BaroloWarning):  # the fit's own reading repeats them
-        cube = Cube.read(path, lsf_sigma=0.0, **reading)
+        cube = as_cube(path, reading | {"lsf_sigma": 0.0})
     if linear is not None:
         options["lsf_sigma"] = linear * cube.channel_width
     if any(on_sky):

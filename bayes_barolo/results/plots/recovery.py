@@ -111,5 +111,5 @@ def _by_trial(axes: Axes, rows: Table, found: Table) -> None:
     axes.vlines(places, found["low"], found["high"], colors=colours, lw=0.8)
     axes.scatter(places, found["value"], s=9, c=colours, lw=0, zorder=3)
     axes.axhline(rows["truth"][0], color="k", lw=1)
-    axes.locator_params("x", integer=True)
+    axes.locator_params("x", integer=True, min_n_ticks=1)
     axes.set_xlabel("trials, in order of value")

@@ -47,7 +47,7 @@ def _critical_curves(fit: Fit, plane: str) -> list[np.ndarray]:
     curves = contour_generator(z=np.ma.masked_invalid(fit.source_plane["inverse_magnification"])).lines(0.0)
     return [
         np.array(
-            [ndimage.map_coordinates(axis, np.transpose(curve)[::-1], float, 1) for axis in fit.source_plane[plane]]
+            [ndimage.map_coordinates(axis, np.asarray(curve).T[::-1], float, 1) for axis in fit.source_plane[plane]]
         )
         for curve in curves
     ]

@@ -1,15 +1,24 @@
-"""Jobs on local processes. The standard pools lose every pending job when one worker dies; this loses one."""
+"""Many fits at once, on local processes or on a Dask cluster."""
 
 import gc
+import itertools
 import multiprocessing
 import os
 import signal
+import threading
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
 from multiprocessing.connection import wait
 from typing import Any, Protocol, TypeVar
 
-from ...errors import FitError
-from .job import Record, failure, run_job
+from .._plaintext.values import printable
+from ..errors import BaroloError, FitError, OptionError
+from ..fitting.options import RunOptions
+
+Record = dict[str, Any]
+# Warning filters, BLAS limits and matplotlib's settings belong to the process, and Dask workers have threads.
+ONE_AT_A_TIME = threading.Lock()
 
 
 class Errand(Protocol):
@@ -22,6 +31,20 @@ class Errand(Protocol):
 
 AnyJob = TypeVar("AnyJob", bound=Errand)
 Runner = Callable[[Any], Record]  # a function at the top of a module, which reports failure in its record
+
+
+def check_workers(workers: int | None, scheduler: Any) -> None:
+    RunOptions(workers=workers)
+    if workers is not None and scheduler is not None:
+        raise OptionError("Give workers (--workers) or scheduler (--scheduler): a cluster has its own workers.")
+
+
+def failure(record: Record, cause: BaseException | str) -> Record:
+    if isinstance(cause, MemoryError):
+        cause = "Out of memory. Use fewer workers (--workers), or cut the cube down."
+    elif not isinstance(cause, str | BaroloError):
+        cause = f"{type(cause).__name__}: {cause}"
+    return record | {"failure": printable(str(cause))}
 
 
 class _Worker:
@@ -39,8 +62,9 @@ class _Worker:
 
 
 def run_on_processes(
-    jobs: Iterator[AnyJob], count: int, finished: Callable[[AnyJob, Record], None], run: Runner = run_job
+    jobs: Iterator[AnyJob], count: int, finished: Callable[[AnyJob, Record], None], run: Runner
 ) -> None:
+    """The standard pools lose every pending job when one worker dies. This loses one."""
     # Asking for the default context would fix it for the rest of the user's program.
     method = multiprocessing.get_start_method(allow_none=True) or multiprocessing.get_all_start_methods()[0]
     context = multiprocessing.get_context(method)
@@ -105,3 +129,58 @@ def _serve(pipe: Any, run: Runner) -> None:
             gc.collect()  # figures hold their cubes in cycles
     except (EOFError, OSError):
         os._exit(1)  # the parent has gone
+
+
+@contextmanager
+def connected(scheduler: Any) -> Iterator[Any]:
+    """A client for an address, closed afterwards; or the user's own client, left open."""
+    try:
+        from distributed import Client
+    except ImportError as error:
+        raise OptionError("scheduler (--scheduler) needs Dask: pip install 'bayes-barolo[dask]'.") from error
+    if isinstance(scheduler, Client):
+        yield scheduler
+        return
+    if not isinstance(scheduler, str) or not scheduler.strip():
+        raise OptionError("scheduler (--scheduler) must be an address, as tcp://HOST:8786, or a Dask Client.")
+    try:
+        client = Client(scheduler, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise OptionError(f"No Dask scheduler answers at {scheduler} (--scheduler): {error}") from error
+    with client:
+        yield client
+
+
+def run_on_cluster(
+    jobs: Iterator[AnyJob], client: Any, finished: Callable[[AnyJob, Record], None], run: Runner
+) -> None:
+    """Dask itself reruns the jobs of a worker that is lost."""
+    from distributed import KilledWorker, as_completed
+
+    sent: dict[Any, AnyJob] = {}
+    running = as_completed(loop=client.loop)
+    try:
+        while True:
+            if client.status != "running":
+                raise FitError("The Dask scheduler was lost. Run it again to carry on.")
+            # Only a few jobs wait for each worker, since a job may hold a cube.
+            room = 3 * sum(client.nthreads().values()) + 4 - len(sent)
+            for job in itertools.islice(jobs, max(room, 0)):
+                # As a bare argument, the job would be searched for futures and rebuilt.
+                future = client.submit(partial(run, job), pure=False)
+                sent[future] = job
+                running.add(future)
+            if not sent:
+                return
+            future = next(running)
+            job = sent.pop(future)
+            try:
+                record = future.result()
+            except KilledWorker:
+                record = failure(job.record, "Each Dask worker that tried it died. Perhaps memory ran out.")
+            except Exception as error:
+                record = failure(job.record, error)
+            finished(job, record)
+    finally:
+        if sent and client.status == "running":
+            client.cancel(list(sent))
