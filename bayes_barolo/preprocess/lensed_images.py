@@ -43,7 +43,7 @@ def _traced(cube: Cube, trace: Trace, mask: np.ndarray, needed: bool = False) ->
     known = np.isfinite(places).all(1)
     if needed and (~known).sum() > 1:  # one ray may pass through a singular centre
         raise OptionError(
-            f"The lens (--lens) does not cover {1 - known.mean():.0%} of the emission in {cube.name}. "
+            f"The lens (--lens) does not cover the emission in {cube.name}: {1 - known.mean():.0%} lies off it. "
             "Check that the maps are of this field, and the coordinates in both headers; or give wider maps."
         )
     return places[known]

@@ -23,7 +23,10 @@ def as_cube_file(source: Any, pixel_size: float | None, options: dict[str, Any])
     with quiet(), open_source(source, options.pop("header", None), options.pop("hdu", None), min_axes=2) as opened:
         keywords, shape = opened.image.keywords, opened.image.shape
         if sum(size > 1 for size in shape) != 2 or min(shape[-2:]) < 2:
-            raise CubeError(f"A slit is a 2D spectrum, but these data have shape {shape}. Read a cube with Cube.read.")
+            raise CubeError(
+                f"A slit is a 2D spectrum, but these data have shape {shape}. Read a cube with Cube.read, or without "
+                "--slit-width and its like."
+            )
         axis, shape = _spectral_axis(opened), shape[-2:]
 
         def recast(array: Any) -> np.ndarray:

@@ -13,6 +13,7 @@ from ...data import Cube, Slit
 from ...errors import OptionError
 from ..fit import SLIT_OPTIONS
 from ..textfiles.catalogues import is_catalogue, read_catalogue
+from ..textfiles.option_table import LENS_PARTS
 from .field import FieldMember, split_field
 
 # Ways to say the same thing: a galaxy's own choice displaces the survey's.
@@ -43,9 +44,12 @@ def list_galaxies(targets: Any, options: dict[str, Any]) -> list[SurveyTarget]:
         if targets.is_dir():
             raise OptionError(f"{targets} is a folder. Name the cubes in it, as {targets / '*.fits'}.")
     if isinstance(targets, Table) or (isinstance(targets, Path) and is_catalogue(targets)):
+        entries, unlensed = read_catalogue(targets), options
+        if "lens" not in options and any("lens" in entry.options for entry in entries):
+            unlensed = {name: value for name, value in options.items() if name not in LENS_PARTS}
         galaxies = [
-            _galaxy(entry.name, entry.cube, _merged(options, entry.options), entry.problem)
-            for entry in read_catalogue(targets)
+            _galaxy(row.name, row.cube, _merged(options if "lens" in row.options else unlensed, row.options), row.problem)
+            for row in entries
         ]
     elif isinstance(targets, Path | Cube) and (isinstance(targets, Slit) or {"lens", *SLIT_OPTIONS} & options.keys()):
         galaxies = [_galaxy("", targets, options)]  # as a field, each image would pass for a galaxy
