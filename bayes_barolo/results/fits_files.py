@@ -55,7 +55,10 @@ def write_maps(result: ResultFields, folder: Path) -> None:
 
 
 def write_arrays(arrays: Mapping[str, np.ndarray], path: Path) -> None:
-    extensions = [fits.ImageHDU(np.array(array), name=name) for name, array in arrays.items()]
+    # With name=, astropy adds a comment, and warns when a long name leaves no room for it.
+    extensions = [
+        fits.ImageHDU(np.array(array), fits.Header({"EXTNAME": name.upper()})) for name, array in arrays.items()
+    ]
     fits.HDUList([fits.PrimaryHDU(), *extensions]).writeto(path)
 
 
