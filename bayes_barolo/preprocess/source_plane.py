@@ -21,6 +21,7 @@ _FINEST = 0.55
 _STARTS = ((0.0, 55.0), (-35.0, 55.0), (35.0, 55.0))  # a turn of pa, and inc: the traced beam hides the shape
 _MOST_BEAMS = 8  # from the centre to the edge of the emission, likewise
 _QUICK_CELLS = 400
+_BRIGHT = 0.15  # of the peak: above the sidelobes of most beams
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,7 @@ def look_through(
         return replace(view, plane=replace(view.plane, instrument=replace(view.plane.instrument, beam=beam)))
 
     view = LensView(traces[:1], _traced_back(trace, field, source, flux), shift, slopes[flux.argmax()])
-    guess = moment_guess(view.plane, held)
+    guess = _from_moments(view.plane, held)
     starts = [
         replace(guess, values=guess.values | {"pa": guess.values["pa"] + turn, "inc": inc} | held)
         for turn, inc in _STARTS
@@ -70,6 +71,16 @@ def look_through(
         guess = guess.reaching(min(guess.reach, guess.extent + view.plane.instrument.fwhm / 2))
         starts = [guess]
     return replace(resolved(view, guess), traces=traces), guess
+
+
+def _from_moments(plane: Field, held: dict[str, float]) -> Guess:
+    """The shape of the bright part, and the reach of all.
+
+    What is seen near the lens's centre, be it only a sidelobe, traces back to a wide area that would sway the moments.
+    """
+    flux = ndimage.uniform_filter(np.sum(plane.data, axis=0, where=plane.mask), 3)
+    bright = replace(plane, mask=plane.mask & (flux > _BRIGHT * flux.max()))
+    return moment_guess(bright, held).reaching(moment_guess(plane, held).reach)
 
 
 def _end_of_light(guess: Guess) -> float:

@@ -1,51 +1,75 @@
-"""Errors and coverage through lenses and slits: python optics.py CASE [MOCKS [METHOD]]. Odd seeds are clumpy."""
+"""Errors and coverage through lenses and slits, on thin discs at peak S/N 15.
 
-import sys
+python examples/validation/optics.py [CASE ...] [--mocks 30] [--method laplace]
+"""
+
 import time
-import warnings
+from functools import partial
 
 import numpy as np
 from optics_mocks import LENSES, SLITS, ThinDisc, lensed, spectrum
 from scipy.stats import norm
+from study import option_parser, print_table, rms, run_jobs, wanted
 
 import bayes_barolo as bb
-from bayes_barolo.data import Lens
+
+QUANTITIES = ("vrot", "vdisp", "magnification")
+# Each case: the optics, and whether the disc is clumpy.
+CASES = {f"{kind}-{light}": (kind, light == "clumpy") for kind in (*LENSES, *SLITS) for light in ("smooth", "clumpy")}
+KNOWN_TO = 3.0  # degrees: a slit's inc and pa
 
 
-def trial(case, seed, method):
-    """For each quantity, its samples over the truth."""
-    if case in LENSES:
-        cube, deflection, disc, magnification = lensed(case, seed, clumpy=seed % 2)
-        post = bb.fit(cube, method, lens=Lens(deflection), workers=1)
-        more = {"magnification": post.magnification / magnification}
-    else:
-        rng = np.random.default_rng(seed)
-        disc = ThinDisc.random(rng, SLITS[case][0], clumpy=seed % 2)
-        slit = spectrum(disc, case, disc.pa + rng.uniform(-30, 30), rng)
-        priors = {"inc": norm(rng.normal(disc.inc, 3), 3), "pa": norm(rng.normal(disc.pa, 3), 3)}
-        post, more = bb.fit(slit, method, priors=priors, workers=1), {}
-    return {
-        "vrot": post.v_at(2 * disc.size).value / disc.vrot(2 * disc.size),
-        "vdisp": post["vdisp"] / disc.vdisp,
-    } | more
+def make(name, seed):
+    """The observation, the options of its fit, the disc and its magnification."""
+    kind, clumpy = CASES[name]
+    seed = [seed, int(clumpy)]
+    if kind in LENSES:
+        cube, deflection, disc, magnification = lensed(kind, seed, clumpy)
+        return cube, {"lens": bb.Lens(deflection)}, disc, magnification
+    rng = np.random.default_rng(seed)
+    disc = ThinDisc.random(rng, SLITS[kind][0], clumpy)
+    slit = spectrum(disc, kind, disc.pa + rng.uniform(-30, 30), rng)
+    priors = {angle: norm(rng.normal(getattr(disc, angle), KNOWN_TO), KNOWN_TO) for angle in ("inc", "pa")}
+    return slit, {"priors": priors}, disc, None
 
 
-def main(case, mocks=30, method="laplace"):
-    warnings.simplefilter("ignore", bb.BaroloWarning)
-    trials, start = [], time.process_time()
-    for seed in range(int(mocks)):
-        trials.append(trial(case, seed, method))
-        print(seed, *(f"{name} {np.median(x):.3f} ± {np.std(x):.3f}" for name, x in trials[-1].items()), flush=True)
-    print(f"{case}: {len(trials)} mocks, {method}, {(time.process_time() - start) / len(trials):.1f} s each")
-    for label, some in (("all", trials), ("smooth", trials[::2]), ("clumpy", trials[1::2])):
-        for name in trials[0]:
-            errors = np.array([np.median(one[name]) - 1 for one in some])
-            rank = np.abs([np.mean(one[name] < 1) - 0.5 for one in some])
-            print(
-                f"{label:7}{name:14} bias {errors.mean():+.3f}  rms {np.sqrt(np.mean(errors**2)):.3f}  "
-                f"68%: {np.mean(rank < 0.34):.2f}  95%: {np.mean(rank < 0.475):.2f}"
-            )
+def fit_one(method, name, seed):
+    """For each quantity, the median over the truth, and the share of the samples below the truth."""
+    cube, options, disc, magnification = make(name, seed)
+    start, radius = time.process_time(), 2 * disc.size
+    try:
+        post = bb.fit(cube, method, seed=seed, workers=1, **options)
+        ratios = {"vrot": post.v_at(radius).value / disc.vrot(radius), "vdisp": post["vdisp"] / disc.vdisp}
+    except bb.BaroloError as error:
+        return {"error": str(error)}
+    if magnification:
+        ratios["magnification"] = post.magnification / magnification
+    found = {quantity: [float(np.median(ratio)), float(np.mean(ratio < 1))] for quantity, ratio in ratios.items()}
+    return found | {"seconds": time.process_time() - start}
+
+
+def cell(fitted, quantity):
+    if not (found := [outcome[quantity] for outcome in fitted if quantity in outcome]):
+        return ""
+    median, below = np.transpose(found)
+    held = [np.mean(np.abs(below - 0.5) < level / 2) for level in (0.68, 0.95)]
+    return f"{np.mean(median - 1):+.1%}, {rms(median - 1):.1%}; {held[0]:.2f}, {held[1]:.2f}"
+
+
+def main():
+    parser = option_parser(__doc__, mocks=30)
+    parser.add_argument("--method", default="laplace")
+    args = parser.parse_args()
+    rows = []
+    for name in (name for name in CASES if wanted(name, args)):
+        jobs, path = [(name, seed) for seed in range(args.mocks)], args.out / f"optics-{args.method}-{name}.jsonl"
+        done = run_jobs(partial(fit_one, args.method), jobs, path, args.workers).values()
+        fitted = [outcome for outcome in done if "error" not in outcome]
+        seconds = f"{np.median([outcome['seconds'] for outcome in fitted]):.1f}"
+        rows.append([name, f"{len(fitted)}/{len(jobs)}", *(cell(fitted, one) for one in QUANTITIES), seconds])
+    print("Each cell: the bias and the rms error; how often the 68% and the 95% intervals hold the truth.\n")
+    print_table(["case", "fitted", *QUANTITIES, "seconds"], rows)
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    main()

@@ -3,15 +3,15 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage, special
+from scipy import ndimage, signal, special
 
 import bayes_barolo as bb
-from bayes_barolo.data import Slit
 
 SIGMA = 1 / 2.3548  # over FWHM
 LENSES = {  # Einstein radius, the source's distance from the lens, scale length, pixel, beam, lsf_sigma
     "arc": (2.0, 0.55, 0.12, 0.125, 0.6, 32.0),
     "ring": (0.9, 0.1, 0.1, 0.06, 0.29, 0.0),
+    "dirty": (2.0, 0.55, 0.12, 0.125, 0.6, 0.0),
 }
 SLITS = {  # scale length, width, beam, lsf_sigma, drift
     "slit": (0.45, 0.7, 0.6, 35.0, 0.0),
@@ -89,10 +89,22 @@ def lensed(kind, seed, clumpy=False, snr=15.0, pixels=64, deflects=True):
     magnification = disc.gas(*rays)[0].sum() * (pixel / 5) ** 2 / plain
     width = beam * SIGMA / pixel * np.array([0, 1, 1])
     data = ndimage.gaussian_filter(sharp, 5 * width, mode="constant").reshape(-1, pixels, 5, pixels, 5).mean((2, 4))
+    if kind == "dirty":
+        data, beam = _with_sidelobes(data, beam, pixel)
     noise = ndimage.gaussian_filter(rng.normal(size=data.shape), width / np.sqrt(2) * (kind == "ring"), mode="wrap")
     data += noise / noise.std() * data.max() / snr
     cube = bb.Cube.from_arrays(data, velocity=velocity, pixel_size=pixel, beam=beam, lsf_sigma=lsf_sigma, name=kind)
     return cube, lens, disc, magnification
+
+
+def _with_sidelobes(data, fwhm, pixel):
+    """Data that a Gaussian beam has blurred, and their beam: with an uneven trough of up to 7% and a ring beyond."""
+    east, north = np.meshgrid(*[_centres(49, pixel)] * 2)
+    radius, angle = np.hypot(east, north) / fwhm, np.arctan2(north, east)
+    trough, ring = (np.exp(-(((radius - middle) / 0.25) ** 2) / 2) for middle in (1.5, 2.8))
+    kernel = (radius == 0) + (0.025 * ring - 0.1 * trough * (1 + 0.5 * np.cos(2 * angle))) * 0.88 * (pixel / fwhm) ** 2
+    beam = bb.ImageBeam(ndimage.gaussian_filter(kernel, fwhm * SIGMA / pixel), pixel_size=pixel)
+    return signal.fftconvolve(data, kernel[None], "same"), beam
 
 
 def spectrum(disc, kind, slit_pa, rng, snr=15.0, offset=0.0, nods=()):
@@ -114,4 +126,4 @@ def spectrum(disc, kind, slit_pa, rng, snr=15.0, offset=0.0, nods=()):
     data = data - sum(ndimage.shift(data, (nod / pixel, 0)) for nod in nods) / max(len(nods), 1)
     data += rng.normal(size=data.shape) * data.max() / snr
     optics = {"width": width, "pa": slit_pa, "drift": drift, "offset": offset, "nods": nods}
-    return Slit.from_arrays(data, velocity=velocity, pixel_size=pixel, beam=beam, lsf_sigma=lsf_sigma, **optics)
+    return bb.Slit.from_arrays(data, velocity=velocity, pixel_size=pixel, beam=beam, lsf_sigma=lsf_sigma, **optics)

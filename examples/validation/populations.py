@@ -15,7 +15,6 @@ from scipy import stats
 from study import option_parser, print_table, run_jobs, wanted
 
 import bayes_barolo as bb
-from bayes_barolo.pipeline.population import fit_population
 
 # log10 of each: the mean at x = 0, the slope and the scatter. x is like log10 of a mass over 1e10.
 RELATIONS = {"vdisp": (1.45, 0.3, 0.15), "v0": (2.25, 0.27, 0.06)}
@@ -29,13 +28,18 @@ QUANTITIES = {"vdisp": "vdisp", "V(1 arcsec)": lambda post: post.v_at(1.0)}
 def measured(seed, count=40):
     """Dispersions with Gaussian errors of 5 to 20 km/s, so that some are upper limits, and their exact posteriors."""
     rng, (mean, slope, scatter) = np.random.default_rng([seed, 22]), RELATIONS["vdisp"]
-    x, errors, template = rng.normal(0, X_SPREAD, count), rng.uniform(5, 20, count), bb.load(TEMPLATE)
+    x, errors = rng.normal(0, X_SPREAD, count), rng.uniform(5, 20, count)
     seen = rng.normal(10 ** rng.normal(mean + slope * x, scatter), errors)
     ends = (np.array([[0], [HIGHEST]]) - seen) / errors
     samples = stats.truncnorm.rvs(*ends, seen, errors, (2000, count), random_state=rng)
-    fields = {"names": ["vdisp"], "units": ["km/s"], "priors": {"vdisp": f"uniform from 0 to {HIGHEST}"}}
-    posteriors = [replace(template, **fields, samples=samples[:, [i]], data_id=str(i)) for i in range(count)]
-    return posteriors, rng.normal(x, X_ERROR), seen, errors
+    return as_posteriors(samples), rng.normal(x, X_ERROR), seen, errors
+
+
+def as_posteriors(samples, highest=HIGHEST):
+    """Each column as a galaxy's posterior of a speed, which is called vdisp."""
+    fields = {"names": ["vdisp"], "units": ["km/s"], "priors": {"vdisp": f"uniform from 0 to {highest}"}}
+    template = bb.load(TEMPLATE)
+    return [replace(template, **fields, samples=column[:, None], data_id=str(i)) for i, column in enumerate(samples.T)]
 
 
 def straight_line(x, values):
@@ -46,7 +50,7 @@ def straight_line(x, values):
 
 def fit_measured(seed):
     posteriors, x, seen, errors = measured(seed)
-    pop, detected = fit_population(posteriors, "vdisp", log=True, x=x, x_error=X_ERROR, seed=seed), seen > 2 * errors
+    pop, detected = bb.fit_population(posteriors, "vdisp", log=True, x=x, x_error=X_ERROR, seed=seed), seen > 2 * errors
     return {
         "quantiles": np.quantile(pop.samples, [0.16, 0.5, 0.84], axis=0).tolist(),
         "averaged": straight_line(x[detected], np.log10(seen[detected])),
@@ -58,7 +62,7 @@ def fit_measured(seed):
 def against_exact(seed):
     """Without x, the posterior is a sum on a grid, which needs no samples. Returns the quantiles' misses in sigmas."""
     posteriors, _, seen, errors = measured(seed)
-    pop = fit_population(posteriors, "vdisp", log=True, seed=seed)
+    pop = bb.fit_population(posteriors, "vdisp", log=True, seed=seed)
     grids, true = (
         {"mean": np.linspace(1.1, 1.8, 141), "scatter": np.linspace(0.004, 0.5, 125)},
         np.arange(0, 2.5, 0.004),
@@ -129,21 +133,28 @@ def faint(args):
     parents = RELATIONS["vdisp"], (mean + factors.mean(), slope, np.hypot(scatter, factors.std()))
     truths = [galaxy.truth["vdisp"] for galaxy in galaxies], [galaxy.vrot(1.0) for galaxy in galaxies]
     for (label, quantity), parent, true in zip(QUANTITIES.items(), parents, truths):
-        pop = fit_population(folders, quantity, log=True, x=x, x_error=X_ERROR)
-        own, medians = straight_line(x, np.log10(true)), straight_line(x, np.array(pop.galaxies["alone"]))
-        simplex = straight_line(x, np.log10([best["vdisp"] for best in bests])) if label == "vdisp" else [np.nan] * 3
+        pop = bb.fit_population(folders, quantity, log=True, x=x, x_error=X_ERROR)
+        # So few galaxies differ from their parent by chance. Errors of 1% show what perfect fits of them would give.
+        exact = as_posteriors(true * np.random.default_rng(0).normal(1, 0.01, (2000, len(true))), 10 * HIGHEST)
+        perfect = bb.fit_population(exact, "vdisp", log=True, x=x, x_error=X_ERROR)
+        simplex = [best["vdisp"] for best in bests] if label == "vdisp" else None
+        own = np.array(straight_line(x, np.log10(true)))
+        of_medians = straight_line(x, np.array(pop.galaxies["alone"])) - own
+        of_simplex = None if simplex is None else straight_line(x, np.log10(simplex)) - own
         for i, name in enumerate(NAMES):
-            found = f"{np.median(pop[name]):.3f} ± {pop[name].std():.3f}"
-            others = (f"{line[i]:.3f}".replace("nan", "") for line in (medians, simplex))
-            rows.append([label, name, f"{parent[i]:.3f}", f"{own[i]:.3f}", found, *others])
+            found = [f"{np.median(one[name]):.3f} ± {one[name].std():.3f}" for one in (pop, perfect)]
+            misses = np.median(pop[name]) - np.median(perfect[name]), of_medians[i]
+            misses = [f"{miss:+.3f}" for miss in misses] + ["" if simplex is None else f"{of_simplex[i]:+.3f}"]
+            rows.append([label, name, f"{parent[i]:.3f}", *found, *misses])
         print(f"{label}: the variance of ln L is {pop.statistics['log_likelihood_variance']:.2f}")
-    print_table(["", "", "parent", "these galaxies", "fit_population", "medians", "simplex"], rows)
+    heads = ["parent", "fit_population", "of the true values", "its miss", "miss of medians", "miss of simplex"]
+    print_table(["", "", *heads], rows)
 
 
 def timed(folders, x, label):
     warnings.simplefilter("ignore", bb.BaroloWarning)
     started = time.perf_counter(), time.process_time()
-    pop = fit_population(folders, QUANTITIES[label], log=True, x=x, x_error=X_ERROR)
+    pop = bb.fit_population(folders, QUANTITIES[label], log=True, x=x, x_error=X_ERROR)
     seconds = time.perf_counter() - started[0], time.process_time() - started[1]
     megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024  # as Linux counts it
     return [*map(round, (*seconds, megabytes)), f"{pop.statistics['log_likelihood_variance']:.2f}"]

@@ -48,7 +48,9 @@ def list_galaxies(targets: Any, options: dict[str, Any]) -> list[SurveyTarget]:
         if "lens" not in options and any("lens" in entry.options for entry in entries):
             unlensed = {name: value for name, value in options.items() if name not in LENS_PARTS}
         galaxies = [
-            _galaxy(row.name, row.cube, _merged(options if "lens" in row.options else unlensed, row.options), row.problem)
+            _galaxy(
+                row.name, row.cube, _merged(options if "lens" in row.options else unlensed, row.options), row.problem
+            )
             for row in entries
         ]
     elif isinstance(targets, Path | Cube) and (isinstance(targets, Slit) or {"lens", *SLIT_OPTIONS} & options.keys()):
