@@ -11,7 +11,7 @@ import numpy as np
 from scipy import linalg
 
 from .._threads import Spread
-from ..models.galaxy.departures import Outline
+from ..models.galaxy.departures import OVAL, Outline
 from ..models.galaxy.parameters import Parameter
 from ..models.mixed_covariance import MixedCovariance
 from ..models.priors import LogUniform
@@ -22,18 +22,23 @@ BRIGHTER, FASTER, WIDER = range(3)
 FIELDS = {
     "knots": (BRIGHTER, "clumpiness"),
     "arms": (BRIGHTER, "misfit_arms"),
+    "ovals": (BRIGHTER, OVAL),
     "streams": (FASTER, "misfit_arms"),
+    "oval streams": (FASTER, OVAL),
     "flows": (FASTER, "misfit_flow"),
     "eddies": (FASTER, "misfit_velocity"),
     "widths": (WIDER, "misfit_dispersion"),
 }
 SCALES = tuple(dict.fromkeys(scale for _, scale in FIELDS.values()))
 NOISE = "noise_scale"
+# The share of a velocity field's variance that is left once a disc's vsys, vrot and pa have taken its mean and slope.
+STIRRING = {"misfit_flow": 0.37, "misfit_velocity": 0.8}
 
 _LEAST_NOISE = 0.9  # of the scale that the reference's witnesses show: a fit that bends to the misfit would take less
 _MOST_NODES = 480  # of the brightness, and a third as many of the others: the cost of setting up goes as the cube
 _MOST_BANDS = 12
 _STREAMING = 0.35  # over the rotation, for a unit contrast of one or two arms: about the sine of their pitch angle
+_THIRD = 0.3  # of the first harmonic: the third is the difference of two flows, whose sum is the first
 _LEFT_OVER = 0.08  # of a field's variance at any cell, which its nodes need not describe
 _UNSEEN = 0.25  # (S/N)²: a mode that the fields stir by less is left to the noise
 _ROUNDING = 1e-6  # of the strongest mode's (S/N)²: single precision cannot resolve weaker ones
@@ -72,6 +77,9 @@ def field_bases(
         turns = [wave(order * angle)[:, None] for order in orders for wave in (np.cos, np.sin)[: 1 + (order > 0)]]
         return np.hstack([bands * turn for turn in turns]).astype(np.float32)
 
+    def cosines(order: int) -> np.ndarray:
+        return waves(order)[:, : bands.shape[1]]
+
     finest = cell * np.sqrt(lit.sum() / _MOST_NODES) / 1.3
     stretch = np.sqrt(disc[:, 1].std() / sky[:, 1].std())
     knot, eddy = max(0.7, finest), max(1.2, size / 4, 1.7 * finest * stretch)
@@ -81,6 +89,8 @@ def field_bases(
         "knots": _basis(sky, lit, {knot: 0.6, 2.5 * knot: 0.4}, _MOST_NODES),
         "arms": waves(1, 2),
         "streams": waves(0, 1, 2, 3) * np.float32(_STREAMING * speed),
+        "ovals": cosines(2),
+        "oval streams": np.hstack([cosines(1), _THIRD * cosines(3)]) * np.float32(_STREAMING * speed),
         "flows": broad,
         "eddies": fine,
         "widths": fine,

@@ -80,7 +80,8 @@ class Linearisation:
             weighted = shapes * power.astype(float) / scales.get(NOISE, 1.0) ** 2
             shared = np.linalg.solve(weighted @ shapes.T + np.eye(len(shapes)), weighted)
             field = field - shapes.T @ (shared @ field)
-            bases["knots"] = (bases["knots"] - shapes.T @ (shared @ bases["knots"])).astype(np.float32)
+            for name in ("knots", "arms"):
+                bases[name] = (bases[name] - shapes.T @ (shared @ bases[name])).astype(np.float32)
         integrated = [radial * _HELD_LIGHT if light == "integrated" else lines[:0], self.operator.variations(anchor)]
         templates = Templates(lines, np.concatenate(integrated))
         modes = find_modes(weighting, templates, bases, scales, self.threads)

@@ -11,7 +11,7 @@ from ..data import Cube, Slit
 from ..errors import OptionError, warn_of_assumption
 from ..models.annuli import Annuli
 from ..models.galaxy.coordinates import Coordinates
-from ..models.galaxy.departures import Outline, Warp
+from ..models.galaxy.departures import LEAST_OVAL, MOST_OVAL, OVAL, Outline, Warp
 from ..models.galaxy.galaxy import Effect, Galaxy
 from ..models.galaxy.light import RadialLight
 from ..models.galaxy.parameters import Parameter
@@ -219,8 +219,9 @@ def _term(one: _Prepared, reference: Reference, misfit: bool) -> Term:
     light = "given" if not one.norm.solves_brightness else "sampled" if misfit else "integrated"
     # The reference's brightness field lies over its own light, and means nothing over the user's.
     knots = reference.knots * ("clumpiness" in fields and light != "given")
-    term = one.linearisation.term(reference.rows, knots, {name: reference.ceilings[name] for name in fields}, light)
-    term = replace(term, scales={name: reference.scales[name] for name in fields})
+    ceilings, scales = reference.ceilings | {OVAL: MOST_OVAL}, reference.scales | {OVAL: LEAST_OVAL}
+    term = one.linearisation.term(reference.rows, knots, {name: ceilings[name] for name in fields}, light)
+    term = replace(term, scales={name: scales[name] for name in fields})
     return one.linearisation.with_noise_scale(term) if misfit else term
 
 

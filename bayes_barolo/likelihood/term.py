@@ -13,7 +13,7 @@ from ..models.render import Models, Renderer
 from ..models.rings import DENSITY, ROW
 from ..models.weighting import Weighting
 from ..preprocess.initial_fit import line_ratios
-from .discrepancy import Modes
+from .discrepancy import STIRRING, Modes
 
 _AT_ONCE = 400_000  # voxels of cells that are worked on together: more would leave the processor's cache
 
@@ -42,17 +42,22 @@ class ForwardModel:
         ratios = np.tile(self._usual_ratios, (count, 1))
         for group, per_ratio in self._per_ratio.items():
             ratios += (rows.get(f"ratio_{group}", self.ratios[group]) - self.ratios[group]) * per_ratio
-        return Models(tables, _column(rows, "lsf_sigma", self.renderer.instrument.lsf_sigma, count), ratios)
+        # The fields shift a line to first order. The second order widens it, on average by their rms.
+        variance = _column(rows, "lsf_sigma", self.renderer.instrument.lsf_sigma, count) ** 2
+        variance += sum(share * _column(rows, name, 0.0, count) ** 2 for name, share in STIRRING.items())
+        return Models(tables, np.sqrt(variance), ratios)
 
     def beam_changes(self, rows: Rows, count: int) -> np.ndarray:
         fwhm = self.weighting.operator.beam_fwhm
         return _column(rows, "beam_fwhm", fwhm, count) / fwhm - 1
 
-    def slopes(self, by_model: Models) -> Rows:
-        """Slopes against `models`, as slopes against the rows."""
-        rows = {name: by_model.tables[:, row] for name, row in ROW.items() if row < by_model.tables.shape[1]}
-        rows |= {"density": rows["density"] / self.unit, "lsf_sigma": by_model.lsf_sigmas[:, None]}
-        return rows | {f"ratio_{group}": by_model.ratios @ per[:, None] for group, per in self._per_ratio.items()}
+    def slopes(self, rows: Rows, models: Models, by_model: Models) -> Rows:
+        """Slopes against `models`, as slopes against the `rows` that they were made from."""
+        slopes = {name: by_model.tables[:, row] for name, row in ROW.items() if row < by_model.tables.shape[1]}
+        slopes["density"] = slopes["density"] / self.unit
+        by_variance = (by_model.lsf_sigmas / np.maximum(models.lsf_sigmas, 1e-30))[:, None]
+        slopes |= {n: share * by_variance * rows[n] for n, share in (STIRRING | {"lsf_sigma": 1}).items() if n in rows}
+        return slopes | {f"ratio_{group}": by_model.ratios @ per[:, None] for group, per in self._per_ratio.items()}
 
 
 @dataclass(frozen=True)
@@ -106,10 +111,14 @@ class Term:
         values = np.where(finite & np.isfinite(deviance), weighting.operator.normalisation - deviance / 2, -np.inf)
         if not slopes:
             return values, {}
-        by_row = self.forward.slopes(by_model) | {"beam_fwhm": by_beam[:, None] / weighting.operator.beam_fwhm}
+        by_row = self.forward.slopes(rows, models, by_model)
+        by_row["beam_fwhm"] = by_beam[:, None] / weighting.operator.beam_fwhm
         by_row = {name: slope / noise[:, None] for name, slope in by_row.items() if name in rows}
         by_square[:, 0] += (free - unexplained / noise) / noise
-        return values, by_row | {n: -by_square[:, [k]] * rows[n] for k, n in enumerate(modes.names) if n in rows}
+        for k, name in enumerate(modes.names):
+            if name in rows:
+                by_row[name] = by_row.get(name, 0) - by_square[:, [k]] * rows[name]
+        return values, by_row
 
     def fisher(self, rows: Rows, count: int, threads: Spread = map) -> np.ndarray:
         """For the changes from the first of `count` models to each of the others."""
