@@ -7,13 +7,22 @@ import numpy as np
 import pytest
 from astropy.io import fits
 from optics_mocks import Isothermal, lensed
+from scipy import ndimage
+from test_pipeline_recovery import recovered_once
 
 import bayes_barolo as bb
 from bayes_barolo.data import Lens
+from bayes_barolo.pipeline.recovery.clouds import Clouds
+from bayes_barolo.pipeline.surveys.fingerprints import options_fingerprint
+from bayes_barolo.pipeline.surveys.table import measurements
+from bayes_barolo.pipeline.surveys.targets import list_galaxies
 from bayes_barolo.pipeline.textfiles.option_table import OPTIONS, assembled
 from bayes_barolo.preprocess.lensed_images import find_images
 from bayes_barolo.preprocess.options import MaskOptions
+from bayes_barolo.results.figures import as_fit
 from bayes_barolo.results.lensed_source import lensed_fields
+from bayes_barolo.results.plots.pv import cut_along
+from bayes_barolo.results.plots.viewport import Viewport
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_barolo.BaroloWarning")
 PLAIN = {"departures": "none", "misfit": False, "curves": {"vrot": "arctan"}}
@@ -61,9 +70,53 @@ def test_a_lensed_result_is_saved_and_plotted(posterior, tmp_path):
     assert "magnification" in loaded.summary()
     loaded.plot_source(tmp_path / "source.png")
     with pytest.raises(bb.ResultError, match="plot_source"):
-        loaded.plot_pv()
+        loaded.plot_flux_map()
+    assert r"$\mu$ = $" in loaded.to_latex()
+    assert measurements(loaded)["magnification"] == np.median(posterior.magnification)
     best = posterior.samples[0]
     assert pickle.loads(pickle.dumps(posterior.likelihood))(best) == pytest.approx(posterior.likelihood(best))
+
+
+def test_a_slice_follows_the_major_axis_of_the_source(arc, posterior):
+    cube, disc, view = arc[0], arc[2], Viewport(as_fit(posterior))
+    offsets, spectra = cut_along(view, view.pa, cube.data)
+    for radius in (-2 * disc.size, 2 * disc.size):
+        peak = cube.velocity[view.channels][spectra[:, np.abs(offsets - radius).argmin()].argmax()]
+        assert peak == pytest.approx(disc.vsys + disc.vrot(radius) * np.sin(np.radians(disc.inc)), abs=60)
+
+
+def test_a_dirty_beam_keeps_its_sidelobes_and_they_do_not_mislead_the_guess():
+    cube, deflection, disc, magnification = lensed("dirty", [0, 0], pixels=56)
+    post = bb.fit(cube, lens=Lens(deflection), **QUICK)
+    assert post.rings.meta["ring_edges"][-1] == pytest.approx(4 * disc.size, rel=0.25)
+    assert np.median(post["vdisp"]) == pytest.approx(disc.vdisp, rel=0.05)
+    assert np.median(post.magnification) == pytest.approx(magnification, rel=0.03)
+    assert cube.beam.reach > 3 * cube.beam.fwhm
+
+
+def test_clouds_behind_a_lens_match_rays():
+    cube, _, disc, _ = lensed("arc", 2, pixels=40, deflects=False)
+    centred = replace(disc, size=0.12)
+    lens, (east, north) = Isothermal(1.2, east=0.4, north=0.2), np.meshgrid(*[0.025 * np.arange(-99.5, 100)] * 2)
+    sharp = centred.cube(*np.array([-east, north]) - lens(-east, north), cube.velocity, cube.lsf_sigma)
+    rays = ndimage.gaussian_filter(sharp, (0, 10.19, 10.19), mode="constant").reshape(-1, 40, 5, 40, 5).mean((2, 4))
+    clouds = Clouds(centred.as_disc(19.5, 19.5), cube, Lens(lens))
+    made = clouds.rough().data
+    assert np.abs(made / made.sum() - rays / rays.sum()).max() < 0.03 * rays.max() / rays.sum()
+    unlensed = centred.cube(east, north, cube.velocity, cube.lsf_sigma)
+    assert clouds.magnification() == pytest.approx(sharp.sum() / unlensed.sum(), rel=0.02)
+
+
+def test_a_lensed_fit_is_recovered_behind_its_own_lens(arc, posterior, monkeypatch):
+    table = recovered_once(posterior, monkeypatch)
+    assert table["magnification"]["truth"] == pytest.approx(arc[3], rel=0.05)
+    for name in ("magnification", "vdisp", "v_at"):
+        assert table[name]["rms"] < 0.06 * table[name]["truth"]
+    saved = pickle.loads(pickle.dumps(posterior))
+    with pytest.raises(bb.OptionError, match=r"Give lens \(--lens\) again"):
+        saved.recover()
+    with pytest.raises(bb.OptionError, match="not that of the fit"):
+        saved.recover(lens=Lens(arc[1], scale=0.9))
 
 
 def test_an_ensemble_widens_the_errors(arc, posterior):
@@ -106,12 +159,21 @@ def test_glafic_cubes_and_redshifts_scale_the_deflection(arc):
         traced(Lens.read(glafic), replace(cube, redshift=4.0))
 
 
-def test_flags_make_a_lens(arc, tmp_path):
+def test_flags_and_catalogues_make_a_lens(arc, tmp_path):
     for number in (1, 2):
         for axis, hdu in zip("xy", maps(arc[1])):
             hdu.writeto(tmp_path / f"{number}_{axis}-arcsec.fits")
     files = OPTIONS["lens"].read(f"{tmp_path}/*_x-arcsec.fits,{tmp_path}/*_y-arcsec.fits")
     assert len(assembled({"lens": files, "lens_scale": 1.0})["lens"]) == 2
+
+    (tmp_path / "list.csv").write_text('cube,lens,lens_scale\na.fits,"*_x-arcsec.fits,*_y-arcsec.fits",1\nb.fits,,\n')
+    behind, direct = list_galaxies(tmp_path / "list.csv", {"lens_redshift": 0.5, "lens_unit": "arcsec"})
+    assert len(assembled(behind.options)["lens"]) == 2 and direct.options == {}
+    before = options_fingerprint(behind.options)
+    maps(arc[1], size=21)[0].writeto(tmp_path / "2_x-arcsec.fits", overwrite=True)
+    assert options_fingerprint(behind.options) != before
+    assert len({options_fingerprint({"lens": Lens(Isothermal(radius))}) for radius in (1, 2)}) == 2
+    assert len(list_galaxies(arc[0], {"lens": Lens(arc[1])})) == 1  # its two images are no field of galaxies
 
 
 def test_images_that_do_not_meet_draw_a_warning(arc):

@@ -9,10 +9,15 @@ from click.testing import CliRunner
 from optics_mocks import ThinDisc, spectrum
 from scipy import ndimage
 from scipy.stats import norm
+from test_pipeline_recovery import recovered_once
 
 import bayes_barolo as bb
 from bayes_barolo.cli.commands import commands
 from bayes_barolo.data import Slit
+from bayes_barolo.pipeline.recovery import trials
+from bayes_barolo.pipeline.recovery.clouds import Clouds
+from bayes_barolo.results.figures import as_fit
+from bayes_barolo.results.plots.thumbnail import save_thumbnail
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_barolo.BaroloWarning")
 PLAIN = {"departures": "none", "misfit": False, "curves": {"vrot": "arctan"}}
@@ -47,7 +52,7 @@ def as_file(slit, axis=1):
     return fits.HDUList([fits.PrimaryHDU(data, header), fits.ImageHDU(0 * data + (data.max() / 15) ** 2, name="VAR")])
 
 
-def test_a_slit_gives_the_disc_and_says_what_repeats_its_prior(slit, tmp_path):
+def test_a_slit_gives_the_disc_and_says_what_repeats_its_prior(slit, tmp_path, monkeypatch):
     post = bb.fit(slit, priors={"inc": norm(60, 3), "pa": norm(40, 3)}, **QUICK)
     assert_finds(post, disc_of(0.45))
     assert any("repeats its prior" in warning for warning in post.warnings)
@@ -56,6 +61,32 @@ def test_a_slit_gives_the_disc_and_says_what_repeats_its_prior(slit, tmp_path):
     loaded.plot_slit(tmp_path / "slit.png")
     with pytest.raises(bb.ResultError, match="plot_slit"):
         loaded.plot_moments()
+    save_thumbnail(as_fit(loaded), tmp_path / "thumbnail.png")
+    table = recovered_once(loaded, monkeypatch)
+    for name in ("vrot_amplitude", "vdisp", "vsys"):
+        assert table[name]["error"] == pytest.approx(post[name].std(), rel=0.5)
+        assert table[name]["rms"] < 3 * table[name]["error"]
+
+
+@pytest.mark.parametrize(("kind", "options"), [("shutter", {"offset": 0.04, "nods": (-0.5, 0.5)}), ("grism", {})])
+def test_clouds_behind_a_slit_match_rays(kind, options):
+    disc = disc_of(0.15)
+    rays = observed(disc, kind, 65, snr=1e4, **options)
+    made = Clouds(disc.as_disc(rays.offset / rays.pixel_size, 20), rays).rough().data
+    assert np.abs(made * np.vdot(made, rays.data) / np.vdot(made, made) - rays.data).max() < 0.015 * rays.data.max()
+
+
+def test_a_forecast_for_a_slit_has_its_noise_whatever_the_negative_traces(monkeypatch):
+    disc, seen = disc_of(0.15), []
+    like = observed(disc, "shutter", 60, snr=40, nods=(-0.5, 0.5))
+    monkeypatch.setattr(trials, "fit", lambda mock, **_: seen.append(mock))
+    with pytest.raises(bb.OptionError, match="cannot give inc"):
+        bb.forecast(disc.as_disc(0, 20), like, 10)
+    with pytest.raises(bb.FitError, match="trials failed"):
+        bb.forecast(disc.as_disc(0, 20), like, 10, trials=2, workers=1, inc=60, pa=40)
+    noise = (seen[0].spectrum - seen[1].spectrum) / np.sqrt(2)
+    assert seen[0].nods == like.nods and noise.std() == pytest.approx(like.data.max() / 40, rel=0.1)
+    assert abs(np.mean(noise[1:] * noise[:-1])) < 0.1 * noise.var()
 
 
 def test_a_shutter_with_drift_an_offset_and_nods_has_an_exact_gradient():
@@ -73,6 +104,8 @@ def test_a_grism_takes_its_light_from_an_image():
     grism, across = observed(disc, "grism", 70, snr=30), 0.02 * np.arange(-40, 41)
     image = {"image": disc.gas(*np.meshgrid(-across, across))[0], "image_sky": np.diag([-0.02, 0.02])}
     post = bb.fit(replace(grism, **image), inc=60, pa=40, **QUICK)
+    mock = Clouds(disc.as_disc(0, 20), replace(grism, **image)).rough().data  # smooth, but for the image
+    assert np.std(mock * np.vdot(mock, grism.data) / np.vdot(mock, mock) - grism.data) < 1.1 * grism.data.max() / 30
     assert_finds(post, disc, within=0.1)
     assert np.median(post["clumpiness"]) < 0.15  # the image accounts for the clumps
 
@@ -109,13 +142,18 @@ def test_an_s2d_file_is_read(slit, tmp_path):
     assert read.velocity == pytest.approx(slit.velocity, abs=1)
 
 
-def test_the_command_line_fits_a_slit(slit, tmp_path):
-    as_file(slit).writeto(tmp_path / "slit.fits")
-    flags = "--slit-width 0.7 --slit-pa 30 --beam 0.6 --lsf-sigma 35 --redshift 2 --line Halpha --inc 60 --pa 40"
-    flags += " --method laplace --departures none --curve vrot=arctan --no-misfit --no-plots --workers 1 --out"
-    run = CliRunner().invoke(commands, ["fit", str(tmp_path / "slit.fits"), *flags.split(), str(tmp_path / "out")])
+def test_the_command_line_fits_slits_jointly(slit, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    as_file(slit).writeto("a.fits")
+    as_file(observed(disc_of(0.45), "slit", 75)).writeto("b.fits")
+    reading = "--slit-width 0.7 --slit-pa 30 --beam 0.6 --lsf-sigma 35 --redshift 2 --line Halpha"
+    assert "0.7 arcsec wide, pa 30" in CliRunner().invoke(commands, f"info a.fits {reading}").output
+    flags = "--slit-pa 2:75 --inc 60 --pa 40 --method laplace --departures none --curve vrot=arctan --no-misfit"
+    run = CliRunner().invoke(commands, f"fit a.fits b.fits {reading} {flags} --no-plots --workers 1 --out out")
     assert run.exit_code == 0, run.output
-    assert_finds(bb.load(tmp_path / "out"), disc_of(0.45), within=0.12)
+    post = bb.load("out")
+    assert [one.cube.pa for one in post.tracers] == [30, 75]
+    assert_finds(post, disc_of(0.45), within=0.12)
 
 
 def test_bad_slits_name_the_mend(slit):

@@ -45,6 +45,15 @@ def row(table, name):
     return found
 
 
+def recovered_once(post, monkeypatch):
+    """The rows of its recovery test by name. One real refit serves both trials."""
+    refits, fit = [], trials.fit
+    monkeypatch.setattr(
+        trials, "fit", lambda *a, **k: refits.append(refits[0] if refits else fit(*a, **k)) or refits[0]
+    )
+    return {row["name"]: row for row in post.recover(2, workers=1).table}
+
+
 def same(one, other):
     return all(np.array_equal(one[n], other[n], equal_nan=True) for n in ("truth", "bias", "rms", "error", "coverage"))
 
@@ -134,15 +143,11 @@ def test_a_mass_model_does_not_stretch_the_velocities_twice(result):
 def test_a_posterior_is_tested_with_its_own_curve(result, monkeypatch):
     options = {"curves": {"vrot": "tanh"}, "departures": "none", "misfit": False, "norm": "azimuthal"}
     post = bb.fit(result.cube, "laplace", rings=3, ring_width=0.25, **options)
-    refits, fit = [], trials.fit  # one real refit serves both trials
-    monkeypatch.setattr(
-        trials, "fit", lambda *a, **k: refits.append(refits[0] if refits else fit(*a, **k)) or refits[0]
-    )
-    table = recover(post, 2, workers=1).table
+    table = recovered_once(post, monkeypatch)
     for name in ("vrot_amplitude", "vdisp", "inc"):
-        assert row(table, name)["truth"] == pytest.approx(np.median(post[name]), abs=2 * post[name].std())
-        assert row(table, name)["error"] == pytest.approx(post[name].std(), rel=0.6)
-        assert row(table, name)["rms"] < 4 * row(table, name)["error"]
+        assert table[name]["truth"] == pytest.approx(np.median(post[name]), abs=2 * post[name].std())
+        assert table[name]["error"] == pytest.approx(post[name].std(), rel=0.6)
+        assert table[name]["rms"] < 4 * table[name]["error"]
 
 
 def test_a_forecast_says_how_deep_to_go():
@@ -173,7 +178,6 @@ def test_mistakes_are_refused_before_any_trial(result):
         (lambda: recover(result, redshift=1), "has been read"),
         (lambda: recover(result, radius=9), "beyond the last ring"),
         (lambda: recover(result, ring=3), "Did you mean"),
-        (lambda: recover(replace(result, options={"lens": "Lens"})), r"Give lens \(--lens\) again"),
         (lambda: recover(result, method="laplace", lens=bb.Lens(lambda *place: place)), "its own lens"),
         (lambda: forecast(result, SET_UP, 5), "needs a bb.Disc"),
         (lambda: forecast(DISC, SET_UP), "Give peak_snr"),

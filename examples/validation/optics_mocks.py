@@ -39,6 +39,12 @@ class ThinDisc:
     def vrot(self, radius):
         return self.speed * 2 / np.pi * np.arctan(radius / (0.4 * self.size))
 
+    def as_disc(self, x0, y0):
+        """Without its clumps."""
+        values = {"inc": self.inc, "pa": self.pa, "vrot": self.vrot, "vdisp": self.vdisp, "vsys": self.vsys}
+        rings = {"rings": 100, "ring_width": self.size / 25, "density": lambda radius: np.exp(-radius / self.size)}
+        return bb.Disc(x0=x0, y0=y0, **values, **rings)
+
     def gas(self, east, north):
         """Surface brightness and velocity."""
         pa, inc = np.radians([self.pa, self.inc])
