@@ -50,9 +50,7 @@ class Misfit:
 def measure_misfit(tracer: Tracer, best: np.ndarray, samples: np.ndarray) -> Misfit:
     """A size that was not sampled is the reference model's."""
     operator, places = tracer.operator, tracer.model.conditions
-    draws = {
-        name: samples[:, places[name]] if name in places else tracer.reference_scales[name] for name in (*SCALES, NOISE)
-    }
+    draws = tracer.reference_scales | {name: samples[:, places[name]] for name in (*SCALES, NOISE) if name in places}
 
     def shown(values: np.ndarray, level: float = 0.0) -> float:
         return float(np.median(values)) if values.mean() - level > _SEEN * values.std() else level
