@@ -23,6 +23,7 @@ from bayes_barolo.preprocess.flaws.screening import Screened
 
 PROGRAM = [sys.executable, "-m", "bayes_barolo"]
 QUICK = "--rings 3 --ring-width 6 --no-plots"
+PLAIN = "--norm azimuthal --departures none --no-misfit --workers 1"
 
 
 def run(line):
@@ -141,7 +142,7 @@ def test_fit_then_compare():
         "import bayes_barolo as bb\nfrom scipy.stats import uniform\n"
         "flat = bb.Curve(lambda radius, speed: speed + 0 * radius, {'speed': uniform(20, 200)})\n"
     )
-    second = run(f"fit g.fits --out b {QUICK} --method laplace --norm azimuthal --curve vrot=mine.py:flat -q")
+    second = run(f"fit g.fits --out b {QUICK} --method laplace {PLAIN} --curve vrot=mine.py:flat -q")
     assert (second.exit_code, second.stdout) == (0, "")
     assert np.allclose(Table.read("b/rings.ecsv")["vrot"], 100, atol=8)
     compared = run("compare a b --out c")
@@ -237,7 +238,7 @@ def test_demo_keeps_an_earlier_one(monkeypatch):
         "bayes_barolo.cli.demo.fit",
         lambda cube, method, **options: bb.fit(cube, method, **options | quick.get(method, {})),
     )
-    quick = {"emcee": {"max_steps": 10, "norm": "azimuthal"}}
+    quick = {"emcee": {"max_steps": 10, "norm": "azimuthal", "departures": "none", "misfit": False, "workers": 1}}
     monkeypatch.setattr(bb.Result, "save_plots", lambda *_, **__: None)
     Path("barolo-demo").mkdir()
     Path("barolo-demo/mock.fits").write_text("mine")

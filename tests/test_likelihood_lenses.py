@@ -79,10 +79,13 @@ def test_a_lensed_result_is_saved_and_plotted(posterior, tmp_path):
 
 def test_a_slice_follows_the_major_axis_of_the_source(arc, posterior):
     cube, disc, view = arc[0], arc[2], Viewport(as_fit(posterior))
-    offsets, spectra = cut_along(view, view.pa, cube.data)
-    for radius in (-2 * disc.size, 2 * disc.size):
-        peak = cube.velocity[view.channels][spectra[:, np.abs(offsets - radius).argmin()].argmax()]
-        assert peak == pytest.approx(disc.vsys + disc.vrot(radius) * np.sin(np.radians(disc.inc)), abs=60)
+    source = Lens(arc[1])._rays(cube)[0](*np.indices(cube.shape[1:])[::-1]) - view.fit.centre[:, None, None]
+    sharp = disc.cube(*np.tensordot(cube.sky, source, 1), cube.velocity, 0)
+    speed = disc.vrot(2 * disc.size) * np.sin(np.radians(disc.inc))
+    for turn, share in ((0, 1), (90, 0)):
+        offsets, spectra = cut_along(view, view.pa + turn, sharp)
+        mean = np.interp(2 * disc.size, offsets, cube.velocity[view.channels] @ spectra / (spectra.sum(0) + 1e-30))
+        assert mean == pytest.approx(disc.vsys + share * speed, abs=20)
 
 
 def test_a_dirty_beam_keeps_its_sidelobes_and_they_do_not_mislead_the_guess():
@@ -119,22 +122,26 @@ def test_a_lensed_fit_is_recovered_behind_its_own_lens(arc, posterior, monkeypat
         saved.recover(lens=Lens(arc[1], scale=0.9))
 
 
-def test_an_ensemble_widens_the_errors(arc, posterior):
+def test_an_ensemble_widens_the_magnification_without_moving_it(arc, posterior):
     cube, lens = arc[:2]
-    ensemble = [replace(lens, shear=lens.shear + change) for change in (0, -0.03, 0.03, -0.015, 0.015)]
+    ensemble = [replace(lens, shear=lens.shear + change) for change in (0, -0.05, 0.05, -0.025, 0.025)]
     wide, best = bb.Likelihood(cube, lens=Lens(ensemble), **PLAIN)._set_up, np.median(posterior.samples, axis=0)
     magnification = lensed_fields(wide.tracers[0], best, posterior.samples[::10], 0)["magnification"]
+    assert np.median(magnification) == pytest.approx(arc[3], rel=0.03)
     assert magnification.std() > 2 * posterior.magnification.std()
-    errors = [
-        np.sqrt(np.linalg.inv(one.curvature(one.coordinates.of(best[None])[0])).diagonal())
-        for one in (wide.problem, posterior.likelihood._set_up.problem)
-    ]
-    assert (errors[0] / errors[1])[posterior.names.index("inc")] > 1.1
 
 
-def test_a_lens_that_deflects_nothing_gives_the_unlensed_result():
-    cube, nothing, _, _ = lensed("arc", 3, pixels=36, deflects=False)
-    plain, through = (bb.fit(cube, lens=lens, **QUICK) for lens in (None, Lens(nothing)))
+def test_a_lens_that_deflects_nothing_gives_the_unlensed_result_and_doubt_of_it_widens_the_errors():
+    cube, nothing, disc, _ = lensed("arc", 3, pixels=36, deflects=False)
+    minor = np.array([np.cos(np.radians(disc.pa)), -np.sin(np.radians(disc.pa))])
+
+    def stretching(by):  # along the minor axis, so that it passes for another inclination
+        return lambda *place: by * np.multiply.outer(minor, np.tensordot(minor, place, 1))
+
+    lenses = None, Lens(nothing), Lens([nothing, stretching(0.05), stretching(-0.05)])
+    plain, through, doubted = (bb.fit(cube, lens=lens, **QUICK) for lens in lenses)
+    tilt = np.degrees(0.05 / np.tan(np.radians(disc.inc)))
+    assert doubted["inc"].std() == pytest.approx(np.hypot(through["inc"].std(), tilt), rel=0.25)
     for name in ("vdisp", "inc", "pa", "x0", "vsys"):
         assert np.median(through[name]) == pytest.approx(np.median(plain[name]), abs=0.5 * plain[name].std())
     assert np.median(through.magnification) == pytest.approx(1, abs=0.01)

@@ -22,13 +22,14 @@ def lensed_fields(tracer: Tracer, best: np.ndarray, samples: np.ndarray, seed: i
     if not isinstance(view, LensView):
         return {}
     widths, channels = np.abs(np.diff(operator.instrument.edges)), operator.instrument.channels
-    flux = tracer.intrinsic(best)[:, :channels] @ widths
-    smooth = term.cubes(tracer.rows(best), 1)[0, :, :channels] @ widths
-    parts = np.array_split(samples, -(-len(samples) // _AT_ONCE))
-    drawn = np.vstack([term.cubes(tracer.model.rows(part), len(part))[..., :channels] @ widths for part in parts])
-    drawn *= np.maximum(flux, 0) / (smooth + 1e-6 * smooth.max())  # the best model's clumps, on each sample's disc
+
+    def fluxes(vectors: np.ndarray) -> np.ndarray:
+        """Each one's disc under the reference's clumps. `intrinsic` would add what stands for an ensemble's spread."""
+        return term.cubes(tracer.model.rows(vectors), len(vectors))[..., :channels] @ widths
+
+    drawn = np.vstack([fluxes(part) for part in np.array_split(samples, -(-len(samples) // _AT_ONCE))])
     picture = np.zeros(operator.kept.shape)
-    picture[operator.kept] = flux
+    picture[operator.kept] = fluxes(best[None])[0]
 
     whole = Instrument.of(tracer.detection.cube).grid  # an image that is too faint to detect still counts
     near = ndimage.binary_dilation(lands_on(operator.grid, view.traces[0](*whole.pixels())), np.ones((3, 3)))
