@@ -12,17 +12,18 @@ from threadpoolctl import threadpool_limits
 from .._optimise import Peak, Target
 from .._threads import Spread
 from .checkpoint import SECONDS_BETWEEN_SAVES, checkpoint_path, restored, save_arrays
-from .convergence import chain_statistics, converged
+from .convergence import TRUSTED_LENGTH, chain_statistics, converged
 from .hamiltonian import BURN_IN, Chain, Tuning, Walkers, extend, joined, start_chain
+from .metric import Metric
 from .options import EmceeOptions, PosteriorOptions, progress_bar
 from .outcomes import Draws
 
 _COSTLY = 60_000  # from this size, the Python of a step no longer matters beside its gradients
 
 
-def default_walkers(target: Target) -> int:
-    """Many share the cost of a step's Python, but each must first forget where it began."""
-    return 8 if target.size > _COSTLY else 12
+def default_walkers(target: Target, effective_samples: int) -> int:
+    """Many share the cost of a step's Python, but each must first forget where it began, and then run long enough."""
+    return 8 if target.size > _COSTLY else 2 * int(np.clip(effective_samples / TRUSTED_LENGTH / 2.5, 6, 12))
 
 
 def spreader(target: Target, options: PosteriorOptions) -> Spread:
@@ -39,7 +40,7 @@ def _alone(function: Callable[..., Any], *arguments: Any) -> Any:
 
 def fit_emcee(target: Target, peaks: Sequence[Peak], options: EmceeOptions) -> Draws:
     """Each step depends only on the chain before it and the seed, so a resumed run equals an unbroken one."""
-    walkers = options.walkers or default_walkers(target)
+    walkers = options.walkers or default_walkers(target, options.effective_samples)
     path = checkpoint_path(options.checkpoint, "emcee", peaks, options.seed, walkers)
     chain = restored(path, _read) or start_chain(target, peaks, walkers, options.seed)
     more, last_saved, done = extend(target, peaks, chain, options.seed, spreader(target, options)), -np.inf, False
@@ -88,14 +89,14 @@ def _time_to_look(steps: int) -> bool:
 
 
 def _save(path: Path, chain: Chain) -> None:
-    save_arrays(path, **chain.history._asdict(), **vars(chain.tuning), gradients=chain.gradients)
+    save_arrays(path, **chain.history._asdict(), **vars(chain.tuning.metric), leap=chain.tuning.leap, gradients=chain.gradients)
 
 
 def _read(path: Path) -> Chain:
     with path.open("rb") as file, np.load(file) as saved:
         history = Walkers(*(saved[name] for name in Walkers._fields))
-        chain = Chain(history, Tuning(saved["factor"], float(saved["leap"]), saved["divide"]), int(saved["gradients"]))
-    return chain
+        tuning = Tuning(Metric(saved["factor"], saved["bends"]), float(saved["leap"]))
+        return Chain(history, tuning, int(saved["gradients"]))
 
 
 _WORK = 1.2e8  # the most gradients, times the target's size
@@ -107,7 +108,7 @@ _ENOUGH = 110  # effective samples: a median is then good to an eighth of a sigm
 def fit_laplace(target: Target, peaks: Sequence[Peak], options: PosteriorOptions) -> Draws:
     """It stops when it has enough draws of the parameters of interest, or when its gradients are spent."""
     budget, passed = min(_WORK / target.size, _MOST_GRADIENTS), []
-    first = start_chain(target, peaks, default_walkers(target), options.seed)
+    first = start_chain(target, peaks, default_walkers(target, _ENOUGH), options.seed)
     with progress_bar(options.progress, desc="laplace", unit=" steps") as bar:
         for chain in extend(target, peaks, first, options.seed, spreader(target, options)):
             bar.update()

@@ -7,17 +7,17 @@ from typing import Any, NamedTuple
 
 import emcee
 import numpy as np
-from scipy import linalg, special
+from scipy import special
 
 from .._optimise import Peak, Target
 from .._threads import Spread
+from .metric import Metric, bent, unbent
 
 _ACCEPTANCE = 0.75
 _PATH = 2.2  # of a trajectory, in sigmas
 _MOST_LEAPS = 32
 _FIRST_TUNING = 4  # steps. The metric is measured anew each time that the chain has grown by half.
 BURN_IN = 10  # steps, at least
-_LAG, _SLOW = 3, 0.6  # a direction is slow if it keeps this correlation over so many steps
 _TEAMS = 2  # of walkers, which move at once; fixed, so that the chain does not depend on the workers
 
 
@@ -34,10 +34,8 @@ class Walkers(NamedTuple):
 
 @dataclass(frozen=True)
 class Tuning:
-    factor: np.ndarray  # a square root of the covariance in which the posterior looks round
+    metric: Metric
     leap: float
-    # The slowest direction parts the chain. Rows: that direction, the parts' means, and a map between them.
-    divide: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -73,7 +71,7 @@ def start_chain(target: Target, peaks: Sequence[Peak], walkers: int, seed: int) 
         if (found.values > floor).all():
             break
         offsets[found.values <= floor] /= 2
-    return Chain(Walkers(*(array[None] for array in found)), Tuning(factors[0], 0.3, np.zeros(0)))
+    return Chain(Walkers(*(array[None] for array in found)), Tuning(Metric.straight(factors[0]), 0.3))
 
 
 def extend(target: Target, peaks: Sequence[Peak], chain: Chain, seed: int, spread: Spread) -> Iterator[Chain]:
@@ -120,54 +118,27 @@ def _step(
     target: Target, peaks: Sequence[Peak], tuning: Tuning, leaps: int, task: tuple[Walkers, np.random.Generator]
 ) -> tuple[Walkers, Walkers, np.ndarray]:
     """The walkers after one trajectory, what they would have been after each leap, and their chances of moving."""
-    (start, rng), factor = task, tuning.factor
+    (start, rng), factor, bends = task, tuning.metric.factor, tuning.metric.bends
     # Short leaps now and then free a walker from where the posterior is steep.
     leap = tuning.leap * (1.25 - 1.15 * rng.random((len(start.points), 1)) ** 3)
-    momenta, end = rng.standard_normal(start.points.shape), start
-    energy = np.sum(momenta**2, axis=1) / 2 - start.values
-    passed = []
+    momenta, places = rng.standard_normal(start.points.shape), bent(start.points, bends)
+
+    def height_and_kick(walkers: Walkers, stretch: np.ndarray, its_slope: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        force = _force((walkers.slopes * stretch + its_slope) @ factor, leap)
+        return walkers.values + np.log(stretch).sum(1), leap / 2 * force
+
+    height, kick = height_and_kick(start, *unbent(places, bends)[1:])
+    energy, passed = np.sum(momenta**2, axis=1) / 2 - height, []
     for _ in range(leaps):
-        momenta = momenta + leap / 2 * _force(end.slopes @ factor, leap)
-        points = end.points + leap * momenta @ factor.T
+        momenta = momenta + kick
+        places = places + leap * momenta @ factor.T
+        points, *stretches = unbent(places, bends)
         end = Walkers(points, *target.gradient(points))
-        momenta = momenta + leap / 2 * _force(end.slopes @ factor, leap)
-        chances = np.exp(np.minimum(energy - np.sum(momenta**2, axis=1) / 2 + end.values, 0))
+        height, kick = height_and_kick(end, *stretches)
+        momenta = momenta + kick
+        chances = np.exp(np.minimum(energy - np.sum(momenta**2, axis=1) / 2 + height, 0))
         passed.append(end.where(rng.random(len(chances)) < chances, start))
-    end = _jump(target, peaks, passed[-1], rng) if len(peaks) > 1 else passed[-1]
-    return _cross(target, tuning.divide, end, rng) if tuning.divide.size else end, joined(passed), chances
-
-
-def _cross(target: Target, divide: np.ndarray, walkers: Walkers, rng: np.random.Generator) -> Walkers:
-    """A Metropolis step to the like place over the divide, between two lobes that trajectories seldom leave."""
-    (normal, above, below), upwards = divide[:3], divide[3:]
-    high = (walkers.points - (above + below) / 2) @ normal > 0
-    downwards = np.linalg.solve(upwards, (walkers.points - above).T).T
-    points = np.where(high[:, None], below + downwards, above + (walkers.points - below) @ upwards.T)
-    there, reversible = Walkers(points, *target.gradient(points)), ((points - (above + below) / 2) @ normal > 0) != high
-    gains = there.values - walkers.values + np.where(high, -1, 1) * np.linalg.slogdet(upwards)[1]
-    return there.where(reversible & (np.log(rng.random(len(points))) < gains), walkers)
-
-
-def _slowest_divide(points: np.ndarray, factor: np.ndarray, old: np.ndarray) -> np.ndarray:
-    """Of (step, walker, parameter). If no direction is slow, that may be thanks to the `old` one, which then stays."""
-    flat = points.reshape(-1, points.shape[2])
-    white = np.linalg.solve(factor, (flat - flat.mean(0)).T).T
-    lagged = white[_LAG * points.shape[1] :].T @ white[: -_LAG * points.shape[1]] / len(white)
-    memories, axes = linalg.eigh((lagged + lagged.T) / 2, _shrunk(white))
-    if memories[-1] < _SLOW and not old.size:
-        return old
-    axis = axes[:, -1] if memories[-1] >= _SLOW else factor.T @ old[0]
-    along, middle = white @ axis, 0.0
-    for _ in range(10):  # two means
-        middle = (along[along > middle].mean() + along[along <= middle].mean()) / 2
-    lobes = along > middle, along <= middle
-    pooled = sum(lobe.mean() * _shrunk(white[lobe]) for lobe in lobes)
-    # Each lobe's own shape counts once it has many more draws than dimensions.
-    own = [lobe.sum() / (lobe.sum() + 8 * len(factor)) for lobe in lobes]
-    upper, lower = (share * _shrunk(white[lobe]) + (1 - share) * pooled for share, lobe in zip(own, lobes))
-    root, back = _power(lower, 0.5), _power(lower, -0.5)
-    upwards = factor @ root @ _power(back @ upper @ back, 0.5) @ back @ np.linalg.inv(factor)
-    return np.vstack([np.linalg.solve(factor.T, axis), *(flat[lobe].mean(0) for lobe in lobes), upwards])
+    return _jump(target, peaks, passed[-1], rng) if len(peaks) > 1 else passed[-1], joined(passed), chances
 
 
 def _force(slopes: np.ndarray, leap: np.ndarray) -> np.ndarray:
@@ -200,25 +171,7 @@ def _tuned(tuning: Tuning, history: Walkers, acceptance: float) -> Tuning:
     if steps not in (int(_FIRST_TUNING * 1.5**k) for k in range(40)):
         return replace(tuning, leap=leap)
     points, _, slopes = (array[1 + steps // 4 :].reshape(-1, array.shape[-1]) for array in history)
-    # The spread of the points and that of their gradients both tell the metric. Their geometric mean is exact for a
-    # Gaussian from very few draws.
-    slopes = slopes @ tuning.factor
-    spread, stiffness = _shrunk(np.linalg.solve(tuning.factor, points.T).T), _shrunk(slopes)
-    root = _power(spread, 0.5)
-    factor = tuning.factor @ _power(root @ _power(root @ stiffness @ root, -0.5) @ root, 0.5)
-    recent = history.points[1 + steps // 4 :]
-    return Tuning(factor, leap, _slowest_divide(recent, factor, tuning.divide) if steps > 8 * _LAG else tuning.divide)
-
-
-def _shrunk(draws: np.ndarray) -> np.ndarray:
-    """Their covariance, drawn towards the identity by as many draws as it has rows."""
-    (count, size), centred = draws.shape, draws - draws.mean(0)
-    return (centred.T @ centred + size * np.eye(size)) / (count + size)
-
-
-def _power(matrix: np.ndarray, power: float) -> np.ndarray:
-    values, axes = np.linalg.eigh(matrix)
-    return axes * np.maximum(values, 1e-300) ** power @ axes.T
+    return Tuning(tuning.metric.refined(points, slopes), leap)
 
 
 def _factor(peak: Peak) -> np.ndarray:
