@@ -210,7 +210,7 @@ def test_a_killed_run_resumes(monkeypatch):
 
     line = (
         f"fit g.fits {QUICK} --method emcee --norm azimuthal --free vrot --workers 1 --no-misfit "
-        "--effective-samples 100000 --walkers 24 --max-steps 100 --out"
+        "--effective-samples 100000 --walkers 24 --max-steps 40 --out"
     )
     with subprocess.Popen([*PROGRAM, *line.split(), "o"]) as process:
         while process.poll() is None and not any(Path("o").glob("checkpoint/*.checkpoint")):
@@ -225,7 +225,7 @@ def test_a_killed_run_resumes(monkeypatch):
 
     monkeypatch.setattr(emcee.EnsembleSampler, "run_mcmc", counted)
     resumed = run(f"{line} o")
-    assert 0 < sum(steps) < 100
+    assert 0 < sum(steps) < 40
     assert resumed.output.count("before converging") == 1
     assert any(Path("o/checkpoint").iterdir())  # it hit its cap, so a higher one can carry on
     run(f"{line} unbroken")

@@ -53,8 +53,9 @@ def _running(trials: int) -> Callable[[Any], Any]:
 def recover(folder: Path, out: Path | None, overwrite: bool, quiet: bool, **flags: Any) -> None:
     """Test a saved fit on mocks of its own galaxy.
 
-    The galaxy goes back through the observation's beam, line spread and noise, and is refitted blind with the
-    fit's own options, or with the flags given here. With --out, repeat the command to resume.
+    The galaxy goes back through the observation's optics, line spread and noise, and is refitted blind with the
+    fit's own options, or with the flags given here. A lensed fit needs its --lens again. With --out, repeat the
+    command to resume.
     """
     options = given_options(flags)
     from ..pipeline import recovery
@@ -64,7 +65,7 @@ def recover(folder: Path, out: Path | None, overwrite: bool, quiet: bool, **flag
 
 @click.command(cls=GroupedCommand)
 @click.argument("galaxy", type=as_path, metavar="GALAXY.toml")
-@click.option("--like", type=as_path, metavar="CUBE", help="A cube whose grid, beam and noise to use.")
+@click.option("--like", type=as_path, metavar="CUBE", help="A cube or 2D spectrum whose grid, beam and noise to use.")
 @click.option("--peak-snr", metavar="SNR,...", help="The depths to try: 5,10,20.")
 @click.option("--beams", multiple=True, metavar="BEAM", help="A beam to try, written as for --beam. Repeatable.")
 @_running(20)

@@ -5,7 +5,6 @@ import os
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -104,14 +103,15 @@ def forecast(
         peak_snr = set_up.get("peak_snr") if peak_snr is None else peak_snr
         grid = {name: value for name, value in set_up.items() if name not in ("rms", "peak_snr")}
         cube = mock_cube(disc, **grid, clouds=1, seed=0)
-        observe = partial(_in_set_up, set_up)
     else:
         cube = as_cube(like, {name: options.pop(name) for name in (*READ_OPTIONS, *SLIT_OPTIONS) if name in options})
-        observe = partial(_in_cube)
     depths = _depths(peak_snr)
     options = checked({"layer": disc.layer, **options, "method": method}, [cube])
     clouds = Clouds(disc, at_rest(cube, options), options.get("lens"))
-    by_beam = [observe(clouds, beam, depths, options, campaign.seed) for beam in tried]
+    if isinstance(like, Mapping):
+        by_beam = [_in_set_up(set_up, _with_beam(clouds, beam), depths, campaign.seed) for beam in tried]
+    else:
+        by_beam = [_in_cube(clouds, beam, depths, options.get("noise") or Noise(), campaign.seed) for beam in tried]
     widths = [sources[0].signal.require_beam().fwhm for sources in by_beam]
     if len(set(widths)) < len(widths):
         raise OptionError("Two of beams (--beams) have the same FWHM, by which the table tells them apart.")
@@ -148,12 +148,9 @@ def _described(like: Mapping[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in like.items() if value is not None}
 
 
-def _in_set_up(
-    like: Any, clouds: Clouds, beam: Any, depths: list[float | None], options: Mapping[str, Any], seed: int
-) -> list[MockSource]:
+def _in_set_up(like: Mapping[str, Any], clouds: Clouds, depths: list[float | None], seed: int) -> list[MockSource]:
     if depths == [None] and not like.get("rms", 0) > 0:
         raise OptionError("A described set-up has no noise of its own. Give peak_snr (--peak-snr), or a positive rms.")
-    clouds = _with_beam(clouds, beam)
     rough, correlated, magnification = clouds.rough(), like.get("noise") == "beam", clouds.magnification()
     signal = clouds.fine(rough, rough.data.max() / depths[-1] if depths[-1] else like["rms"], correlated, seed)
     levels = [float(signal.data.max()) / depth if depth else like["rms"] for depth in depths]
@@ -163,9 +160,7 @@ def _in_set_up(
     ]
 
 
-def _in_cube(
-    clouds: Clouds, beam: Any, depths: list[float | None], options: Mapping[str, Any], seed: int
-) -> list[MockSource]:
+def _in_cube(clouds: Clouds, beam: Any, depths: list[float | None], stated: Noise, seed: int) -> list[MockSource]:
     """The cube keeps its noise, and the galaxy is made brighter or fainter."""
     like, clouds = clouds.like, _with_beam(clouds, beam)
     if not like.rms > 0:
@@ -175,11 +170,9 @@ def _in_cube(
     if not galaxy.any():
         raise OptionError(f"The disc lies in a blank part of {like.name}. Check its x0, y0 and vsys.")
     with suppress(NoEmissionError):  # a galaxy that the cube already holds there is not noise
-        held = (
-            find_trace(like, MaskOptions()) if isinstance(like, Slit) else find_source_mask(like, MaskOptions())
-        ).galaxy
+        find = find_trace if isinstance(like, Slit) else find_source_mask
+        held = find(like, MaskOptions()).galaxy  # type: ignore[arg-type]
         galaxy |= held & (held.any(0) & galaxy.any(0)).any()
-    stated = options.get("noise") or Noise()
     noise = NoiseLike(like, galaxy, stated)
     if beam is not None and not (like.is_optical or isinstance(like, Slit)) and noise.neighbours > _CORRELATED:
         noise = NoiseLike(clouds.like, galaxy, replace(stated, spatial="beam"))
