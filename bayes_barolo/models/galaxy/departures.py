@@ -132,7 +132,7 @@ class Warp(Departure):
 
     def __init__(self, outline: Outline, angles: tuple[str, ...] = ("pa", "inc")) -> None:
         super().__init__(outline)
-        count = int(np.clip(round(outline.extent / outline.beam / 1.3), 2, self._MOST_STEPS))
+        count = int(np.clip(round(outline.extent / outline.beam / 1.3), 3, self._MOST_STEPS))
         self._angles, self._width = angles, outline.extent / count
         self._middles = (np.arange(count) + 0.75) * self._width
         sizes = self._middles / np.linalg.norm(self._middles)
@@ -141,7 +141,7 @@ class Warp(Departure):
             for angle in angles
             for k, size in enumerate(sizes)
         }
-        self.parameters = self._shrinkable(steps, "deg", 0.8, max(9.0, 3.5 * count), either_or=True)
+        self.parameters = self._shrinkable(steps, "deg", 0.6, max(24.0, 3.5 * count))
 
     def _turns(self, values: np.ndarray, radii: np.ndarray) -> dict[str, np.ndarray]:
         # Each step spans two widths, so that equal steps add up to an even slope.
