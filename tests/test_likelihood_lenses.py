@@ -89,7 +89,7 @@ def test_a_slice_follows_the_major_axis_of_the_source(arc, posterior):
 
 
 def test_a_dirty_beam_keeps_its_sidelobes_and_they_do_not_mislead_the_guess():
-    cube, deflection, disc, magnification = lensed("dirty", [0, 0], pixels=56)
+    cube, deflection, disc, magnification = lensed("dirty", [0, 0])
     post = bb.fit(cube, lens=Lens(deflection), **QUICK)
     assert post.rings.meta["ring_edges"][-1] == pytest.approx(4 * disc.size, rel=0.25)
     assert np.median(post["vdisp"]) == pytest.approx(disc.vdisp, rel=0.05)
@@ -113,7 +113,7 @@ def test_clouds_behind_a_lens_match_rays():
 def test_a_lensed_fit_is_recovered_behind_its_own_lens(arc, posterior, monkeypatch):
     table = recovered_once(posterior, monkeypatch)
     assert table["magnification"]["truth"] == pytest.approx(arc[3], rel=0.05)
-    for name in ("magnification", "vdisp", "v_at"):
+    for name in ("magnification", "vdisp", "v_at", "pa"):
         assert table[name]["rms"] < 0.06 * table[name]["truth"]
     saved = pickle.loads(pickle.dumps(posterior))
     with pytest.raises(bb.OptionError, match=r"Give lens \(--lens\) again"):
