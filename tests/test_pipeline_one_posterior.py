@@ -87,3 +87,19 @@ def test_an_unresolved_disc_is_called_so():
     post, rings = bb.fit(cube, "laplace"), bb.fit(cube, errors=False)
     assert post.verdict == "unresolved"
     assert any("unresolved" in warning for warning in rings.warnings) and rings.rings["flag"].all()
+
+
+def test_a_mass_fit_of_few_rings_takes_the_pressure_from_the_light_that_it_sees():
+    """Gaussian light falls ever faster, so taking it to be exponential would make the halo 40% denser."""
+    rng, core = np.random.default_rng(1), 20.6265  # arcsec: 1 kpc at 10 Mpc
+    galaxy = draw_galaxy("hi", (), rng)
+    galaxy.truth |= {"gaussian": True, "vdisp": 20, "rd": 40}
+
+    def rotation(radius):
+        x = np.maximum(radius / core, 1e-4)
+        return np.sqrt(np.maximum(4 * np.pi * 4.30091e-6 * 1e8 * (1 - np.arctan(x) / x) - (20 * radius / 40) ** 2, 0))
+
+    galaxy.curve = rotation
+    model = bb.mass.Model(distance=10, halo=bb.mass.Isothermal(r_core=1))
+    density = bb.fit(observe("hi", [galaxy], 15, rng), "laplace", rings=5, mass=model)["halo_log_density"]
+    assert abs(np.median(density) - 8) < 2 * density.std() < 0.12

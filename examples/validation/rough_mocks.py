@@ -79,7 +79,7 @@ class Galaxy:
     def clouds(self, count, rng):
         """East and north of the centre in arcsec, the mean velocity and the dispersion of each."""
         t = self.truth
-        radius = rng.gamma(2, t["rd"], 3 * count)
+        radius = rng.rayleigh(t["rd"], 3 * count) if t.get("gaussian") else rng.gamma(2, t["rd"], 3 * count)
         radius = np.resize(radius[radius < t["rmax"]], count)
         place = radius * np.exp(2j * np.pi * rng.random(count))
         first = 0
