@@ -17,7 +17,7 @@ from ..models.mixed_covariance import MixedCovariance
 from ..models.priors import LogUniform
 from ..models.weighting import Weighting
 
-BRIGHTER, FASTER, WIDER = range(3)
+BRIGHTER, FASTER, WIDER, SKEWED = range(4)
 # The fields, by what each does to a line and the name of its rms.
 FIELDS = {
     "knots": (BRIGHTER, "clumpiness"),
@@ -28,6 +28,7 @@ FIELDS = {
     "flows": (FASTER, "misfit_flow"),
     "eddies": (FASTER, "misfit_velocity"),
     "widths": (WIDER, "misfit_dispersion"),
+    "skews": (SKEWED, "misfit_dispersion"),
 }
 SCALES = tuple(dict.fromkeys(scale for _, scale in FIELDS.values()))
 NOISE = "noise_scale"
@@ -39,6 +40,7 @@ _MOST_NODES = 480  # of the brightness, and a third as many of the others: the c
 _MOST_BANDS = 12
 _STREAMING = 0.35  # over the rotation, for a unit contrast of one or two arms: about the sine of their pitch angle
 _THIRD = 0.3  # of the first harmonic: the third is the difference of two flows, whose sum is the first
+_SKEW = 0.5  # Gauss-Hermite h3, for a unit change in the ln of the width
 _LEFT_OVER = 0.08  # of a field's variance at any cell, which its nodes need not describe
 _UNSEEN = 0.25  # (S/N)²: a mode that the fields stir by less is left to the noise
 _ROUNDING = 1e-6  # of the strongest mode's (S/N)²: single precision cannot resolve weaker ones
@@ -94,6 +96,7 @@ def field_bases(
         "flows": broad,
         "eddies": fine,
         "widths": fine,
+        "skews": np.hstack([cosines(0), cosines(1)]) * np.float32(_SKEW),
     }
 
 

@@ -14,7 +14,7 @@ from ..models.operator import Operator
 from ..models.render import Models
 from ..models.rings import DENSITY, GEOMETRY, VDISP, VSYS
 from ..preprocess.moments import Guess
-from .discrepancy import NOISE, Templates, field_bases, find_modes
+from .discrepancy import NOISE, WIDER, Templates, field_bases, find_modes
 from .observation import Observation
 from .term import ForwardModel, Term
 
@@ -95,7 +95,7 @@ class Linearisation:
         parameters would. Whatever a model can do that the fields cannot, the data are taken to be as far off in that.
         """
         modes, basis = term.modes, np.hstack([self.bases["flows"], self.bases["eddies"]])[:, :WITNESSES]
-        last = modes.templates.lines[-1]
+        last = modes.templates.lines[: WIDER + 1][-1]
         shapes = [ndimage.correlate1d(last, kernel, mode="nearest") * (term.anchor != 0) for kernel in _DIFFERENCES]
         cubes = np.concatenate([basis.T[:, :, None] * shape for shape in shapes])
         whole, shared = term.overlaps(cubes, self.threads)
@@ -115,6 +115,6 @@ class Linearisation:
         models.tables[1:3, VSYS] += _SHIFT * width * np.array([[1], [-1]])
         models.lsf_sigmas[3] = np.sqrt(models.lsf_sigmas[3] ** 2 + 2 * _SHIFT * width**2)
         cube, ahead, behind, wider = self.forward.renderer.cubes(models, picture)
-        return np.array([cube, (ahead - behind) / (2 * _SHIFT * width), (wider - cube) / _SHIFT], np.float32) * (
-            cube != 0
-        )
+        faster, wider = (ahead - behind) / (2 * _SHIFT * width), (wider - cube) / _SHIFT
+        skewed = np.gradient(wider, axis=1) * max(width / instrument.channel_width, 1)
+        return np.array([cube, faster, wider, skewed], np.float32) * (cube != 0)
