@@ -14,14 +14,18 @@ from ..models.galaxy.distributions import Normal
 from ..models.galaxy.galaxy import Rows
 from ..models.galaxy.parameters import Parameter
 from ..models.galaxy.space import Space
-from ..models.priors import Isotropic, Uniform
+from ..models.priors import Isotropic, LogUniform, Uniform
 from ..models.render import Renderer
 from ..preprocess.moments import Guess
 from .problem import ObservationModel, Problem
 from .tracer import Tracer
 
 _OWN = ("x0", "y0", "vsys", "vdisp", "inc", "pa", "speed")
-_LIGHT_WIDTHS = np.array([1.0, 1.0, 0.5])  # of the priors of a source's ln brightness, its slope and its curvature
+# Of the priors of a source's ln brightness, its slope and its curvature. Like the disc's, they lie about a first fit.
+_LIGHT_WIDTHS = np.array([0.25, 0.4, 0.25])
+# The fields' templates have the disc's own motions, so under larger ones a source could borrow the disc itself.
+_SMOOTH = {"clumpiness": LogUniform(0.02, 0.3), "misfit_arms": LogUniform(0.007, 0.1)}
+_KNOT = 0.15  # of the light: a disc beside a source fainter than this is a disc with a knot
 _ZONES = 4  # of each of two sources
 
 
@@ -48,6 +52,10 @@ def alternative_evidences(tracer: Tracer, best: np.ndarray, floor: float, thread
     conditions = [
         replace(one, start=own[one.name]) for one in tracer.galaxy.parameters if one.name in tracer.model.conditions
     ]
+    conditions = [
+        replace(one, prior=_SMOOTH[one.name], start=_SMOOTH[one.name].ppf(0.7)) if one.name in _SMOOTH else one
+        for one in conditions
+    ]
 
     def evidence(build: Callable[[Tracer, np.ndarray], tuple[list[Parameter], ObservationModel]]) -> float:
         parameters, model = build(tracer, best)
@@ -56,9 +64,20 @@ def alternative_evidences(tracer: Tracer, best: np.ndarray, floor: float, thread
         space = Space([*parameters, *conditions])
         start = np.array([parameter.start for parameter in space.parameters])
         problem = Problem(space, Coordinates(space, start), [model], start[None])
-        return maximise(problem, problem.starts[0], 0.5, floor=floor).log_evidence
+        peak = maximise(problem, problem.starts[0], 0.5, floor=floor)
+        is_knot = _least_share(model, problem.vectors(peak.point[None])) < _KNOT
+        return min(peak.log_evidence, floor) if is_knot else peak.log_evidence
 
     return dict(zip(("two sources", "not rotating"), threads(evidence, (_pair, _still))))
+
+
+def _least_share(model: ObservationModel, vector: np.ndarray) -> float:
+    """Of the light that is seen, in any one source."""
+    assert isinstance(model.gas, _Sources)
+    rows, own = model.rows(vector), np.unique(model.gas.owner)[:, None] == model.gas.owner
+    cubes = model.term.cubes(rows | {"density": rows["density"] * own}, len(own))
+    fluxes = np.array([model.term.forward.weighting.operator.seen(cube).sum() for cube in cubes])
+    return float(fluxes.min() / (fluxes.sum() + 1e-30))
 
 
 def _source(tracer: Tracer, values: dict[str, float], tag: str) -> list[Parameter]:

@@ -50,7 +50,7 @@ _ROWS = 256  # of a large matrix, that are worked on at once
 def scale_parameters(outline: Outline, noise: float) -> dict[str, Parameter]:
     """The priors run from what no cube can detect to what a merger shows. `noise` is the reference's."""
     priors = {
-        "clumpiness": ("", LogUniform(0.02, 1.5)),
+        "clumpiness": ("", LogUniform(0.02, 3.0)),
         "misfit_arms": ("", LogUniform(0.007, 0.5)),
         "misfit_flow": ("km/s", LogUniform(0.002 * outline.speed, 0.3 * outline.speed)),
         "misfit_velocity": ("km/s", LogUniform(0.002 * outline.speed, 0.3 * outline.speed)),
@@ -58,7 +58,7 @@ def scale_parameters(outline: Outline, noise: float) -> dict[str, Parameter]:
         NOISE: ("", LogUniform(max(_LEAST_NOISE * noise, 0.95), 30 * noise)),
     }
     return {
-        name: Parameter(name, unit, noise if name == NOISE else float(prior.ppf(0.7)), 0.0, prior, nuisance=True)
+        name: Parameter(name, unit, noise if name == NOISE else float(prior.ppf(0.65)), 0.0, prior, nuisance=True)
         for name, (unit, prior) in priors.items()
     }
 
