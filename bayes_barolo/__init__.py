@@ -35,11 +35,12 @@ if TYPE_CHECKING:
     from .pipeline.signature import fit
     from .pipeline.surveys import survey
     from .pipeline.textfiles.parameter_files import read_par
-    from .preprocess.flaws.search import find_sources
+    from .preprocess.finder import find_sources
     from .results.comparison import Comparison, compare
     from .results.fields import Flag
     from .results.latex import survey_to_latex
-    from .results.result import Posterior, Result
+    from .results.posterior import Posterior
+    from .results.result import Result
 
 _HOMES = {
     "Comparison": "results.comparison",
@@ -55,12 +56,12 @@ _HOMES = {
     "MoffatBeam": "data",
     "Noise": "models.noise",
     "Population": "pipeline.population",
-    "Posterior": "results.result",
+    "Posterior": "results.posterior",
     "Recovery": "pipeline.recovery",
     "Result": "results.result",
     "Slit": "data",
     "compare": "results.comparison",
-    "find_sources": "preprocess.flaws.search",
+    "find_sources": "preprocess.finder",
     "fit": "pipeline.signature",
     "fit_population": "pipeline.population",
     "forecast": "pipeline.recovery",

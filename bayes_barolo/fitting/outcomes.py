@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..likelihood.ring_state import RingState
+from ..likelihood.ring_set_up import RingState
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,8 @@ _FEWEST_TO_OVERRULE = 6  # rings, if their median is to replace the whole disc's
 _OVERRULING_SIGMAS = 3.0
 _TAIL = 3.0  # degrees of freedom of Student's t: a few rings may be wild, and a few steps sharp
 _WANDERS = np.r_[0, np.geomspace(1e-2, 1e5, 36)]  # trial variances of a step, in those of the best ring
+_MOST_STRIDES = 16  # with more rings than this, neighbours are fitted at once, which lets workers share them
+_WANDER = 1.0  # steps by which the geometry is expected to change in a beam
 
 
 @dataclass(frozen=True)
@@ -116,10 +118,6 @@ def _random_walk(values: np.ndarray, variance: np.ndarray, step_variance: np.nda
         if wild:
             weights = (_TAIL + 1) / (_TAIL * variance + (values - path) ** 2)
     return path
-
-
-_MOST_STRIDES = 16  # with more rings than this, neighbours are fitted at once, which lets workers share them
-_WANDER = 1.0  # steps by which the geometry is expected to change in a beam
 
 
 def strides(count: int, first: int) -> Iterator[tuple[list[int], list[int]]]:

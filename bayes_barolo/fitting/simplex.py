@@ -9,16 +9,14 @@ import numpy as np
 from .._threads import thread_map
 from ..errors import NoEmissionError, OptionError
 from ..likelihood.residual import RingResidual
-from ..likelihood.ring_set_up import RingModel
-from ..likelihood.ring_state import RingState
+from ..likelihood.ring_set_up import RingModel, RingState
 from ..models.rings import INC, PA
 from ..preprocess.moments import kinematic_axes
 from ..quantities import QUANTITIES
-from .one_ring import Found, OneRing
+from .one_ring import Found, OneRing, ring_limits
 from .options import SimplexOptions, progress_bar
 from .outcomes import RingFit, Stage
 from .regularise import Measured, Trail, regularise, steadied, strides
-from .ring_limits import ring_limits
 
 _LEAST_RING_SNR = 3.0
 _SWEEPS = 3  # each undoes more of the beam, and amplifies the noise in doing so

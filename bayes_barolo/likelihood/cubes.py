@@ -12,7 +12,7 @@ from ..preprocess.masks import generous, with_companion_lines
 from .brightness import Mapped
 from .choosing import sample_annuli
 from .detection import Detection
-from .ring_state import RingState
+from .ring_set_up import RingState
 from .tracer import Tracer
 
 _COVERED = 0.05  # of a spectrum's light: with less in the window, scaling it up would make a spike elsewhere

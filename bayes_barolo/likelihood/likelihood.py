@@ -12,8 +12,7 @@ from ..errors import OptionError
 from ..models.galaxy.space import Space
 from ..models.noise import Noise
 from .cubes import gaussian_model_cube
-from .ring_set_up import ring_model
-from .ring_state import RingState
+from .ring_set_up import RingState, ring_model
 from .set_up import SetUp, options_by_cube, set_up
 
 

@@ -1,5 +1,6 @@
-"""Setting up the paper's ring-by-ring fit, from top to bottom."""
+"""The paper's ring-by-ring fit: its set-up, from top to bottom, and the disc as it stands at one moment."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,6 +11,8 @@ from ..models.annuli import with_skirt
 from ..models.galaxy.galaxy import Galaxy
 from ..models.galaxy.parameters import with_prior
 from ..models.normalisation import NORMALISATIONS, Normalisation
+from ..models.render import Pattern
+from ..models.rings import DENSITY
 from ..preprocess.initial_fit import line_ratios
 from ..preprocess.masks import generous, with_companion_lines
 from .brightness import Mapped, MappedRings, fit_brightness
@@ -17,21 +20,12 @@ from .choosing import check_priors, chosen_norm, ring_galaxy, sample_annuli, wit
 from .detection import Detection, detect
 from .observation import observe
 from .options import ModelOptions
-from .residual import RingCore
+from .residual import RingCore, RingResidual
 
 _MOST_DEFAULT_RINGS = 100
 _OF_POSTERIORS = (
-    "axis_ratio",
-    "shared",
-    "curves",
-    "priors",
-    "smoothness",
-    "beam_error",
-    "lsf_error",
-    "departures",
-    "mass",
-    "lens",
-)
+    "axis_ratio", "shared", "curves", "priors", "smoothness", "beam_error", "lsf_error", "departures", "mass", "lens",
+)  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -86,3 +80,51 @@ def ring_model(
     ratios: np.ndarray = line_ratios(instrument.lines, detection.guess.ratios)
     core = RingCore(cutout, mask, generous(mask, instrument), rings, annuli, options, norm, ratios)
     return RingModel(detection, options, free, norm, galaxy, core, flux_map if norm.has_map else None)
+
+
+class RingState:
+    """Keeps the brightness profile in step with the data as the rings move."""
+
+    def __init__(self, model: RingModel) -> None:
+        self.model, self.core, rings = model, model.core, model.galaxy.rings
+        self._at_annuli, self._at_rings = model.galaxy.at(self.core.annuli.radius), model.galaxy.at(rings.radius)
+        self._spread = rings.interpolator("density", self.core.annuli.radius)
+        self.brightness = np.ones(len(rings))
+
+    def scaled(self, table: np.ndarray) -> np.ndarray:
+        """`table`, changed in place to the units of the noise that the core works in."""
+        table[DENSITY] /= self.model.detection.cutout.unit
+        return table
+
+    def table(self, vector: np.ndarray) -> np.ndarray:
+        table = self.scaled(self._at_annuli(vector))
+        table[DENSITY] *= self._spread @ self.brightness
+        return table
+
+    def ring_values(self, vector: np.ndarray) -> np.ndarray:
+        """(parameter, ring), with density in the cube's unit."""
+        values = self._at_rings(vector)
+        values[DENSITY] *= self.brightness
+        return values
+
+    def residuals(self, vector: np.ndarray) -> Callable[[int], RingResidual]:
+        """Makes F for any ring, as a function of its column of `ring_values` in the noise's units.
+
+        They are made on demand because together they hold several copies of the cube.
+        """
+        table, values = self.table(vector), self.scaled(self.ring_values(vector))
+        return lambda ring: RingResidual(self.core, ring, values[:, ring].copy(), table)
+
+    def adjust_brightness(self, rings: Sequence[int], ratios: Sequence[float]) -> None:
+        """One Richardson-Lucy step, given each ring's observed flux over the model's."""
+        if self.model.norm.solves_brightness:
+            self.brightness[list(rings)] *= np.clip(ratios, 0.2, 5)
+
+    def adjust_pattern(self, vector: np.ndarray) -> None:
+        """With the flux map, the clumps that best suit these kinematics."""
+        if not (mapped := self.model.flux_map):
+            return
+        smooth, found = mapped.smooth(vector).sum(1), mapped.intrinsic(vector).sum(1)
+        picture = np.ones(mapped.operator.kept.shape, np.float32)
+        picture[mapped.operator.kept] = np.maximum(1 + (found - smooth) / (smooth + 1e-3 * smooth.max()), 0)
+        self.core.pattern = Pattern(mapped.operator.grid, picture)

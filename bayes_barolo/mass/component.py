@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
+import astropy.constants
 import numpy as np
 
 from ..models.galaxy.distributions import Relation
@@ -11,7 +12,7 @@ from ..models.priors import describe
 from .context import Context
 from .parameters import Arcsec, Coefficient
 
-G = 4.300917270e-6  # kpc (km/s)² / Msun
+G = float(astropy.constants.G.to_value("kpc km2 / (s2 Msun)"))
 KINDS: dict[str, type["Component"]] = {}
 
 

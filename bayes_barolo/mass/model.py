@@ -14,7 +14,7 @@ from ..errors import OptionError
 from ..models.galaxy.pressure import checked, support
 from .component import KINDS, BoundComponent, Component
 from .context import Context, checked_cosmology, checked_distance, checked_redshift, distance_prior, doubt_distance
-from .exponential_disc import R_EFF_PER_SCALE_LENGTH
+from .discs import R_EFF_PER_SCALE_LENGTH
 from .fitted import BoundMass, FittedMass, chosen
 from .model_files import read_arguments
 from .parameters import Arcsec

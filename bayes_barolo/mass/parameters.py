@@ -11,7 +11,7 @@ import numpy as np
 from .._plaintext.values import is_number, number
 from .._units import as_float
 from ..errors import OptionError
-from ..models.priors import LogUniform, Uniform, as_distribution, describe, median, within
+from ..models.priors import LogUniform, Uniform, as_distribution, describe, is_distribution, median, within
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class Coefficient:
                 f"{name} must be one number, or a prior such as scipy's uniform(start, width) or "
                 f'"uniform:START,WIDTH"; not {reprlib.repr(given)}.'
             )
-        if hasattr(given, "support") or (isinstance(given, str) and ":" in given):
+        if is_distribution(given) or hasattr(given, "pmf"):  # a discrete one is refused there
             return self._prior(given, name)
         return self._fixed(from_text(given, name), name)
 

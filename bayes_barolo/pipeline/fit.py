@@ -10,11 +10,12 @@ from typing import Any
 from astropy.io import fits
 from threadpoolctl import threadpool_limits
 
+from .._declaring import option_names, refuse_unknown, with_flag
 from .._threads import thread_map
 from ..data import Cube, Slit
 from ..errors import DiagnosticWarning, OptionError, kept_assumptions
 from ..fitting.options import DynestyOptions, EmceeOptions, PosteriorOptions, SimplexOptions
-from ..likelihood.options import ModelOptions, option_names, refuse_unknown
+from ..likelihood.options import ModelOptions
 from ..likelihood.ring_set_up import set_up_rings
 from ..results.from_rings import ring_result
 from ..results.result import Result
@@ -99,9 +100,7 @@ def split_options(method: str, options: dict[str, Any]) -> tuple[dict[str, Any],
             if not owners:
                 refuse_unknown([name], [known for group in groups for known in group], "fit")
             if value is not None:
-                raise OptionError(
-                    f"{name} (--{name.replace('_', '-')}) is for method {' or '.join(owners)}, not {method}."
-                )
+                raise OptionError(f"{with_flag(name)} is for method {' or '.join(owners)}, not {method}.")
     reading, modelling, running = (
         {k: v for k, v in options.items() if k in group and v is not None} for group in groups
     )

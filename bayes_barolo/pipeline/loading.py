@@ -1,13 +1,12 @@
 """Opening whatever was saved."""
 
-from typing import Any
-
 from ..results import loading
 from ..results.fields import PathLike
-from .population import holds_population, load_population
+from ..results.result import Result
+from .population import Population, holds_population, load_population
 
 
-def load(folder: PathLike) -> Any:
+def load(folder: PathLike) -> Result | Population:
     """Open a saved result or population. The original cubes are not needed.
 
     Parameters

@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Any, Literal, TypeAlias, overload
 
 from ..data import Lens
 from ..models.noise import Noise
-from ..results.result import Posterior, Result
+from ..results.posterior import Posterior
+from ..results.result import Result
 from . import fit as _fit
 
 if TYPE_CHECKING:

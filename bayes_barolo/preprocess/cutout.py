@@ -8,9 +8,8 @@ from scipy import ndimage
 
 from ..data import Cube
 from ..models.field import Field, Instrument
-from .finder import Box
 from .levels import BEST_PEAK_SNR, holds_noise, measure_levels
-from .masks import bounding_box, generous, with_companion_lines
+from .masks import Box, bounding_box, generous, with_companion_lines
 
 _NO_NOISE = 1e-3  # of the noise floor: what is left is rounding
 

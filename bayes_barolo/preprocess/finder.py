@@ -1,5 +1,6 @@
 """The 3D source finder: threshold, growth, merging and size limits."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -8,11 +9,11 @@ from scipy import ndimage
 
 from .._units import FWHM_PER_SIGMA
 from ..data import Cube
-from ..errors import NoEmissionError, OptionError
+from ..errors import OptionError
 from ..models.field import Instrument
-from .levels import BEST_PEAK_SNR, measure_levels
+from .flaws import screen
+from .masks import Box, signal_to_noise, smoothed_snr
 
-Box = tuple[slice, slice, slice]
 # Gaussian filters, in beam sigmas and channels, that between them match most faint discs.
 _FILTERS = ((0.7, 0.9), (1.4, 2.5))
 
@@ -36,37 +37,12 @@ class Source:
         return mask
 
 
-def signal_to_noise(cube: Cube) -> tuple[np.ndarray, float]:
-    """The cube over its noise, zero where blank; and the typical noise."""
-    if not np.isfinite(cube.data).any():
-        raise NoEmissionError(f"{cube.name} holds only blanks.")
-    if np.nanmax(cube.data) <= 0:
-        raise NoEmissionError(f"No emission in {cube.name}: no value is above zero.")
-    levels = measure_levels(cube.data, cube.error, cube.rms, Instrument.of(cube).beam_pixels)
-    snr = cube.data / levels.relative()
-    unit = max(levels.unit, float(np.nanmax(snr)) / BEST_PEAK_SNR)
-    snr /= np.float32(unit)
-    return np.nan_to_num(snr, copy=False), unit
-
-
 def _bridge_blank_channels(snr: np.ndarray, blank: np.ndarray) -> None:
     """Fill them, in place, with what is bright on both sides, so that they do not cut a galaxy in two."""
     held = np.flatnonzero(~blank)
     for before, after in pairwise(held):
         if after > before + 1:
             snr[before + 1 : after] = np.minimum(snr[before], snr[after])
-
-
-def smoothed_snr(snr: np.ndarray, pixels: float, channels: float) -> np.ndarray:
-    """`snr` filtered by a Gaussian of these sigmas, over the filtered noise."""
-    sigmas = (channels, pixels, pixels)
-    smooth = ndimage.gaussian_filter(snr, sigmas, mode="constant", truncate=3)
-    stride = max(1, snr.size // 300_000) | 1
-    sample = smooth.ravel()[::stride][snr.ravel()[::stride] != 0]
-    below = sample[sample < 0]
-    if_white = np.prod([min(1, (2 * np.sqrt(np.pi) * sigma) ** -0.5) for sigma in sigmas if sigma > 0])
-    smooth /= np.float32(max(-np.median(below) / 0.6745 if len(below) > 50 else 0, if_white))
-    return smooth
 
 
 def find_sources(
@@ -82,8 +58,37 @@ def find_sources(
     min_channels: int = 2,
     max_pixels: int | None = None,
     max_channels: int | None = None,
+    repair: bool | Sequence[str] | str = True,
 ) -> list[Source]:
-    """Every source in a cube that is screened already, brightest first. See the public `flaws.search.find_sources`."""
+    """Find every source of line emission in a cube.
+
+    Parameters
+    ----------
+    cube : Cube
+        The cube to search. It needs a beam.
+    snr_cut : float, optional
+        A source starts from voxels this many times above the local noise. The default is 5, more in large cubes.
+    growth_cut : float, optional
+        It grows through their neighbours down to this. The default is 3.
+    threshold : float, optional
+        A flux to start from, in place of `snr_cut`. There is then no smoothing.
+    smooth : bool
+        Whether the cuts are also applied after matched smoothing.
+    merge_pixels, merge_channels : int
+        Islands with gaps up to these are one source. The defaults are half a beam and 2 channels.
+    min_pixels, min_channels, max_pixels, max_channels : int
+        Limits on a source's area on the sky and its length. The least are half a beam's area and 2 channels.
+    repair : bool or list of str
+        Whether to mend the cube's flaws first, so that continuum, sky lines and artefacts are not taken for
+        sources; or the kinds to mend.
+
+    Returns
+    -------
+    list of Source
+        Brightest first, each with `x`, `y`, `velocity`, `flux`, `snr` and `mask(cube)`.
+    """
+    if repair is not False:
+        cube = screen(cube, repair).cube
     beam = Instrument.of(cube).beam_pixels
     snr, unit = signal_to_noise(cube)
     if threshold is not None:

@@ -11,9 +11,8 @@ from ..data import Cube
 from ..errors import OptionError
 from ..models.lensing import Trace
 from .finder import Source
-from .galaxies import reference_line_only
 from .options import MaskOptions
-from .source_mask import SourceMask, find_source_mask
+from .source_mask import SourceMask, find_source_mask, reference_line_only
 
 _NEAR = 0.5  # of the beam: two images are of one source if their rays come this close
 _MARGIN = 150.0  # km/s between two parts of one line

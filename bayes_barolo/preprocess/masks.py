@@ -5,10 +5,37 @@ from scipy import ndimage
 
 from .._units import FWHM_PER_SIGMA
 from ..data import Cube
+from ..errors import NoEmissionError
 from ..models.field import Field, Instrument
-from .finder import Box, signal_to_noise, smoothed_snr
+from .levels import BEST_PEAK_SNR, measure_levels
 
+Box = tuple[slice, slice, slice]
 _GAP = 3  # blank channels in a row
+
+
+def signal_to_noise(cube: Cube) -> tuple[np.ndarray, float]:
+    """The cube over its noise, zero where blank; and the typical noise."""
+    if not np.isfinite(cube.data).any():
+        raise NoEmissionError(f"{cube.name} holds only blanks.")
+    if np.nanmax(cube.data) <= 0:
+        raise NoEmissionError(f"No emission in {cube.name}: no value is above zero.")
+    levels = measure_levels(cube.data, cube.error, cube.rms, Instrument.of(cube).beam_pixels)
+    snr = cube.data / levels.relative()
+    unit = max(levels.unit, float(np.nanmax(snr)) / BEST_PEAK_SNR)
+    snr /= np.float32(unit)
+    return np.nan_to_num(snr, copy=False), unit
+
+
+def smoothed_snr(snr: np.ndarray, pixels: float, channels: float) -> np.ndarray:
+    """`snr` filtered by a Gaussian of these sigmas, over the filtered noise."""
+    sigmas = (channels, pixels, pixels)
+    smooth = ndimage.gaussian_filter(snr, sigmas, mode="constant", truncate=3)
+    stride = max(1, snr.size // 300_000) | 1
+    sample = smooth.ravel()[::stride][snr.ravel()[::stride] != 0]
+    below = sample[sample < 0]
+    if_white = np.prod([min(1, (2 * np.sqrt(np.pi) * sigma) ** -0.5) for sigma in sigmas if sigma > 0])
+    smooth /= np.float32(max(-np.median(below) / 0.6745 if len(below) > 50 else 0, if_white))
+    return smooth
 
 
 def smooth_mask(cube: Cube, factor: float = 2.0, cut: float = 3.0) -> np.ndarray:

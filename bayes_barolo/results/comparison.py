@@ -16,10 +16,10 @@ from ..quantities import QUANTITIES
 from .fields import PathLike, fitted_quantities
 from .figures import as_fit
 from .loading import load
-from .plots.labels import is_angle, printable
-from .result import Posterior, Result
+from .posterior import Posterior
+from .result import Result
 from .staging import refuse_to_replace, staging, write_table
-from .text import aligned, cells, labelled
+from .text import aligned, cells, is_angle, labelled, printable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

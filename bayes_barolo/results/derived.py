@@ -1,5 +1,10 @@
-"""Quantities that follow from the rings. Inside, arrays are (sample, radius); a simplex fit is one sample."""
+"""Quantities that follow from the rings, a distance or a mass model.
 
+Inside, arrays are (sample, radius); a simplex fit is one sample.
+"""
+
+import warnings
+from collections.abc import Callable
 from typing import Any
 
 import astropy.units as u
@@ -7,15 +12,16 @@ import numpy as np
 from astropy.constants import G
 from astropy.table import Column, Table
 
-from .._units import as_array
-from ..errors import OptionError, ResultError
+from .._units import SPEED_OF_LIGHT, as_array, as_float
+from ..errors import AssumptionWarning, OptionError, ResultError
+from ..mass.context import Context, checked_cosmology, doubt_distance
+from ..models.galaxy.pressure import support
 from ..models.rings import Rings
-from .distances import kpc_per_arcsec
 from .fields import Flag, PosteriorFields, ResultFields, mass_of
 from .naming import columns_of
 
 _RINGS_FOR_CURVATURE = 6  # with fewer, a smooth profile is an exponential
-_FAINTEST = 1e-6  # of the largest value
+_FAINTEST = 1e-6  # of the largest value: a ring at zero has no logarithm
 _NEWTON_STEPS = 20
 _USUAL_PRESSURE = "constant-thickness"
 _KMS = u.km / u.s
@@ -67,8 +73,14 @@ def circular_velocity(result: ResultFields, radii: np.ndarray) -> u.Quantity:
     return _shaped(result, _circular(result, radii.ravel(), _USUAL_PRESSURE), radii.shape) * _KMS
 
 
-def dynamical_mass(result: ResultFields, radii: np.ndarray, scale: u.Quantity) -> u.Quantity:
-    return (circular_velocity(result, radii) ** 2 * (radii * u.arcsec * scale) / G).to(u.Msun)
+def dynamical_mass(result: ResultFields, radius: Any, distance: Any, cosmology: Any) -> u.Quantity:
+    radii = in_arcsec(result, radius, distance, cosmology)
+    if (mass := mass_of(result)) is None or distance is not None or cosmology is not None:
+        lengths = radii * u.arcsec * kpc_per_arcsec(result, distance, cosmology)
+        return (circular_velocity(result, radii) ** 2 * lengths / G).to(u.Msun)
+    radii = _in_each_sample(mass, radius, radii)
+    speeds, lengths = mass.circular_velocity(radii) * _KMS, radii * mass.farther * mass.kpc_per_arcsec * u.kpc
+    return (speeds**2 * lengths / G).to(u.Msun).reshape(-1, *np.shape(radius))
 
 
 def rings_with_circular_velocity(result: ResultFields, pressure: str = _USUAL_PRESSURE) -> Table:
@@ -134,8 +146,6 @@ def _corrected(speeds: np.ndarray, drift: np.ndarray) -> np.ndarray:
 
 def _drift(result: ResultFields, radii: np.ndarray, pressure: str) -> np.ndarray:
     """Vc² - V², from smooth profiles."""
-    from ..models.galaxy.pressure import support
-
     usable = _usable(result) & (np.asarray(result.rings["density"]) > 0)
     if usable.sum() < 2:
         raise ResultError("The asymmetric drift needs two rings with emission. Fit more rings (--rings).")
@@ -167,3 +177,74 @@ def _smoothed(
         coefficients = np.linalg.solve(weighted @ basis.T, weighted @ target[..., None])[..., 0]
         fitted = coefficients @ basis
     return peak * np.exp(coefficients @ terms), coefficients @ (powers * terms)
+
+
+def kpc_per_arcsec(result: ResultFields, distance: Any, cosmology: Any) -> u.Quantity:
+    """What is given here wins over a mass model's scale, that over the fit's `distance`, and that over the redshift."""
+    if distance is not None and cosmology is not None:
+        raise OptionError("Give distance or cosmology, but not both.")
+    if distance is not None:
+        doubt_distance(as_float(distance, "Mpc", "distance"), result.cube.redshift)
+    elif cosmology is None:
+        if (mass := mass_of(result)) is not None:
+            return mass.kpc_per_arcsec * u.kpc / u.arcsec
+        distance = result.options.get("distance")
+        if isinstance(distance, dict):  # a quantity, as the options record it
+            distance = u.Quantity(distance["value"], distance["unit"])
+    megaparsecs = _from_redshift(result, cosmology) if distance is None else as_float(distance, "Mpc", "distance")
+    if megaparsecs <= 0:
+        raise OptionError("distance (--distance) must be positive.")
+    return Context(megaparsecs, None, None).kpc_per_arcsec() * u.kpc / u.arcsec
+
+
+def known_scale(result: ResultFields) -> float | None:
+    """kpc per arcsec, if the fit has a distance or a redshift."""
+    try:
+        return float(kpc_per_arcsec(result, None, None).value)
+    except OptionError:
+        return None
+
+
+def _from_redshift(result: ResultFields, cosmology: Any) -> float:
+    vsys = float(np.nanmedian(result.rings["vsys"]))
+    redshift = (1 + (result.cube.redshift or 0)) * (1 + vsys / SPEED_OF_LIGHT) - 1
+    if not result.cube.redshift or redshift <= 0:
+        raise OptionError("The cube has no redshift to set the scale. Give distance (--distance), in Mpc.")
+    return Context(None, redshift, checked_cosmology(cosmology)).megaparsecs()
+
+
+def required_mass(result: ResultFields) -> Any:
+    if (mass := mass_of(result)) is None:
+        raise ResultError(
+            "This fit has no mass model. Fit a posterior with mass=bb.mass.Model(...) (--mass FILE.toml). "
+            "Without one, circular_velocity and dynamical_mass give the total."
+        )
+    return mass
+
+
+def from_mass_model(
+    result: ResultFields, quantity: Callable[[np.ndarray], np.ndarray], radius: Any, distance: Any, cosmology: Any
+) -> np.ndarray:
+    """A mass model holds at any radius, so beyond the emission there is a warning and not a refusal."""
+    radii = in_arcsec(result, radius, distance, cosmology, anywhere=True)
+    if note := extrapolation(result, radii.max(initial=0)):
+        warnings.warn(note, AssumptionWarning, stacklevel=3)
+    return quantity(_in_each_sample(required_mass(result), radius, radii)).reshape(-1, *radii.shape)
+
+
+def _in_each_sample(mass: Any, given: Any, radii: np.ndarray) -> np.ndarray:
+    """As (sample, radius), in arcsec. A length is a smaller angle in a sample that lies farther."""
+    is_length = isinstance(given, u.Quantity) and given.unit.is_equivalent(u.kpc)
+    return radii.ravel() / mass.farther**is_length
+
+
+def dark_fraction_at_re(result: ResultFields) -> u.Quantity:
+    mass = required_mass(result)
+    return u.Quantity(mass.dark_matter_fraction(mass.effective_radius[:, None])[:, 0])
+
+
+def extrapolation(result: ResultFields, radius: float) -> str:
+    limit = reach(result)
+    if radius <= limit:
+        return ""
+    return f"{radius:.4g} arcsec is beyond the emission, which ends at {limit:.4g}, so the mass model is extrapolated."

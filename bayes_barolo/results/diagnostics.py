@@ -12,7 +12,7 @@ from ..models.priors import LogUniform
 from .fields import Flag
 
 _PRESSED = 0.2  # the 2.5% tail ends this close to the bound, in posterior sigmas
-_NO_NARROWER = 0.7  # posterior width over prior width
+NO_NARROWER = 0.7  # of the prior's width: a posterior this wide owes less to the data than to it
 _VAGUE = 1.5  # the 68% interval of a rotation velocity, over its value
 _FACE_ON = 2.5  # the ratio of the ends of the 95% interval of sin(inc), from which vrot says too little
 _UNLIKELY = 1e-3  # the chance below which two cubes contradict each other
@@ -39,7 +39,7 @@ def diagnose(
     at_low, at_high = (~space.periodic & (gap < _PRESSED * width) for gap in gaps)
     ends = np.quantile(samples, [0.16, 0.5, 0.84], axis=0)
     quantities = np.array([p.quantity for p in parameters])
-    loose = (width > _NO_NARROWER * prior_width) | ((quantities == "vrot") & (ends[2] - ends[0] > _VAGUE * ends[1]))
+    loose = (width > NO_NARROWER * prior_width) | ((quantities == "vrot") & (ends[2] - ends[0] > _VAGUE * ends[1]))
     weighed = np.array([p.coefficient and p.unit.startswith("dex") for p in parameters])
     repeats = weighed & loose
     loose &= [not p.own_prior for p in parameters] & ~weighed  # a prior of the user's is meant to be leant on

@@ -7,8 +7,7 @@ import numpy as np
 
 from ..data import Slit
 from ..errors import ResultError
-from .derived import interpolated
-from .distances import known_scale
+from .derived import interpolated, known_scale
 from .fields import PathLike, PosteriorFields, ResultFields, fitted_quantities
 from .naming import ring_columns
 from .plots.labels import SOFTWARE

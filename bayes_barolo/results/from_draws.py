@@ -19,19 +19,18 @@ from ..models.galaxy.departures import Departure
 from ..models.galaxy.gravity import Gravity
 from ..models.normalisation import Azimuthal, FluxMap
 from ..models.rings import DENSITY, PA, ROW, X0, Y0
-from .diagnostics import contradictions, diagnose, face_on, vague_rings
+from .diagnostics import NO_NARROWER, contradictions, diagnose, face_on, vague_rings
+from .doubts import is_unresolved, missed_share, unexplained_light
 from .fields import Flag
 from .lensed_source import lens_problems, lensed_fields
+from .posterior import Posterior
 from .record import common_fields, ring_table
-from .result import Posterior
 from .reweighting import log_priors
-from .unexplained import is_unresolved, missed_share, unexplained_light
 from .verdict import Misfit, judge, measure_misfit
 
 _MODEL_DRAWS, _APERTURES, _PROFILE_POINTS = 30, 5, 60
-_LEAST_RING_SNR = 2.0
-_WORST_CHI2 = 3.0
-_REPEATS = 0.7  # of the prior's width: a posterior this wide owes less to the data than to it
+_LEAST_RING_SNR = 2.0  # of a ring's own light: below it the ring is flagged as empty
+_WORST_CHI2 = 3.0  # reduced: above it, no allowance for misfit is to be trusted unseen
 _PROFILED = ("vrot", "vdisp", "inc", "pa", "density")
 
 
@@ -167,9 +166,8 @@ def _rings(
         if parameter.ring is not None and empty[parameter.ring] and parameter.quantity != "density":
             for array in (low, values, high):
                 array[ROW[parameter.quantity], parameter.ring] = np.nan
-    return ring_table(tracer.detection, tracer.norm.name, varied, values, low, high, flags), {
-        "vrot": tables[:, ROW["vrot"]]
-    } | varied
+    rings = ring_table(tracer.detection, tracer.norm.name, varied, values, low, high, flags)
+    return rings, {"vrot": tables[:, ROW["vrot"]]} | varied
 
 
 def _profiles(tracer: Tracer, own: np.ndarray) -> dict[str, Any]:
@@ -218,21 +216,19 @@ def _notes(tracer: Tracer, misfit: Misfit, carried: bool) -> list[str]:
 
 
 def _fit_problems(tracer: Tracer, misfit: Misfit, carried: bool, model_cube: np.ndarray) -> list[str]:
-    problems = [
-        *tracer.detection.screened.warnings,
-    ]
+    problems = list(tracer.detection.screened.warnings)
     if not carried and misfit.seen:
         problems.append("The model does not fit within the noise and misfit=False, so the errors are too small.")
     elif misfit.reduced_chi2 > _WORST_CHI2:
         chi2 = misfit.reduced_chi2
         problems.append(f"The reduced chi-square is {chi2:.1f}. Look at the residuals before using this fit.")
-    return [*filter(None, problems), *unexplained_light(tracer.detection, tracer.options, model_cube)]
+    return [*problems, *unexplained_light(tracer.detection, tracer.options, model_cube)]
 
 
 def _only_priors(tracer: Tracer, diagnostics: Table) -> list[str]:
     """A slit's angles are meant to lean on their priors, but must not pass for measurements."""
     repeats = [
-        row["name"] for row in diagnostics if row["width_over_prior"] > _REPEATS and row["name"] in ("inc", "pa")
+        row["name"] for row in diagnostics if row["width_over_prior"] > NO_NARROWER and row["name"] in ("inc", "pa")
     ]
     if not repeats or not isinstance(tracer.detection.cube, Slit):
         return []

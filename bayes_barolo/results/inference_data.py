@@ -10,7 +10,7 @@ import xarray as xr
 from .._version import __version__
 from .fields import PosteriorFields
 from .naming import grouped, ring_columns
-from .plots.labels import is_angle, near
+from .text import is_angle, near
 
 
 def to_arviz(posterior: PosteriorFields) -> Any:

@@ -8,11 +8,10 @@ from astropy.table import Table
 
 from ..errors import OptionError
 from ..quantities import QUANTITIES
-from . import distances
+from . import derived
 from .fields import PosteriorFields, ResultFields, fitted_quantities
 from .naming import main_columns, ring_columns
-from .plots.labels import printable, rounded
-from .text import in_one_turn
+from .text import in_one_turn, printable, rounded
 
 _SPECIAL = {letter: "\\" + letter for letter in "&%$#_{}"}
 _SPECIAL |= {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "|": r"\textbar{}"}
@@ -50,7 +49,7 @@ def survey_to_latex(table: Table) -> str:
 def result_to_latex(result: ResultFields) -> str:
     rings, sampled = result.rings, isinstance(result, PosteriorFields)
     columns = {"$R$": ("arcsec", [f"{radius:.4g}" for radius in rings["radius"]])}
-    if (scale := distances.known_scale(result)) is not None:
+    if (scale := derived.known_scale(result)) is not None:
         columns["$R$ "] = ("kpc", [f"{radius * scale:.3g}" for radius in rings["radius"]])
     alike = []
     for name in dict.fromkeys(("vrot", "vrot_sini", "vcirc", *fitted_quantities(result))):

@@ -9,7 +9,7 @@ from ..likelihood.tracer import Tracer
 from ..models.field import Grid, Instrument
 from ..models.lensing import Trace, lands_on, shares, sub_pixels, unshared
 from ..preprocess.source_plane import LensView, jacobians
-from .unexplained import missed_share
+from .doubts import missed_share
 
 _AT_ONCE = 100  # samples
 _CURVE_POINTS = 160  # a side, on which the critical curves are found

@@ -10,26 +10,11 @@ from . import fits_files, saving
 from .derived import interpolated
 from .fields import PathLike
 from .manifest import MANIFEST, damaged, read_manifest, verify
-from .result import Posterior, Result
+from .posterior import Posterior
+from .result import Result
 
 
 def load(folder: PathLike) -> Result:
-    """Open a saved result. The original cube is not needed.
-
-    Parameters
-    ----------
-    folder : path-like
-        One that `Result.save` or the command line wrote, in this release or an earlier one.
-
-    Returns
-    -------
-    Result or Posterior
-
-    Raises
-    ------
-    ResultError
-        If a file is missing or has changed, or the format is newer than this release.
-    """
     folder = Path(folder).expanduser()
     try:
         if not (folder / MANIFEST).is_file():

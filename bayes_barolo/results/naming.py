@@ -9,7 +9,7 @@ import numpy as np
 from .._units import as_array
 from ..errors import OptionError
 from .fields import PosteriorFields
-from .plots.labels import is_angle, near
+from .text import is_angle, near
 
 _NUISANCES = {"clumpiness", "lsf_sigma", "beam_fwhm"}
 _OF_DEPARTURES = ("z0", "vdisp", "warp", "bar", "wind")

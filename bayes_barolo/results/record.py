@@ -17,6 +17,8 @@ from ..models.rings import PA, ROW, UNITS
 from ..quantities import QUANTITIES
 from .fields import Flag
 
+_ORDER = sorted(QUANTITIES, key=lambda name: name == "vrad")  # the one that is seldom fitted comes last
+
 
 def common_fields(
     detection: Detection,
@@ -61,9 +63,6 @@ def plain(value: Any) -> Any:
     if is_dataclass(value):
         return {field.name: plain(getattr(value, field.name)) for field in fields(value)}
     return describe(value) if hasattr(value, "logpdf") else getattr(value, "__name__", type(value).__name__)
-
-
-_ORDER = sorted(QUANTITIES, key=lambda name: name == "vrad")  # the one that is seldom fitted comes last
 
 
 def ring_table(

@@ -10,11 +10,10 @@ import numpy as np
 from ..data import Slit
 from ..errors import ResultError
 from ..quantities import QUANTITIES
-from . import derived, distances, masses
+from . import derived
 from .fields import Flag, PosteriorFields, ResultFields, fitted_quantities
 from .naming import grouped, main_columns
-from .plots.labels import is_angle, printable
-from .text import aligned, cells, in_one_turn, labelled, with_interval
+from .text import aligned, cells, in_one_turn, is_angle, labelled, printable, with_interval
 
 
 def summarise(result: ResultFields) -> str:
@@ -106,7 +105,7 @@ def _rings(result: ResultFields, told: Sequence[str] = ()) -> list[str]:
     if isinstance(result, PosteriorFields) and not told and (result.mass or "vcirc_0" in result.names):
         rings = derived.rings_with_circular_velocity(result)  # it is what was fitted
     columns = [["radius", "arcsec", *(f"{radius:.4g}" for radius in rings["radius"])]]
-    if (scale := distances.known_scale(result)) is not None:
+    if (scale := derived.known_scale(result)) is not None:
         columns.append(["radius", "kpc", *(f"{radius * scale:.3g}" for radius in rings["radius"])])
     shared, fixed = [], []
     for name in dict.fromkeys(("vrot", "vrot_sini", "vcirc", *QUANTITIES)):
@@ -163,11 +162,11 @@ def _masses(posterior: PosteriorFields) -> list[tuple[str, str]]:
     if (mass := posterior.mass) is None:
         return []
     rows = _under("mass", mass.describe())
-    fraction, radius = masses.dark_fraction_at_re(posterior).value, float(np.median(mass.effective_radius))
+    fraction, radius = derived.dark_fraction_at_re(posterior).value, float(np.median(mass.effective_radius))
     if mass.dark and np.isfinite(fraction).any():
         text = f"{_quantiles(fraction[np.isfinite(fraction)])} of Vc^2 at Re, {radius * mass.kpc_per_arcsec:.3g} kpc."
         with suppress(ResultError):  # no ring has emission
-            text += f" {masses.extrapolation(posterior, radius)}"
+            text += f" {derived.extrapolation(posterior, radius)}"
         rows.append(("dark", text))
     return rows
 
@@ -180,8 +179,8 @@ def _verdict(posterior: PosteriorFields) -> list[tuple[str, str]]:
     if posterior.verdict is None:
         return []
     doubt = ": the data do not tell whether this is a rotating disc" * (posterior.verdict == "undecided")
-    rivals = ", ".join(f"{name} {size:+z.1f}" for name, size in posterior.verdict_evidence.items() if name != "disc")
-    texts = f"{posterior.verdict}{doubt}. {posterior.verdict_reason}", rivals and f"ln Z less the disc's: {rivals}"
+    others = ", ".join(f"{name} {size:+z.1f}" for name, size in posterior.verdict_evidence.items() if name != "disc")
+    texts = f"{posterior.verdict}{doubt}. {posterior.verdict_reason}", others and f"ln Z less the disc's: {others}"
     return _under("verdict", texts)
 
 

@@ -1,14 +1,42 @@
-"""Numbers and tables as plain text."""
+"""Names, numbers and tables as plain text."""
 
 import math
 import textwrap
 from collections.abc import Iterable, Sequence
+from typing import Any
 
+import numpy as np
 from astropy.table import Table
 
-from .plots.labels import is_angle, printable, rounded
+from ..quantities import QUANTITIES
 
 _WIDTH, _INDENT = 110, 14
+
+
+def printable(text: str) -> str:
+    """Names come from headers, and may hold control characters."""
+    return "".join(letter if letter.isprintable() else "?" for letter in str(text))
+
+
+def is_angle(name: str, unit: object = "deg") -> bool:
+    """Whether a parameter, such as pa or pa_2, goes round."""
+    quantity = QUANTITIES.get(name.partition("_")[0])
+    return quantity is not None and quantity.periodic and str(unit) == "deg"
+
+
+def near(angles: Any, reference: Any, anchor: Any = None) -> Any:
+    """`angles`, moved by the whole turns that bring `anchor` (by default, each itself) nearest to `reference`."""
+    return angles - 360 * np.round(((angles if anchor is None else anchor) - reference) / 360)
+
+
+def rounded(value: float, low: float, high: float) -> tuple[str, str, str]:
+    """A value and its offsets down and up, to the digits that its interval warrants; "" if it has none."""
+    half = (high - low) / 2
+    if not 0 < half < math.inf:
+        return f"{value:z.4g}" if abs(value) < 1e3 or abs(value) > 1e6 else f"{value:.1f}", "", ""
+    decimals = max(0, -math.floor(math.log10(half / 3)))
+    style = "z.3g" if decimals > 5 or half > 1e6 else f"z.{decimals}f"
+    return format(value, style), format(max(value - low, 0), style), format(max(high - value, 0), style)
 
 
 def with_interval(value: float, low: float = math.nan, high: float = math.nan) -> str:

@@ -9,7 +9,7 @@ from ..likelihood.alternatives import alternative_evidences
 from ..likelihood.discrepancy import NOISE, SCALES
 from ..likelihood.set_up import SetUp
 from ..likelihood.tracer import Tracer
-from .unexplained import UNRESOLVED, is_unresolved
+from .doubts import UNRESOLVED, is_unresolved
 
 _DECISIVE = 5.0  # in ln Z: odds of 150 to 1, which leaves room for the estimates' own errors
 _HOPELESS = 40.0  # another model this far behind in ln Z need not be fitted to the end
@@ -122,6 +122,6 @@ def judge(
     elif max(pair, still) < -_DECISIVE:
         word, reason = "disc", "One rotating disc fits better than two sources, and than one that does not rotate."
     else:
-        rival = "two sources" if pair > still else "a source that does not rotate"
-        word, reason = "undecided", f"These data cannot tell a rotating disc from {rival}."
+        other = "two sources" if pair > still else "a source that does not rotate"
+        word, reason = "undecided", f"These data cannot tell a rotating disc from {other}."
     return Verdict(word, reason, evidence)

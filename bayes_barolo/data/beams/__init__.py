@@ -1,4 +1,4 @@
-"""Beams and point spread functions, one shape a file."""
+"""Beams and point spread functions."""
 
 from .base import Beam
 from .gaussian import GaussianBeam

@@ -91,17 +91,17 @@ class Keywords(dict[str, Any]):
 
     def override(self, given: "Keywords") -> None:
         """What the user gives also displaces the file's other ways of saying the same."""
-        rivals = list(REST_KEYWORDS) if given.keys() & REST_KEYWORDS else []
+        synonyms = list(REST_KEYWORDS) if given.keys() & REST_KEYWORDS else []
         for key in given:
             if key == "BMAJ":
-                rivals += [other for other in self if re.fullmatch(r"BMAJ\d+", other)]
+                synonyms += [other for other in self if re.fullmatch(r"BMAJ\d+", other)]
             elif key.startswith("CDELT"):
                 row = [other for other in self if other.startswith(f"CD{key[5:]}_")]
                 if len(row) == 1:
-                    rivals += row
+                    synonyms += row
                 elif length := math.hypot(*(self.number(other, 0.0) for other in row)):  # it keeps its direction
                     self.update({one: self.number(one, 0.0) * abs(given.number(key, 0.0)) / length for one in row})
-        for key in rivals:
+        for key in synonyms:
             self.pop(key, None)
         self.update(given)
         self.repeated -= given.keys()

@@ -17,19 +17,8 @@ from .images import Image, check_claimed_size
 
 VARIANCE_NAMES = ("VARIANCE", "VAR", "STAT", "VARS", "SIGMA2")
 ERROR_NAMES = (
-    "ERR",
-    "ERROR",
-    "ERRORS",
-    "ERRS",
-    "NOISE",
-    "SIGMA",
-    "STDDEV",
-    "UNCERT",
-    "UNCERTAINTY",
-    "RMS",
-    "UNC",
-    "FLUX_ERR",
-)
+    "ERR", "ERROR", "ERRORS", "ERRS", "NOISE", "SIGMA", "STDDEV", "UNCERT", "UNCERTAINTY", "RMS", "UNC", "FLUX_ERR",
+)  # fmt: skip
 INVERSE_VARIANCE_NAMES = ("IVAR", "INVVAR", "INV_VAR")
 QUALITY_NAMES = ("DQ", "QUAL", "QUALITY", "BADPIX", "BPM", "MASK", "FLAGS", "FLAG", "BADPIXMASK", "DQ_MASK")
 _DATA_NAMES = ("DATA", "SCI", "FLUX", "SCIENCE")

@@ -15,7 +15,7 @@ from ..instruments import preset_for
 from ..spectra.lines import C
 from ..spectra.redshifts import SeenLine, find_lines, suggest_redshifts
 from .fields import ReadOptions, read_beam, read_grid
-from .spectral_axis import IncompleteAxisError, air_to_vacuum, read_spectral_axis
+from .spectral_axis import IncompleteAxisError, read_spectral_axis
 from .uncertainty import apply_quality
 
 
@@ -45,13 +45,11 @@ def _line_rows(source: OpenedFile, layout: Layout, options: ReadOptions) -> list
         return []
     if axis.is_velocity:
         return []
-    values, channels = axis.values(np.arange(layout.shape[0])), slice(0, layout.shape[0])
+    channels = slice(0, layout.shape[0])
     data = source.image.load(layout, channels, lambda slab: slab)
     with suppress(CubeError):
         apply_quality(source, options.quality, layout, channels, data, [])
-    lines = find_lines(
-        data, C / values if axis.kind == "FREQ" else air_to_vacuum(values) if axis.kind == "AWAV" else values
-    )
+    lines = find_lines(data, axis.vacuum_wavelength(axis.values(np.arange(layout.shape[0]))))
 
     def place(line: SeenLine) -> str:
         where = (

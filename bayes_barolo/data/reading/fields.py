@@ -95,7 +95,7 @@ def read_fields(source: Any, options: ReadOptions) -> dict[str, Any]:
         wcs |= {"CDELT3": wcs["CDELT3"] * step, "CRPIX3": (wcs["CRPIX3"] - 0.5) / step + 0.5}
         measured = measure_response(data)
     response = spectrum.response or assumed_response(measured, spectrum.axis.is_wavelength, notes)
-    fields = {
+    return {
         "data": data,
         "error": error,
         "velocity": velocity,
@@ -124,7 +124,6 @@ def read_fields(source: Any, options: ReadOptions) -> dict[str, Any]:
         "path": opened.path,
         "notes": tuple(dict.fromkeys(notes)),
     }
-    return fields
 
 
 def _averaged(values: np.ndarray, step: int) -> np.ndarray:

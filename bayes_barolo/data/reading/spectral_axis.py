@@ -48,6 +48,10 @@ class SpectralAxis:
         extended = np.pad(self.table, 1, mode="reflect", reflect_type="odd")
         return np.interp(channels, np.arange(-1, len(self.table) + 1), extended)
 
+    def vacuum_wavelength(self, values: np.ndarray) -> np.ndarray:
+        """In metres, of the `values` of an axis that is not in velocity."""
+        return C / values if self.kind == "FREQ" else air_to_vacuum(values) if self.kind == "AWAV" else values
+
     def keywords_over(self, channels: slice) -> dict[str, Any]:
         """A table becomes the straight line that best suits these channels. Velocities do not come from it."""
         if self.table is None:

@@ -10,7 +10,7 @@ from ...errors import CubeError, OptionError
 from ..fitsfiles.headers import HOW_TO_MEND, assume
 from ..fitsfiles.units import parse_quantity, unit_scale
 from ..spectra.lines import C, doppler_velocity
-from .spectral_axis import IncompleteAxisError, SpectralAxis, air_to_vacuum
+from .spectral_axis import IncompleteAxisError, SpectralAxis
 
 _CONVENTIONS = {"VRAD": "radio", "FREQ": "radio", "VOPT": "optical", "VELO": "relativistic"}
 _NEARBY = 0.05 * SPEED_OF_LIGHT  # beyond this, velocity differences are over 5% from the rest frame's
@@ -85,7 +85,7 @@ def find_velocities(
                 f"The axis is in {what} and no rest {what} is known. Give {', and '.join(needs)}.", needs
             )
         else:
-            wavelength = C / world if axis.kind == "FREQ" else air_to_vacuum(world) if axis.kind == "AWAV" else world
+            wavelength = axis.vacuum_wavelength(world)
         kind = "VOPT" if axis.is_wavelength else axis.kind  # in the rest frame they agree to first order
         values = doppler_velocity(kind, wavelength / ((rest or 1.0) * (1 + (redshift or 0))))
         if redshift is None and axis.is_velocity:

@@ -1,8 +1,7 @@
-"""Ways to set the model's brightness. A new one is a file here and a line below."""
+"""Ways to set the model's brightness. A new one is a class here and a line below."""
 
-from .azimuthal import Azimuthal
+from .azimuthal import Azimuthal, Fixed, Local
 from .base import Normalisation, Prediction
-from .local import Fixed, Local
 from .map import FluxMap
 
 NORMALISATIONS: dict[str, type[Normalisation]] = {

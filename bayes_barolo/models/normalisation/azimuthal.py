@@ -1,4 +1,4 @@
-"""An axisymmetric disc: one amplitude for each radial zone, integrated out."""
+"""An axisymmetric disc: one amplitude for each radial zone, integrated out. Two others differ only in F's scaling."""
 
 from typing import Any
 
@@ -9,6 +9,8 @@ from ..render import Models, Renderer, Spectra, render_next
 from ..simd import hot_loop
 from .base import Normalisation, Prediction
 from .zone_overlaps import Neighbours, zone_overlaps, zone_products
+
+_TRACE = 1e-3  # of the noise in one voxel: keeps the ratio smooth where the model vanishes
 
 
 class Azimuthal(Normalisation):
@@ -81,3 +83,28 @@ def _conditional(gram: np.ndarray, overlap: np.ndarray) -> tuple[np.ndarray, np.
     values, vectors = np.linalg.eigh(gram)
     root = (vectors / np.sqrt(1 + np.maximum(values, 0))).T  # rounding can make a large Gram matrix indefinite
     return 1 + root.T @ (root @ (overlap - gram.sum(1))), root
+
+
+class Local(Azimuthal):
+    """Place by place, after the beam: the model is scaled to the data's moment map.
+
+    In ln L that would count the map's noise as signal, so there it stands for a brightness field before the beam.
+    """
+
+    name = "local"
+    after_beam = True
+
+    @staticmethod
+    def pixel_scale(data_flux: np.ndarray, model_flux: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        return np.maximum(data_flux, 0) / np.maximum(model_flux, _TRACE)
+
+
+class Fixed(Azimuthal):
+    """The density is given, or fitted like any other parameter."""
+
+    name = "none"
+    solves_brightness = False
+
+    @staticmethod
+    def pixel_scale(data_flux: np.ndarray, model_flux: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        return np.ones(len(weights))

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...errors import BaroloError, DiagnosticWarning, OptionError, ResultError
 from ...models.priors import as_distribution
-from ...results.result import Posterior
+from ...results.posterior import Posterior
 from .inference import infer, listed
 from .members import AT_A_RADIUS, Measure, Member
 from .population import Population

@@ -9,7 +9,7 @@ from scipy.interpolate import CubicSpline
 from ...mass.fitted import FittedMass
 from ...results.derived import interpolated
 from ...results.naming import grouped
-from ...results.result import Posterior
+from ...results.posterior import Posterior
 
 _SCALED = ("vrot", "vdisp", "density")  # their profiles are multiplied; those of angles are shifted
 _KNOTS = (0.02, 0.12, 0.35, 0.65, 0.88, 0.98)  # quantiles

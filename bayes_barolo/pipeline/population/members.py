@@ -11,8 +11,8 @@ from scipy import special
 
 from ...errors import OptionError, ResultError
 from ...results.naming import grouped
-from ...results.plots.labels import is_angle
-from ...results.result import Posterior
+from ...results.posterior import Posterior
+from ...results.text import is_angle
 from .induced import log_density, with_samples
 from .prior_words import PROJECTED, distribution_in, prior_draws
 

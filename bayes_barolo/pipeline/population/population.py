@@ -13,7 +13,7 @@ from ..._units import as_float
 from ..._version import __version__
 from ...errors import OptionError
 from ...results.fields import PathLike
-from ...results.plots.labels import printable, rounded
+from ...results.text import printable, rounded
 from . import storage
 from .hierarchy import DEGREES_OF_FREEDOM
 

@@ -11,7 +11,7 @@ from ...models.galaxy.parameters import Parameter
 from ...models.galaxy.smoothness import smooth_curve
 from ...models.priors import Isotropic, LogUniform, Truncated, Uniform
 from ...results.naming import grouped
-from ...results.result import Posterior
+from ...results.posterior import Posterior
 
 PROJECTED = " in vrot sin(inc)"
 _FORMS = {

@@ -14,7 +14,8 @@ from ...errors import OptionError, ResultError
 from ...results import saving
 from ...results.loading import load
 from ...results.manifest import MANIFEST, damaged, read_manifest, verify
-from ...results.result import Posterior, Result
+from ...results.posterior import Posterior
+from ...results.result import Result
 from ..surveys import store
 
 _ARRAYS = "posterior_arrays.fits"

@@ -11,7 +11,8 @@ from ...errors import OptionError
 from ...models.disc import Disc
 from ...quantities import QUANTITIES
 from ...results.fields import Flag
-from ...results.result import Posterior, Result
+from ...results.posterior import Posterior
+from ...results.result import Result
 
 _OWN = ("vrot", "vdisp", "z0")  # to each cube of a joint fit
 _GUESSED = ("x0", "y0", "vsys")

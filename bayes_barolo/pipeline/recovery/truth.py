@@ -13,7 +13,8 @@ from ...models.disc import Disc
 from ...models.rings import LIMITS, Rings
 from ...preprocess.initial_fit import line_ratios
 from ...quantities import QUANTITIES
-from ...results.result import Posterior, Result
+from ...results.posterior import Posterior
+from ...results.result import Result
 from .mocks import rough_clouds
 
 Pick = Callable[[np.ndarray], np.ndarray]  # from samples, along the first axis, to the value that stands for them

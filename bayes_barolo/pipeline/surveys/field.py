@@ -9,10 +9,10 @@ import numpy as np
 from ...data import Cube
 from ...errors import NoEmissionError, OptionError
 from ...models.field import Instrument
-from ...preprocess.finder import Box, Source, find_sources
+from ...preprocess.finder import Source, find_sources
 from ...preprocess.flaws import screen
-from ...preprocess.galaxies import group_islands
-from ...preprocess.masks import generous, with_companion_lines
+from ...preprocess.masks import Box, generous, with_companion_lines
+from ...preprocess.source_mask import group_islands
 from ..fit import READ_OPTIONS
 
 _FINDER_OPTIONS = ("snr_cut", "growth_cut", "threshold")

@@ -8,7 +8,8 @@ from astropy.table import Column, MaskedColumn, Table
 from ..._plaintext.values import printable
 from ...quantities import QUANTITIES
 from ...results.fields import Flag
-from ...results.result import Posterior, Result
+from ...results.posterior import Posterior
+from ...results.result import Result
 
 _TEXT = {
     "name": "",

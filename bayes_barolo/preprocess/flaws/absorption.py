@@ -8,22 +8,20 @@ from scipy import ndimage, optimize
 
 from ...data import Cube, ImageBeam
 from ..masks import bounding_box
-from .findings import Finding, blanking, count
-from .inspection import Inspection, detection_limit, typical
+from .findings import LOOSE_PRIOR, Finding, blanking, count
+from .inspection import ONE_TRIAL, Inspection, detection_limit, typical
 
 # Stellar Balmer absorption: its Gaussian sigma in km/s, and how far galaxies differ, in the logarithm.
 _TROUGH_WIDTH, _WIDTH_SPREAD = 350.0, 0.6
 _TROUGH_SHIFT = 60.0  # km/s that the stars' mean velocity may differ from the gas's
-_ONE_TRIAL = 4.0  # sigmas, for a flaw of known place and shape
-_FREE = 10.0  # a prior this many times the trough's depth leaves its error to the data, however coherent that is
 _FAINTEST = 0.15  # of a voxel's noise: a shallower trough does no harm
 _SIDELOBE = 0.02  # of the beam's peak
 _COMPACT = 4.0  # beam areas
 _DEEP = 0.1  # of the galaxy's peak: a hollow that matters
 
 
-def find_trough(view: Inspection) -> Iterator[Finding]:
-    coarse, cube = view.coarse, view.cube
+def find_trough(inspection: Inspection) -> Iterator[Finding]:
+    coarse, cube = inspection.coarse, inspection.cube
     source = coarse.source
     if not source.any() or np.ptp(cube.velocity) < 1.5 * _TROUGH_WIDTH:
         return
@@ -35,7 +33,7 @@ def find_trough(view: Inspection) -> Iterator[Finding]:
     # Beyond the line's own channels, since a bowl lies within them.
     beyond = ~coarse.line[:, cells].any(1)
     expected = np.outer(_gaussian(cube.velocity, centre, _TROUGH_WIDTH) * beyond, lit.sum(0))
-    if -np.sum(weight * expected * light) <= _ONE_TRIAL * np.sqrt(patch * np.sum(weight * expected**2)):
+    if -np.sum(weight * expected * light) <= ONE_TRIAL * np.sqrt(patch * np.sum(weight * expected**2)):
         return
 
     def profile(values: np.ndarray) -> np.ndarray:
@@ -68,7 +66,7 @@ def find_trough(view: Inspection) -> Iterator[Finding]:
             weight
         )
         line = line | coarse.line_mask(filled)
-    rows, columns, depth = _depth_map(view, shape, line, cells)
+    rows, columns, depth = _depth_map(inspection, shape, line, cells)
     deepest = float(depth.max()) / coarse.unit / typical(coarse.voxel_noise[cells])
     if deepest < _FAINTEST:
         return
@@ -88,24 +86,27 @@ def find_trough(view: Inspection) -> Iterator[Finding]:
         warning=""
         if width > 1.5 * _line_width(cube.velocity, lit)
         else "It is hardly broader than the line, so vdisp depends on its shape. Subtract a stellar model first.",
-        shapes=(("absorption", shape, _FREE * deepest), ("absorption width", shape * offset**2, _FREE * deepest / 3)),
+        shapes=(
+            ("absorption", shape, LOOSE_PRIOR * deepest),
+            ("absorption width", shape * offset**2, LOOSE_PRIOR * deepest / 3),
+        ),
     )
 
 
 def _depth_map(
-    view: Inspection, shape: np.ndarray, line: np.ndarray, cells: np.ndarray
+    inspection: Inspection, shape: np.ndarray, line: np.ndarray, cells: np.ndarray
 ) -> tuple[slice, slice, np.ndarray]:
     """The trough's depth in each pixel of a box, as smooth as the beam makes the stars."""
-    coarse = view.coarse
+    coarse = inspection.coarse
     region = coarse.pixels(ndimage.maximum_filter(cells, 2 * int(np.ceil(coarse.beam)) + 1))
     rows, columns = ndimage.find_objects(region.astype(int))[0]
-    data = view.cube.data[:, rows, columns]
+    data = inspection.cube.data[:, rows, columns]
     y, x = (np.arange(part.start, part.stop) // coarse.step for part in (rows, columns))
     free = (coarse.weight * ~line)[:, y[:, None], x] * np.isfinite(data)
     pull, trust = -np.tensordot(shape, free * np.nan_to_num(data), 1), np.tensordot(shape**2, free, 1)
     depth = np.zeros(trust.shape)
     for _ in range(3):  # each round restores some of the peak that smoothing took off
-        left, total = (ndimage.gaussian_filter(image, 0.6 * view.beam) for image in (pull - depth * trust, trust))
+        left, total = (ndimage.gaussian_filter(image, 0.6 * inspection.beam) for image in (pull - depth * trust, trust))
         depth += left / np.maximum(total, 1e-3 * total.max())
     return rows, columns, depth * region[rows, columns]
 
@@ -125,10 +126,10 @@ def _has_sidelobes(cube: Cube) -> bool:
     return isinstance(cube.beam, ImageBeam) and cube.beam.image.min() < -_SIDELOBE
 
 
-def find_nuclear_absorption(view: Inspection) -> Iterator[Finding]:
-    coarse = view.coarse
+def find_nuclear_absorption(inspection: Inspection) -> Iterator[Finding]:
+    coarse = inspection.coarse
     limit = detection_limit(coarse.snr.size)
-    if not coarse.source.any() or coarse.smooth.min() > -limit or _has_sidelobes(view.cube):
+    if not coarse.source.any() or coarse.smooth.min() > -limit or _has_sidelobes(inspection.cube):
         return
     galaxy = ndimage.binary_fill_holes(coarse.source.any(0))
     below = coarse.smooth[:, galaxy]
@@ -151,10 +152,10 @@ def find_nuclear_absorption(view: Inspection) -> Iterator[Finding]:
         )
 
 
-def find_bowl(view: Inspection) -> Iterator[Finding]:
+def find_bowl(inspection: Inspection) -> Iterator[Finding]:
     """Missing short spacings, or the sidelobes of a beam that was not cleaned, put a negative ring round the line."""
-    coarse = view.coarse
-    if not coarse.source.any() or _has_sidelobes(view.cube):
+    coarse = inspection.coarse
+    if not coarse.source.any() or _has_sidelobes(inspection.cube):
         return
     box = bounding_box(coarse.source, 0, 4 * coarse.beam)
     light, weight, line = coarse.light[box], coarse.weight[box], coarse.line[box]
@@ -164,7 +165,7 @@ def find_bowl(view: Inspection) -> Iterator[Finding]:
     trust = float(np.vdot(beside, halo))
     scale = -float(np.vdot(beside, light)) / max(trust, 1e-30)
     depth = scale * halo.max() / light[coarse.source[box]].max()
-    if depth > _DEEP and scale * np.sqrt(trust / coarse.cell_patch / coarse.channel_patch) > _ONE_TRIAL + 1:
+    if depth > _DEEP and scale * np.sqrt(trust / coarse.cell_patch / coarse.channel_patch) > ONE_TRIAL + 1:
         yield Finding(
             f"The galaxy lies in a negative bowl, about {depth:.0%} as deep as its peak.",
             warning="It hides faint emission, so vdisp, inc and the outer rings may be off. Clean the cube deeper, "

@@ -21,8 +21,8 @@ _ROUGH = 1.5  # times the noise: what a plane leaves of a background that cannot
 _DOUBTFUL = 2.0  # times a voxel's noise: worth a warning, where it cannot be told from the galaxy
 
 
-def find_background(view: Inspection) -> Iterator[Finding]:
-    coarse, cube = view.coarse, view.cube
+def find_background(inspection: Inspection) -> Iterator[Finding]:
+    coarse, cube = inspection.coarse, inspection.cube
     seen = coarse.present.any(0)
     if seen.sum() < _FEWEST_BEAMS * max(1, coarse.beam**2) or len(cube.data) < 8:
         return
@@ -44,7 +44,7 @@ def find_background(view: Inspection) -> Iterator[Finding]:
             continue
         channels = np.arange(max(run.start - 1, 0), min(run.stop + 1, len(level)))
         fitted, left = _fit_planes(coarse, quiet, channels)
-        uneven = left * view.roughness[channels] > _ROUGH + (kind != "uneven")
+        uneven = left * inspection.roughness[channels] > _ROUGH + (kind != "uneven")
         if kind == "doubtful" or (kind == "uneven" and not roomy) or (uneven.any() and (kind == "alone" or not roomy)):
             doubtful[run] = level[run] > _DOUBTFUL * noise
             continue

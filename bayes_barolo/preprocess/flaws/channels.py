@@ -14,21 +14,25 @@ _WILD = 5.0  # times the usual noise: such a channel weighs under 4%, and is sel
 _PATTERNED = 2.0  # the same, where the excess is smoother than noise: stripes, ripples or a resolved-out foreground
 _MOST_PATTERNED = 0.3  # of the channels; with more, blanking would do more harm than the pattern
 _INTERPOLATED = 0.4  # correlation two channels apart: Hanning smoothing gives 1/6, a third of the width 0.6
+_BESIDE_GAP = 0.05  # of the signal, in the channels next to a gap
+_AT_BAND_END = 0.35  # of the peak of the galaxy's spectrum: a wing is lost below it, a horn above
+_AT_FIELD_EDGE = 0.6  # of the peak of its map
+_MOST_BLANK = 0.4  # of the line's channels
 
 
-def find_dead_channels(view: Inspection) -> Iterator[Finding]:
-    scatter = view.scatter
+def find_dead_channels(inspection: Inspection) -> Iterator[Finding]:
+    scatter = inspection.scatter
     spread = (scatter.lower + scatter.upper) / 2
     quiet = (spread < _DEAD * scatter.usual) & (scatter.fine < _DEAD)
     # Where most channels are dead they set the usual noise, but no noise is as small as rounding.
     dead = quiet | (spread < 1e-6 * typical(spread, 0.9))
     if dead.any():
-        seen = f"Flagged or dead, with next to no noise: {name_channels(view.cube, dead)}."
+        seen = f"Flagged or dead, with next to no noise: {name_channels(inspection.cube, dead)}."
         yield Finding(seen, "Blanked.", blanking(dead))
 
 
-def find_wild_channels(view: Inspection) -> Iterator[Finding]:
-    scatter = view.scatter
+def find_wild_channels(inspection: Inspection) -> Iterator[Finding]:
+    scatter = inspection.scatter
     # Emission widens a channel's distribution upwards and absorption downwards; artefacts do both.
     level = np.nan_to_num(np.min([scatter.lower, scatter.negative, 1.5 * scatter.upper], axis=0) / scatter.usual)
     sampling = 1.48 * typical(np.abs(np.log(level[level > 0])))
@@ -40,7 +44,7 @@ def find_wild_channels(view: Inspection) -> Iterator[Finding]:
     patterned &= unlike_bowl & ~wild
     if patterned.mean() > _MOST_PATTERNED:
         yield Finding(
-            f"Stripes or ripples stand above the noise in {name_channels(view.cube, patterned)}.",
+            f"Stripes or ripples stand above the noise in {name_channels(inspection.cube, patterned)}.",
             warning="They are weighted as noise, which they are not. Flag the interference and image again.",
         )
     else:
@@ -49,14 +53,14 @@ def find_wild_channels(view: Inspection) -> Iterator[Finding]:
         wild |= ndimage.binary_dilation(wild) & (level > 1.5) & (level > 1.3 * scatter.fine)  # a foreground's wings
         yield Finding(
             f"Artefacts of up to {level[wild].max():.0f} times the usual noise, as from divergent imaging, "
-            f"interference or a sky line, fill {name_channels(view.cube, wild)}.",
+            f"interference or a sky line, fill {name_channels(inspection.cube, wild)}.",
             "Blanked.",
             blanking(wild),
         )
 
 
-def find_interpolation(view: Inspection) -> Iterator[Finding]:
-    spectra = view.sample.reshape(len(view.sample), -1)
+def find_interpolation(inspection: Inspection) -> Iterator[Finding]:
+    spectra = inspection.sample.reshape(len(inspection.sample), -1)
     spectra = spectra[:, :: 1 + spectra.size // 100_000].T
     if spectra.shape[1] < 24:
         return
@@ -65,12 +69,12 @@ def find_interpolation(view: Inspection) -> Iterator[Finding]:
     near, apart, far = (np.abs(spectra[:, lag:] - spectra[:, :-lag]) for lag in (1, 2, 8))
     if not typical(far):
         return
-    response = np.asarray(view.cube.spectral_response)
+    response = np.asarray(inspection.cube.spectral_response)
     modelled = response[2:] @ response[:-2] / (response @ response)
     correlation = 1 - (typical(apart) / typical(far)) ** 2
     repeated = (near == 0).sum() > (0.2 * np.isfinite(near).sum() + 3 * (far == 0).sum())
     if repeated or (
-        correlation > _INTERPOLATED + modelled and view.cube.channel_correlation > 0.5 and _about_zero(spectra)
+        correlation > _INTERPOLATED + modelled and inspection.cube.channel_correlation > 0.5 and _about_zero(spectra)
     ):
         yield Finding(
             "The channels seem interpolated, or smoothed, from wider ones: "
@@ -85,14 +89,8 @@ def _about_zero(spectra: np.ndarray) -> bool:
     return bool((spectra < 0).sum() > 0.42 * np.isfinite(spectra).sum())
 
 
-_BESIDE_GAP = 0.05  # of the signal, in the channels next to a gap
-_AT_BAND_END = 0.35  # of the peak of the galaxy's spectrum: a wing is lost below it, a horn above
-_AT_FIELD_EDGE = 0.6  # of the peak of its map
-_MOST_BLANK = 0.4  # of the line's channels
-
-
-def find_cut_line(view: Inspection) -> Iterator[Finding]:
-    coarse, cube = view.coarse, view.cube
+def find_cut_line(inspection: Inspection) -> Iterator[Finding]:
+    coarse, cube = inspection.coarse, inspection.cube
     if not coarse.source.any() or coarse.snr[coarse.source].max() < 6:
         return
     light = coarse.light * coarse.source

@@ -22,9 +22,9 @@ _WAY_OUT = (
 )
 
 
-def find_clipping(view: Inspection) -> Iterator[Finding]:
-    cube = view.cube
-    sample = cube.data[:, view.rows]
+def find_clipping(inspection: Inspection) -> Iterator[Finding]:
+    cube = inspection.cube
+    sample = cube.data[:, inspection.rows]
     kept = np.abs(sample) > 0
     possible = kept.any(0) & kept.any((1, 2))[:, None, None]
     if kept.sum() < 30 or kept.sum() > (1 - _LEAST_GONE) * possible.sum():
@@ -36,7 +36,7 @@ def find_clipping(view: Inspection) -> Iterator[Finding]:
     values, rim = sample[kept], rim[kept]
     if typical(np.abs(values[rim])) < values.max() / (3 * BEST_PEAK_SNR):
         return  # a model, which fades away to zero
-    if cube.error is not None and typical(np.abs(values[rim])) < 0.3 * typical(cube.error[:, view.rows]):
+    if cube.error is not None and typical(np.abs(values[rim])) < 0.3 * typical(cube.error[:, inspection.rows]):
         yield Finding("The cube was clipped, and its wings filled in.", warning=_WAY_OUT)
         return
     least, low, middle, bright = np.quantile(values, [0, 0.05, 0.5, 0.98])
@@ -53,7 +53,7 @@ def find_clipping(view: Inspection) -> Iterator[Finding]:
         cut = _USUAL_CUT * noise
 
     def mend(cube: Cube) -> Cube:
-        data = _with_wings(cube.data, cut, noise, view.beam)
+        data = _with_wings(cube.data, cut, noise, inspection.beam)
         return replace(cube, data=data, error=np.broadcast_to(np.float32(noise), data.shape))
 
     yield Finding(

@@ -18,11 +18,11 @@ _MOST_TILT = 0.3  # from the middle of the band to its end: more is a line that 
 _MOST_DROOP = 0.3  # of its level, from the inner line-free channels to the outer: more is the wing of a broad line
 
 
-def find_continuum(view: Inspection) -> Iterator[Finding]:
-    cube = view.cube
+def find_continuum(inspection: Inspection) -> Iterator[Finding]:
+    cube = inspection.cube
     if cube.continuum_subtracted or cube.continuum_kept or len(cube.data) < 2 * _FEWEST_FREE:
         return
-    coarse = view.coarse
+    coarse = inspection.coarse
     limit = detection_limit(coarse.snr[0].size)
     baseline = _through_ends(coarse, limit)
     if baseline is None:

@@ -11,6 +11,7 @@ from ...data import Cube
 
 # A name, a spectrum over the cube's channels, and the prior sigma of its amplitude in each pixel, in units of the rms.
 Shape = tuple[str, np.ndarray, float]
+LOOSE_PRIOR = 10.0  # a sigma this many times the flaw's size leaves its error to the data, however coherent that is
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ from scipy import ndimage
 from ...data import Cube
 from ..levels import holds_noise, negative_scatter, noise_trend, quantiles
 
+ONE_TRIAL = 4.0  # sigmas that show a flaw of known place and shape
 _SAMPLE_PIXELS = 10_000
 _FEW_CELLS, _MOST_CELLS = 100_000, 2_000_000  # in the coarse copy; a cell grows up to a beam to reach the first
 _USUAL_BEAM = 3.0  # pixels, where the beam is not known
@@ -125,17 +126,17 @@ class Inspection:
 class Coarse:
     """The cube averaged over about a beam, in cells `step` pixels wide. Blanks have no light and no weight."""
 
-    def __init__(self, view: Inspection) -> None:
-        data = view.cube.data
+    def __init__(self, inspection: Inspection) -> None:
+        data = inspection.cube.data
         self.shape = data.shape[1:]
         few, most = (int(np.ceil(np.sqrt(data.size / cells))) for cells in (_FEW_CELLS, _MOST_CELLS))
-        self.step = max(1, round(view.beam / 1.8), min(few, round(view.beam)), most)
-        self.beam = view.beam / self.step
+        self.step = max(1, round(inspection.beam / 1.8), min(few, round(inspection.beam)), most)
+        self.beam = inspection.beam / self.step
         starts = [np.arange(0, size, self.step) for size in self.shape]
         sums = np.zeros((2, len(data), *map(len, starts)), np.float32)
-        unit = np.float32(typical(view.noise(len(data) // 2)) or view.scatter.usual)
+        unit = np.float32(typical(inspection.noise(len(data) // 2)) or inspection.scatter.usual)
         for channel, plane in enumerate(data):
-            weight = (unit / view.noise(channel, impartial=True)) ** 2
+            weight = (unit / inspection.noise(channel, impartial=True)) ** 2
             weighted = plane * (weight / unit)
             valid = np.isfinite(weighted)
             weighted[~valid] = 0

@@ -73,17 +73,17 @@ def screen(cube: Cube, repair: bool | Sequence[str] | str = True) -> Screened:
     notes: list[str] = []
     warnings: list[str] = []
     shapes: list[Shape] = []
-    view = Inspection(cube)  # with every repair made, wanted or not, lest one flaw be reported as several
+    inspection = Inspection(cube)  # with every repair made, wanted or not, lest one flaw be reported as several
     for kind, check in _CHECKS if min(cube.shape) >= _SMALLEST else ():
-        if kind != "clipping" and not view.is_noisy:
+        if kind != "clipping" and not inspection.is_noisy:
             break
-        for finding in list(check(view)):
+        for finding in list(check(inspection)):
             if finding.mend is None:
                 (warnings if finding.warning else notes).append(f"{finding.seen} {finding.warning}".strip())
                 continue
-            mended = finding.mend(view.cube)
+            mended = finding.mend(inspection.cube)
             if kind in wanted:
-                cube = mended if cube is view.cube else finding.mend(cube)
+                cube = mended if cube is inspection.cube else finding.mend(cube)
                 notes.append(f"{finding.seen} {finding.done} (Repair {kind!r}: off with repair=False, --no-repair.)")
                 warnings += [f"{finding.seen} {finding.warning}"] if finding.warning else []
                 shapes += finding.shapes
@@ -94,5 +94,5 @@ def screen(cube: Cube, repair: bool | Sequence[str] | str = True) -> Screened:
             else:
                 way_out = finding.warning or f"Add {kind!r} to repair (--repair) to mend it."
                 warnings.append(f"{finding.seen} This is not mended, and may bias the fit. {way_out}")
-            view = Inspection(mended)
+            inspection = Inspection(mended)
     return Screened(cube, notes, warnings, shapes)

@@ -9,15 +9,13 @@ from scipy import ndimage
 from ..._units import FWHM_PER_SIGMA
 from ...data import Cube
 from ...data.spectra.line_shapes import SINC_FWHM, as_gaussian_and_kernel, sinc
-from .findings import Finding, flux
-from .inspection import Coarse, Inspection, typical
+from .findings import LOOSE_PRIOR, Finding, flux
+from .inspection import ONE_TRIAL, Coarse, Inspection, typical
 
 _SURE = 6.0  # sigmas, for a flaw whose period or shape was searched for
-_ONE_TRIAL = 4.0  # sigmas, for one of known shape
 _FAINTEST = 0.1  # of a voxel's noise: less does no harm
 _LEAST_CYCLES = 2.0  # in the band: a slower wave may be a continuum, or a trough
 _STANDS_OUT = 2.5  # times the power at other periods
-_FREE = 10.0  # a prior this many times the flaw's size leaves its error to the data
 _EVEN = 0.6  # the least share of the level beside the galaxy that is left far from it; a bowl has less
 
 
@@ -26,9 +24,9 @@ def _patch(coarse: Coarse) -> float:
     return coarse.cell_patch * min(coarse.channel_patch, 2)
 
 
-def find_fringes(view: Inspection) -> Iterator[Finding]:
+def find_fringes(inspection: Inspection) -> Iterator[Finding]:
     """A wave along the spectrum, of one period over the field but of any phase."""
-    cube, coarse = view.cube, view.coarse
+    cube, coarse = inspection.cube, inspection.coarse
     if not cube.is_optical or len(cube.data) < 24:
         return
     channels = np.arange(len(cube.data))
@@ -61,20 +59,20 @@ def find_fringes(view: Inspection) -> Iterator[Finding]:
         fringes = np.einsum("ic,yxi->cyx", basis, terms).astype(np.float32) * np.float32(coarse.unit)
         rest = Inspection(replace(cube, data=cube.data - fringes)).coarse
         line = rest.line
-    height = float(ndimage.gaussian_filter(np.hypot(*np.moveaxis(terms[..., :2], -1, 0)), view.beam / 2).max())
+    height = float(ndimage.gaussian_filter(np.hypot(*np.moveaxis(terms[..., :2], -1, 0)), inspection.beam / 2).max())
     if (size := height / typical(rest.voxel_noise) * coarse.unit / rest.unit) > _FAINTEST:
         yield Finding(
             f"Fringes of up to {flux(cube, height * coarse.unit)} run along the spectra, with a period of "
             f"{cube.channel_width / rates[best]:.0f} km/s.",
             "A wave of that period, fitted beside the line, is subtracted from each spaxel.",
             lambda cube: replace(cube, data=cube.data - fringes),
-            shapes=tuple(("fringes", part, _FREE * size) for part in wave),
+            shapes=tuple(("fringes", part, LOOSE_PRIOR * size) for part in wave),
         )
 
 
-def find_self_subtraction(view: Inspection) -> Iterator[Finding]:
+def find_self_subtraction(inspection: Inspection) -> Iterator[Finding]:
     """A sky that was measured where the galaxy shines leaves an even negative copy of its line over the field."""
-    cube, coarse = view.cube, view.coarse
+    cube, coarse = inspection.cube, inspection.coarse
     if not cube.is_optical or not coarse.source.any():
         return
     spectrum, level, line = (
@@ -103,7 +101,7 @@ def find_self_subtraction(view: Inspection) -> Iterator[Finding]:
     beyond = distance > np.median(distance[lit])
     (whole, error), (near, _), (far, _) = depth(weight), depth(weight * ~beyond), depth(weight * beyond)
     deepest = whole * spectrum.max()
-    if whole < _ONE_TRIAL * error or deepest < _FAINTEST * typical(coarse.voxel_noise) or far < _EVEN * near:
+    if whole < ONE_TRIAL * error or deepest < _FAINTEST * typical(coarse.voxel_noise) or far < _EVEN * near:
         return
     near_line = ndimage.maximum_filter1d(spectrum > 0, 5)
     beside = ndimage.maximum_filter1d(spectrum > 0.05 * spectrum.max(), 9) & (spectrum <= 0.05 * spectrum.max())
@@ -122,9 +120,9 @@ def find_self_subtraction(view: Inspection) -> Iterator[Finding]:
     )
 
 
-def find_ringing(view: Inspection) -> Iterator[Finding]:
+def find_ringing(inspection: Inspection) -> Iterator[Finding]:
     """Negative lobes on both sides of the narrowest lines, which no gas can make."""
-    cube, coarse = view.cube, view.coarse
+    cube, coarse = inspection.cube, inspection.coarse
     fwhm = FWHM_PER_SIGMA * cube.lsf_sigma / cube.channel_width  # in channels, as below
     if not cube.is_optical or len(cube.spectral_response) > 1 or fwhm < 1 or not coarse.source.any():
         return
@@ -146,7 +144,7 @@ def find_ringing(view: Inspection) -> Iterator[Finding]:
         lines -= lines.mean(1, keepdims=True)
         explained.append((spectra @ (lines / np.linalg.norm(lines, axis=1, keepdims=True)).T).max(1) ** 2)
     gain = explained[1] - explained[0]
-    if gain.sum() < _ONE_TRIAL**2 * _patch(coarse):
+    if gain.sum() < ONE_TRIAL**2 * _patch(coarse):
         return
 
     def mend(cube: Cube) -> Cube:

@@ -18,12 +18,12 @@ _DIRECTIONS = np.array([(0, 1), (1, 0), (1, 1), (1, -1)])
 _AROUND = np.array([(y, x) for y in range(-2, 3) for x in range(-2, 3) if y or x])
 
 
-def find_spikes(view: Inspection) -> Iterator[Finding]:
-    data, limit = view.cube.data, detection_limit(view.cube.data.size)
-    offsets, response = _beam_response(view)
+def find_spikes(inspection: Inspection) -> Iterator[Finding]:
+    data, limit = inspection.cube.data, detection_limit(inspection.cube.data.size)
+    offsets, response = _beam_response(inspection)
     found = []
     for channel, plane in enumerate(data):
-        snr = plane / view.noise(channel)
+        snr = plane / inspection.noise(channel)
         places = np.argwhere(np.abs(snr) > limit)
         for _ in range(3):  # the rim of a hit shows only when its core is gone
             sharp = _too_sharp(snr, places, offsets, response)
@@ -51,12 +51,12 @@ def _goes_on(data: np.ndarray, channel: int, places: np.ndarray) -> np.ndarray:
     return (value > 0) & (np.min(nearby, axis=0, initial=np.inf) > _AS_BRIGHT * value) & bool(others)
 
 
-def find_bad_spaxels(view: Inspection) -> Iterator[Finding]:
-    data = view.cube.data
+def find_bad_spaxels(inspection: Inspection) -> Iterator[Finding]:
+    data = inspection.cube.data
     if len(data) < 8:
         return
     chosen = range(0, len(data), -(-len(data) // (_MOST_CHANNELS if data.size < 1e7 else _MOST_CHANNELS // 4)))
-    spectra = np.stack([data[channel] / view.noise(channel) for channel in chosen], axis=-1)
+    spectra = np.stack([data[channel] / inspection.noise(channel) for channel in chosen], axis=-1)
     low, offset, high = quantiles(spectra, 0.16, 0.5, 0.84)
     spread = np.where(np.isfinite(spectra).sum(-1) >= 6, (high - low) / 2, np.nan)
     usual = typical(spread)
@@ -66,7 +66,7 @@ def find_bad_spaxels(view: Inspection) -> Iterator[Finding]:
     limit = detection_limit(offset.size) * 2 / np.sqrt(len(chosen))
     for image, sign, noise in ((low + usual, 1, np.full(bad.shape, 1.2 * usual)), (offset, -1, np.fmax(spread, usual))):
         odd = (sign * image > limit * noise) & np.isfinite(spread)
-        bad[odd] |= _too_sharp(image, np.argwhere(odd), *_beam_response(view)) > limit * noise[odd]
+        bad[odd] |= _too_sharp(image, np.argwhere(odd), *_beam_response(inspection)) > limit * noise[odd]
     # Noisy: unlike any line, it swings far below zero. Dead: it hardly swings at all.
     odd = ((low < -_NOISY * usual / 2) & (spread > _NOISY * usual)) | (spread < _DEAD * usual)
     around = quantiles(_beside(spread, np.argwhere(odd), _AROUND), 0.5)[0]
@@ -77,14 +77,14 @@ def find_bad_spaxels(view: Inspection) -> Iterator[Finding]:
         yield Finding(seen, "Blanked.", blanking((slice(None), bad)))
 
 
-def _beam_response(view: Inspection) -> tuple[np.ndarray, np.ndarray]:
+def _beam_response(inspection: Inspection) -> tuple[np.ndarray, np.ndarray]:
     """Steps in (y, x), and the least share of a pixel's light that the sky leaves that far to either side."""
-    lags = sorted({1, min(2, max(1, round(view.beam / 2.5))), max(1, round(view.beam / 3))})
+    lags = sorted({1, min(2, max(1, round(inspection.beam / 2.5))), max(1, round(inspection.beam / 3))})
     offsets = np.concatenate([lag * _DIRECTIONS for lag in lags])
-    if view.cube.beam is None:
+    if inspection.cube.beam is None:
         return offsets, np.zeros(len(offsets))
-    east, north = view.cube.sky @ offsets[:, ::-1].T / _NARROWER_BEAM
-    beam, zero = view.cube.beam, np.zeros(1)
+    east, north = inspection.cube.sky @ offsets[:, ::-1].T / _NARROWER_BEAM
+    beam, zero = inspection.cube.beam, np.zeros(1)
     return offsets, _SLACK * np.minimum(beam(east, north), beam(-east, -north)) / beam(zero, zero)
 
 

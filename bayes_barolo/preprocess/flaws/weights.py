@@ -17,12 +17,12 @@ _LEAST_RANGE = 1.25  # of the errors, to tell how the scatter follows them
 _MISLABELLED = {2.0: "square root", 0.5: "square", -1.0: "inverse", -0.5: "inverse square", -2.0: "inverse square root"}
 
 
-def find_wrong_errors(view: Inspection) -> Iterator[Finding]:
+def find_wrong_errors(inspection: Inspection) -> Iterator[Finding]:
     """An extension read as a variance may hold a sigma or a weight. The scale does not matter: it is measured."""
-    cube = view.cube
+    cube = inspection.cube
     if cube.error is None or len(cube.data) < 8:
         return
-    data, error = cube.data[:, view.rows], cube.error[:, view.rows]
+    data, error = cube.data[:, inspection.rows], cube.error[:, inspection.rows]
     stride = 1 + data.size // 300_000
     data, error = data[..., ::stride], error[..., ::stride]
     # Neighbouring rows of the sample share a channel's sky, so their difference is free of it.
@@ -61,10 +61,12 @@ def find_wrong_errors(view: Inspection) -> Iterator[Finding]:
     )
 
 
-def find_noise_trend(view: Inspection) -> Iterator[Finding]:
-    if view.trend is None:
+def find_noise_trend(inspection: Inspection) -> Iterator[Finding]:
+    if inspection.trend is None:
         return
-    trend = np.where(np.isfinite(view.cube.data[:: max(1, len(view.cube.data) // 8)]).any(0), view.trend, np.nan)
+    trend = np.where(
+        np.isfinite(inspection.cube.data[:: max(1, len(inspection.cube.data) // 8)]).any(0), inspection.trend, np.nan
+    )
     trend /= np.nanmin(trend)
     rise = typical(trend, 0.95)
     if rise < _NOTEWORTHY:

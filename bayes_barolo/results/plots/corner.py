@@ -11,11 +11,13 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from ...errors import OptionError
+from ..text import is_angle, near, rounded
 from .canvas import BLUE, GREEN, ORANGE, PURPLE, RED, SMALL, TEXT, Destination, Panels, finish, new_figure
-from .labels import axis_label, is_angle, literal, near, rounded, symbol
+from .labels import axis_label, literal, symbol
 from .subjects import Samples
 
 _COLOURS = (BLUE, ORANGE, GREEN, PURPLE)
+_MOST_WALKERS, _MOST_STEPS = 16, 500  # that are drawn
 _LABEL_ROOM, _TITLE_ROOM = 1.05, 0.6  # inches
 # The bins are narrow enough that the smoothing widens a Gaussian's contours by only 2%.
 _STYLE = {"bins": 32, "smooth": 1.0, "levels": (0.68, 0.95), "fill_contours": True, "no_fill_contours": True}
@@ -142,9 +144,6 @@ def _tick_outer_panels(panels: np.ndarray) -> None:
                 axis.set_ticks(ticks[(ticks >= low + inset) & (ticks <= high - inset)])
                 axis.set_tick_params(labelrotation=45, labelsize=SMALL, direction="in", length=3)
                 axis.get_major_formatter().set_useOffset(False)  # type: ignore[attr-defined]
-
-
-_MOST_WALKERS, _MOST_STEPS = 16, 500
 
 
 def plot_traces(samples: Samples, chains: np.ndarray | None, path: Destination = None) -> Figure:

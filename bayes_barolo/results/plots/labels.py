@@ -1,22 +1,15 @@
-"""Words and numbers for figures and summaries."""
+"""Symbols and units as matplotlib sets them."""
 
 import math
 import re
-from typing import Any
-
-import numpy as np
 
 from ...quantities import QUANTITIES
+from ..text import printable
 
 SOFTWARE = "bayes_barolo"  # signs the PNG files
 
 _SYMBOLS = {name: quantity.label for name, quantity in QUANTITIES.items()}
 _SYMBOLS |= {"vcirc": r"$V_\mathrm{circ}$", "lsf_sigma": r"$\sigma_\mathrm{LSF}$"}
-
-
-def printable(text: str) -> str:
-    """Names come from headers, and may hold control characters."""
-    return "".join(letter if letter.isprintable() else "?" for letter in str(text))
 
 
 def literal(text: str) -> str:
@@ -38,17 +31,6 @@ def symbol(name: str, radius: float | None = None) -> str:
     return f"{_SYMBOLS[stem]} {literal(rest.replace('_', ' '))}".strip()
 
 
-def is_angle(name: str, unit: object = "deg") -> bool:
-    """Whether a parameter, such as pa or pa_2, goes round."""
-    quantity = QUANTITIES.get(name.partition("_")[0])
-    return quantity is not None and quantity.periodic and str(unit) == "deg"
-
-
-def near(angles: Any, reference: Any, anchor: Any = None) -> Any:
-    """`angles`, moved by the whole turns that bring `anchor` (by default, each itself) nearest to `reference`."""
-    return angles - 360 * np.round(((angles if anchor is None else anchor) - reference) / 360)
-
-
 def axis_label(name: str, unit: object, gap: str = " ", radius: float | None = None) -> str:
     text = literal(str(unit or "")).replace(" / ", "/")
     return f"{symbol(name, radius)}{gap}({text})" if text else symbol(name, radius)
@@ -65,13 +47,3 @@ def power_of_ten(peak: float) -> tuple[float, str]:
 def flux_label(bunit: str, prefix: str) -> str:
     """The unit of a line's integrated brightness, in brackets."""
     return f"({prefix}{literal(bunit) or 'data unit'} km/s)"
-
-
-def rounded(value: float, low: float, high: float) -> tuple[str, str, str]:
-    """A value and its offsets down and up, to the digits that its interval warrants; "" if it has none."""
-    half = (high - low) / 2
-    if not 0 < half < math.inf:
-        return f"{value:z.4g}" if abs(value) < 1e3 or abs(value) > 1e6 else f"{value:.1f}", "", ""
-    decimals = max(0, -math.floor(math.log10(half / 3)))
-    style = "z.3g" if decimals > 5 or half > 1e6 else f"z.{decimals}f"
-    return format(value, style), format(max(value - low, 0), style), format(max(high - value, 0), style)

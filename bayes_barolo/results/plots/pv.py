@@ -5,9 +5,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from .canvas import BLUE, ORANGE, RED, Destination, Panels, tag
-from .channels import contour_legend
 from .subjects import Fit
-from .viewport import Viewport, contour
+from .viewport import Viewport, contour, contour_legend
 
 _MOST_STEPS = 150  # on each side of the centre
 

@@ -10,8 +10,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ...quantities import QUANTITIES
+from ..text import is_angle, near
 from .canvas import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, SMALL, TEXT, Destination, Panels
-from .labels import axis_label, flux_label, is_angle, literal, near, power_of_ten
+from .labels import axis_label, flux_label, literal, power_of_ten
 from .subjects import Fit
 
 _ALWAYS_SHOWN = ("vrot", "vdisp", "inc", "pa")

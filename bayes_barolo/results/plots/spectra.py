@@ -12,6 +12,8 @@ from .pv import cut_along, show_slice
 from .subjects import Fit
 from .viewport import Viewport
 
+_SHOWN = 3  # draws, beside the data
+
 
 def plot_spectra(
     fit: Fit, offsets: np.ndarray, velocity: np.ndarray, spectra: np.ndarray, draws: np.ndarray, path: Destination
@@ -34,9 +36,6 @@ def plot_spectra(
     grid.title(f"{fit.title}: along the major axis")
     grid.legend([observed, Line2D([], [], color=RED)], ["data", "posterior models"])
     return grid.finish()
-
-
-_SHOWN = 3  # draws, beside the data
 
 
 def plot_predictive(fit: Fit, replicas: Sequence[np.ndarray], path: Destination) -> Figure:

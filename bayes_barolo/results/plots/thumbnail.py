@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from .canvas import Panels, tag
-from .moments import moment_style, shown_maps
+from .maps import moment_style, shown_maps
 from .pv import draw_projected_curve, draw_slice
 from .rings import draw_parameter
 from .subjects import Fit

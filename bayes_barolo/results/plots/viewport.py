@@ -5,9 +5,11 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.image import AxesImage
+from matplotlib.lines import Line2D
 from matplotlib.patches import Ellipse
 from matplotlib.transforms import Affine2D
 
+from .canvas import BLUE, RED
 from .subjects import Fit
 
 _MOST_CONTOURED = 150  # pixels a side
@@ -112,3 +114,10 @@ def contour(
 def label_sky(axes: Axes, x: bool, y: bool) -> None:
     axes.tick_params(labelbottom=x, labelleft=y)
     axes.set(xlabel="east (arcsec)" * x, ylabel="north (arcsec)" * y)
+
+
+def contour_legend(view: Viewport) -> tuple[list[Line2D], list[str]]:
+    lowest = f"{view.levels()[0]:.2g}"
+    lowest += f" ({view.levels()[0] / view.cube.rms:.2g} × noise)" if view.cube.rms else ""
+    handles = [Line2D([], [], color=BLUE), Line2D([], [], color=RED), Line2D([], [], linestyle="none")]
+    return handles, ["data", "model", f"contours double from {lowest}"]

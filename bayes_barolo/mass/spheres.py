@@ -1,4 +1,4 @@
-"""Dark halos: cusped (Navarro, Frenk & White) and cored (Burkert, pseudo-isothermal)."""
+"""Spherical components: a point mass, and dark halos with a cusp (NFW) or a core (Burkert, pseudo-isothermal)."""
 
 from typing import Any, ClassVar
 
@@ -9,6 +9,25 @@ from ..models.priors import LogUniform
 from . import parameters
 from .component import Component, G
 from .context import Context
+
+
+class PointMass(Component):
+    """A black hole, or a bulge far smaller than the beam.
+
+    Parameters
+    ----------
+    log_mass : float or distribution, optional
+        log10 of the mass in Msun. A number is fixed, and a scipy distribution is a prior; left out, a broad one.
+    """
+
+    _PARAMETERS: ClassVar = {"log_mass": parameters.log_mass(4, 12)}
+
+    def __init__(self, log_mass: Any = None) -> None:
+        super().__init__(log_mass=log_mass)
+
+    @staticmethod
+    def _squared_speed(radius: np.ndarray, log_mass: Any) -> np.ndarray:
+        return G * 10.0**log_mass / radius
 
 
 class NFW(Component):
