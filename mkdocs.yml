@@ -42,7 +42,6 @@ nav:
   - index.md
   - getting-started.md
   - ifu-tutorial.md
-  - mass-tutorial.md
   - conventions.md
   - input-files.md
   - flawed-cubes.md
