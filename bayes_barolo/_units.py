@@ -8,6 +8,7 @@ from .errors import OptionError
 
 SPEED_OF_LIGHT = 299792.458  # km/s
 FWHM_PER_SIGMA = 2.3548200450309493
+SIGMA_PER_MAD = 1.482602218505602  # a Gaussian's sigma over its median absolute deviation
 
 
 def as_array(value: Any, unit: str, name: str) -> np.ndarray:
@@ -33,3 +34,8 @@ def as_float(value: Any, unit: str, name: str) -> float:
     if numbers.size != 1:
         raise OptionError(f"{name} must be one number, not {numbers.size}.")
     return float(numbers.item())
+
+
+def with_unit(value: float, unit: str) -> str:
+    """A flux in words. A file's unit may itself start with a number."""
+    return f"{value:.3g} {'x ' * unit[:1].isdigit()}{unit}".strip()

@@ -9,6 +9,7 @@ import bayes_barolo as bb
 
 GEOMETRY = {"x0": 11.7, "y0": 11.2, "vsys": 0.0, "inc": 55.0, "pa": 120.0}
 VDISP = 40.0
+ROUGH = {"departures": "none", "misfit": False, "workers": 1}  # for --quick: the mocks are thin, flat discs
 
 
 def arguments(description: str, name: str) -> argparse.Namespace:

@@ -2,7 +2,7 @@
 
 import astropy.units as u
 import numpy as np
-from common import GEOMETRY, VDISP, arguments
+from common import GEOMETRY, ROUGH, VDISP, arguments
 from scipy.stats import norm, uniform
 
 import bayes_barolo as bb
@@ -30,9 +30,9 @@ model = bb.mass.Model(
     halo=bb.mass.NFW(log_mass=uniform(11.3, 1.4), concentration=4),
     redshift=1.5,
 )
-method, departures = ("laplace", "none") if args.quick else ("emcee", "all")
-post = bb.fit(cube, method, mass=model, departures=departures)
-rings = bb.fit(cube, "laplace", departures=departures)
+method, options = ("laplace", ROUGH) if args.quick else ("emcee", {})
+post = bb.fit(cube, method, mass=model, **options)
+rings = bb.fit(cube, "laplace", **options)
 
 low, middle, high = np.quantile(post.dark_matter_fraction().value, [0.16, 0.5, 0.84])
 print(f"dark fraction at Re: {middle:.2f} ({low:.2f} to {high:.2f}); the truth is {truth.dark_matter_fraction():.2f}")

@@ -5,7 +5,7 @@ from pathlib import Path
 import astropy.units as u
 import numpy as np
 from astropy.io import fits
-from common import arguments
+from common import ROUGH, arguments
 
 import bayes_barolo as bb
 
@@ -65,7 +65,8 @@ if __name__ == "__main__":
     cube = bb.Cube.read(path, redshift=REDSHIFT, line="Halpha", beam=PSF, resolving_power=RESOLVING_POWER)
     print(cube.describe(), end="\n\n")
 
-    posterior = bb.fit(cube, "laplace" if args.quick else "emcee", rings=3, ring_width=0.4, seed=1)
+    method, options = ("laplace", ROUGH) if args.quick else ("emcee", {})
+    posterior = bb.fit(cube, method, rings=3, ring_width=0.4, seed=1, **options)
     print(posterior, end="\n\n")
 
     radius = 7 * u.kpc

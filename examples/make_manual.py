@@ -2,8 +2,8 @@
 
 python examples/make_manual.py [pictures | studies | STEP ...]
 
-Pictures go to docs/figures. What a step prints goes to OUT/manual/STEP.txt, which also marks it as done, so a stopped run
-resumes. Delete that file to repeat a step, and all of OUT after changing the code. The studies take hours.
+Pictures go to docs/figures. What a step prints goes to OUT/manual/STEP.txt, which also marks it as done, so a stopped
+run resumes. Delete that file to repeat a step, and all of OUT after changing the code.
 """
 
 import argparse

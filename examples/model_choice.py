@@ -1,7 +1,7 @@
 """Does the rotation curve flatten, or rise as a solid body? Let the evidence choose."""
 
 import numpy as np
-from common import GEOMETRY, VDISP, arguments, mock_galaxy
+from common import GEOMETRY, ROUGH, VDISP, arguments, mock_galaxy
 from scipy import stats
 
 import bayes_barolo as bb
@@ -20,7 +20,7 @@ if __name__ == "__main__":
 
     shared["free"] = "vrot,vdisp"
     if args.quick:
-        shared |= {"free": "vrot", "live_points": 25, "dlogz": 1.0, "workers": 1}
+        shared |= {"free": "vrot", "live_points": 25, "dlogz": 1.0, **ROUGH}
 
     # An evidence depends on the priors, so make them what you would have believed beforehand.
     rising = bb.Curve(solid_body, priors={"slope": stats.uniform(0, 1000)}, units={"slope": "km/s/arcsec"})

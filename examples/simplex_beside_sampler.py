@@ -1,6 +1,6 @@
 """Fit one galaxy by the paper's method and with a sampler, and put their errors side by side."""
 
-from common import GEOMETRY, arguments, mock_galaxy
+from common import GEOMETRY, ROUGH, arguments, mock_galaxy
 
 import bayes_barolo as bb
 
@@ -10,7 +10,8 @@ if __name__ == "__main__":
     model = {"rings": 3, "ring_width": 0.4, "free": "vrot,vdisp", **GEOMETRY}
 
     classic = bb.fit(cube, **model)
-    posterior = bb.fit(cube, "laplace" if args.quick else "emcee", norm="azimuthal", seed=1, **model)
+    method, options = ("laplace", ROUGH) if args.quick else ("emcee", {})
+    posterior = bb.fit(cube, method, norm="azimuthal", seed=1, **model, **options)
 
     comparison = bb.compare(classic, posterior)
     print(comparison)

@@ -10,6 +10,7 @@ import astropy.units as u
 import numpy as np
 import pytest
 from astropy.io import fits
+from threadpoolctl import threadpool_limits
 
 C = 299792.458
 HI = 1420405751.768
@@ -22,6 +23,13 @@ RA, DEC = 150.0, 40.0
 VSYS = 1000.0
 OFFSETS = (np.arange(SHAPE[0]) - 11.5) * 20
 REDSHIFT = 0.1
+
+
+@pytest.fixture(scope="session", autouse=True)
+def one_blas_thread():
+    """Idle BLAS threads spin, and would take the core of the other worker."""
+    with threadpool_limits(1):
+        yield
 
 
 @pytest.fixture(scope="session")

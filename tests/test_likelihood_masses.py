@@ -10,7 +10,7 @@ from masses import make
 import bayes_barolo as bb
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_barolo.DiagnosticWarning")
-QUICK = {"departures": "none", "norm": "azimuthal", "workers": 1}
+QUICK = {"departures": "none", "norm": "azimuthal", "misfit": False, "workers": 1}
 
 
 @cache
@@ -22,9 +22,12 @@ def near(samples, truth):
     return abs(np.median(samples) - truth) < 3 * np.std(samples)
 
 
-def test_two_tracers_weigh_a_galaxy_better_than_one():
+def test_two_tracers_weigh_a_galaxy_better_than_one_and_what_none_weighs_is_named():
     (halpha, co), galaxies, model, fraction = case()
-    alone, both = (bb.fit(cubes, "laplace", mass=model, **QUICK) for cubes in (halpha, [halpha, co]))
+    with_hole = bb.mass.Model(redshift=1.5, **model.components, hole=bb.mass.PointMass(log_mass="norm:6,0.3"))
+    with pytest.warns(bb.DiagnosticWarning, match="hole_log_mass does little more than repeat its prior"):
+        alone = bb.fit(halpha, "laplace", mass=with_hole, **QUICK)
+    both = bb.fit([halpha, co], "laplace", mass=model, **QUICK | {"misfit": True})
     one, two = (post.dark_matter_fraction().value for post in (alone, both))
     assert near(one, fraction) and near(two, fraction) and two.std() < one.std() < 0.08
     for tracer, galaxy in zip(both.tracers, galaxies):
@@ -52,13 +55,6 @@ def test_tracers_that_disagree_are_told():
     faster = replace(co, velocity=1.25 * co.velocity, edges=1.25 * co.edges)
     with pytest.warns(bb.DiagnosticWarning, match="contradict each other"):
         bb.fit([halpha, faster], "laplace", **QUICK)
-
-
-def test_a_mass_that_the_data_do_not_weigh_is_named():
-    (halpha, _), _, model, _ = case()
-    with_hole = bb.mass.Model(redshift=1.5, **model.components, hole=bb.mass.PointMass(log_mass="norm:6,0.3"))
-    with pytest.warns(bb.DiagnosticWarning, match="hole_log_mass does little more than repeat its prior"):
-        bb.fit(halpha, "laplace", mass=with_hole, **QUICK)
 
 
 def test_where_pressure_exceeds_gravity_the_gas_stands_still():

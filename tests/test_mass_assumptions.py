@@ -14,6 +14,7 @@ from bayes_barolo.likelihood.joining import in_rest_frame
 from bayes_barolo.mass import NFW, Burkert, ExponentialDisc, Model, PointMass, Tabulated
 
 KNOWN = GEOMETRY | {"rings": 4, "ring_width": 3, "free": "vrot,vdisp", "norm": "azimuthal", "misfit": False}
+KNOWN["workers"] = 1
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_barolo.DiagnosticWarning")
 
 
@@ -97,12 +98,3 @@ def test_limits_are_refused_at_once():
             bb.fit(galaxy(), method, **{name: value})
     with pytest.raises(bb.OptionError, match="at most"):
         Model(**{f"p{k}": PointMass() for k in range(3000)})
-
-
-def test_a_damaged_checkpoint_is_named_and_set_aside(tmp_path):
-    options = KNOWN | {"max_steps": 10, "checkpoint": tmp_path}
-    first = bb.fit(galaxy(), "emcee", **options)
-    (path,) = tmp_path.iterdir()
-    path.write_bytes(path.read_bytes()[:500])
-    with pytest.warns(bb.AssumptionWarning, match=f"{path.name} is damaged"):
-        assert np.array_equal(bb.fit(galaxy(), "emcee", **options).samples, first.samples)

@@ -199,10 +199,9 @@ def test_a_prediction_gives_the_slope_and_curvature_of_ln_l(name):
 
 
 @pytest.mark.parametrize("peak_snr", [80, 300])
-@pytest.mark.parametrize("name", ["map"])
-def test_ln_l_does_not_jitter(name, peak_snr):
+def test_ln_l_does_not_jitter(peak_snr):
     case = Case(peak_snr=peak_snr)
-    normalisation, offsets = case.ready(name), np.linspace(-1, 1, 15)
+    normalisation, offsets = case.ready("map"), np.linspace(-1, 1, 15)
     values = [normalisation.log_likelihood(case.render(pa=130 + x / 100), case.operator.nominal) for x in offsets]
     assert np.std(values - np.polyval(np.polyfit(offsets, values, 2), offsets)) < 0.02
 

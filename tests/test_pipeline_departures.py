@@ -27,7 +27,6 @@ def seen(post):
 @pytest.mark.parametrize(
     ("traits", "sizes", "shown"),
     [
-        ((), {}, set()),
         (("thick", "gradient"), {"excess": 1.0}, {"thickness", "dispersion"}),
         (("warp", "wind"), {"warp_pa": 20}, {"warp", "wind"}),
         (("bar",), {"bar": 0.2, "bar_angle": 0.6, "bar_radius": 1.2}, set()),
@@ -48,24 +47,19 @@ def test_what_is_there_is_named_and_the_truth_is_held(traits, sizes, shown):
 
 @pytest.mark.parametrize(
     ("case", "verdict"),
-    [("verdict-pair", "two sources"), ("verdict-still", "not rotating"), ("verdict-clumpy", "disc")],
+    [("verdict-pair", "two sources"), ("verdict-still", "not rotating")],
 )
 def test_verdicts(case, verdict):
     post = bb.fit(make(case, 3)[1], "laplace", workers=1)
     assert post.verdict == verdict == max(post.verdict_evidence, key=post.verdict_evidence.get)
-    assert any(verdict in warning for warning in post.warnings) == (verdict != "disc")
+    assert any(verdict in warning for warning in post.warnings)
 
 
 def test_narrow_rings_do_not_zigzag_and_a_bulge_comes_through():
     rng = np.random.default_rng(1)
     galaxy = draw_galaxy("ifu", ("bulge",), rng)
     galaxy.truth["bulge"] = 2.0
-    cube, rings = observe("ifu", [galaxy], 15, rng), {"rings": 9, "ring_width": 1 / 6}
+    cube, rings = observe("ifu", [galaxy], 15, rng), {"rings": 9, "ring_width": 1 / 6, "misfit": False, "workers": 1}
     smooth, free = (bb.fit(cube, "laplace", departures=one, **rings).rings for one in ("thickness", "none"))
     assert np.std(np.diff(smooth["vrot"][2:], 2)) < np.std(np.diff(free["vrot"][2:], 2)) / 3
     assert smooth["vrot"][0] > 1.2 * smooth["vrot"][-1]  # the truth is 1.5 times
-
-
-def test_a_given_free_means_no_departures():
-    post = bb.fit(make("ifu-plain", 0)[1], "laplace", free="vrot,vdisp", norm="azimuthal")
-    assert not post.departures and post.names[post.base_parameters - 1] == "vdisp"

@@ -20,6 +20,15 @@ def plain_fit(observe):
     return fitted(observe())
 
 
-def test_every_form_gives_the_same_fit(awkward_file, observe_galaxy):
+# Every other form reads as the same arrays as one of these, which the tests of reading check.
+@pytest.mark.parametrize(
+    "name",
+    [
+        *("VRAD falling", "FELO-HEL", "FREQ", "FREQ redshift", "VOPT redshift", "WAVE falling", "AWAV", "WAVE-LOG"),
+        *("PC", "CROTA, non-square", "mirrored", "non-square", "declination first, CROTA", "NCP", "Galactic"),
+        *("far from the reference pixel", "scaled integers", "blank borders", "beam table"),
+    ],
+)
+def test_every_form_gives_the_same_fit(name, make_form, observe_galaxy):
     # In km/s and degrees. Another pixel grid has other noise, and samples the galaxy at other places.
-    assert fitted(awkward_file) == pytest.approx(plain_fit(observe_galaxy), abs=3)
+    assert fitted(make_form(name)) == pytest.approx(plain_fit(observe_galaxy), abs=3)

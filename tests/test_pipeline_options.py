@@ -1,7 +1,6 @@
-"""Every documented option of a posterior, alone and in pairs: each parameter moves, and the truth is near."""
+"""Every documented option of a posterior, in company with others: each parameter moves, and the truth is near."""
 
 from functools import cache
-from itertools import combinations
 
 import numpy as np
 import pytest
@@ -37,21 +36,21 @@ OPTIONS = {
 
 
 def quantities_of(options):
-    return {name for value in options.values() if isinstance(value, dict | list) for name in value} | set(options) - {
-        "curves",
-        "per_ring",
-    }
+    named = {name for value in options.values() if isinstance(value, dict | list) for name in value}
+    return named | set(options) - {"curves", "per_ring"}
 
 
-COMPATIBLE = [
-    pair for pair in combinations(OPTIONS, 2) if not quantities_of(OPTIONS[pair[0]]) & quantities_of(OPTIONS[pair[1]])
-]
-# The seed pairs the options off, so that each is tried once.
-PAIRS = []
-for pair in np.random.default_rng(0).permutation(COMPATIBLE).tolist():
-    if not any(set(pair) & set(chosen) for chosen in PAIRS):
-        PAIRS.append(pair)
-PAIRS += [[name] for name in OPTIONS if not any(name in pair for pair in PAIRS)]
+# The seed deals the options into groups that do not clash, so that each is tried once.
+GROUPS = []
+for name in np.random.default_rng(0).permutation(list(OPTIONS)).tolist():
+    own = quantities_of(OPTIONS[name])
+    open_groups = [
+        group for group in GROUPS if len(group) < 4 and not any(own & quantities_of(OPTIONS[n]) for n in group)
+    ]
+    if open_groups:
+        open_groups[0].append(name)
+    else:
+        GROUPS.append([name])
 
 
 @cache
@@ -59,7 +58,8 @@ def cloud_galaxy():
     return observe(disc(), (20, 32, 34), channel_width=22, lsf_sigma=12, peak_snr=15, clouds=400_000)
 
 
-def check(names):
+@pytest.mark.parametrize("names", GROUPS, ids=" + ".join)
+def test_options_together(names):
     options = dict(BASE)
     for part in (OPTIONS[name] for name in names):
         for key, value in part.items():
@@ -75,14 +75,11 @@ def check(names):
     assert np.median(post["vrot"][:, 2]) == pytest.approx(vrot(7.5), rel=0.15)
 
 
-@pytest.mark.parametrize("names", PAIRS, ids=" + ".join)
-def test_options_together(names):
-    check(names)
-
-
-@pytest.mark.parametrize(("name", "slope"), [("vdisp", -1.2), ("inc", 0.8), ("pa", 1.5), ("vsys", 1.0)])
-def test_a_linear_curve_finds_its_slope(name, slope):
-    middle = TRUTH[name]
-    cube = observe(disc(**{name: lambda radius: middle + slope * (radius - 6)}), peak_snr=30, clouds=400_000)
-    found = bb.fit(cube, "laplace", curves={name: "linear"}, **BASE)[f"{name}_slope"]
-    assert abs(np.median(found) - slope) < 3.5 * found.std() < abs(slope)
+def test_linear_curves_find_their_slopes():
+    slopes = {"vdisp": -1.2, "inc": 0.8, "pa": 1.5, "vsys": 1.0}
+    lines = {name: lambda radius, name=name: TRUTH[name] + slopes[name] * (radius - 6) for name in slopes}
+    cube = observe(disc(**lines), peak_snr=30, clouds=400_000)
+    post = bb.fit(cube, "laplace", curves=dict.fromkeys(slopes, "linear"), **BASE)
+    for name, slope in slopes.items():
+        found = post[f"{name}_slope"]
+        assert abs(np.median(found) - slope) < 3.5 * found.std() < abs(slope), name

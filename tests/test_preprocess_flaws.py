@@ -117,7 +117,7 @@ def test_a_cube_with_many_flaws_is_fitted_rightly():
 
 def test_the_error_of_a_subtraction_reaches_the_error_bars():
     cube = flawed("stellar absorption")
-    options = {"departures": "none", "rings": 3, "norm": "azimuthal", "misfit": False}
+    options = {"departures": "none", "rings": 3, "norm": "azimuthal", "misfit": False, "workers": 1}
     honest, naive = (bb.fit(one, "laplace", **options).rings for one in (cube, screen(cube).cube))
     assert half_width(honest, "vdisp")[0] > 1.05 * half_width(naive, "vdisp")[0]
     assert honest["vdisp"][0] == pytest.approx(VDISP, rel=0.1)
@@ -237,5 +237,5 @@ def test_a_gap_across_the_line_does_not_bias_a_posterior():
     channel, _, x = np.indices(cube.shape)
     gapped = cube.with_data(np.where(channel > 16 + (x - 17) / 6, np.nan, cube.data))
     with pytest.warns(bb.DiagnosticWarning, match="A gap of blank voxels"):
-        rings = bb.fit(gapped, "laplace", rings=4, ring_width=3, departures="none").rings[1:]
+        rings = bb.fit(gapped, "laplace", rings=4, ring_width=3, departures="none", workers=1).rings[1:]
     assert np.array(rings["vrot"]) == pytest.approx(vrot(rings["radius"]), rel=0.04)

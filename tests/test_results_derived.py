@@ -44,7 +44,7 @@ def test_summary_of_a_posterior_groups_priors_and_gives_diagnostics():
 def test_summary_gives_the_verdict_the_departures_and_the_reference_radius():
     found = {"verdict": "undecided", "verdict_evidence": {"two sources": -1.5}, "departures": {"bar": "none seen."}}
     text = replace(with_rings(laplace(), vdisp=[50, 40, 30]), reference_radius=0.5, **found).summary()
-    for part in ("undecided: the data do not tell", "two sources -1.5", "bar: none seen.", "at 0.5 arcsec: vdisp 3"):
+    for part in ("undecided.", "two sources -1.5", "bar: none seen.", "at 0.5 arcsec: vdisp 3"):
         assert part in text
 
 

@@ -11,7 +11,7 @@ import astropy.units as u
 import numpy as np
 from astropy.io import fits
 
-from .._units import as_array, as_float
+from .._units import as_array, as_float, with_unit
 from ..errors import BaroloWarning, CubeError, OptionError
 from . import storage
 from .beams import Beam, as_beam
@@ -352,7 +352,7 @@ class Cube:
         rows += [
             ("beam", str(self.beam or self.beam_problem)),
             ("line spread", spread),
-            ("noise", f"{self.rms:.3g} {self.bunit}".strip() if self.rms else "none"),
+            ("noise", with_unit(self.rms, self.bunit) if self.rms else "none"),
         ]
         return as_table(self.name, rows, self.notes, self.missing())
 

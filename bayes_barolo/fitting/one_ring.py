@@ -12,7 +12,7 @@ from ..models.rings import ROW
 
 _LEAST_INC = 5.0  # face-on, vrot means nothing
 _TOLERANCE = 0.04  # steps
-_CALLS_PER_PARAMETER = 200
+_CALLS_PER_PARAMETER = 200  # scipy's own default; a ring that needs more is flagged as failed
 _ON_THE_BOUND = 0.02  # steps
 _DRAWS = 10  # of F, for each parabola that an error is read from
 

@@ -7,9 +7,9 @@ import numpy as np
 from scipy import ndimage, special
 
 _EVIDENCE_FOR_A_TREND = 3.0  # ln of the odds against one value for all rings
-_FEWEST_FOR_A_TREND = 4
+_FEWEST_FOR_A_TREND = 4  # rings: with fewer, a trend cannot be told from scatter
 _FEWEST_TO_OVERRULE = 6  # rings, if their median is to replace the whole disc's value
-_OVERRULING_SIGMAS = 3.0
+_OVERRULING_SIGMAS = 3.0  # of their median, by which it must then differ
 _TAIL = 3.0  # degrees of freedom of Student's t: a few rings may be wild, and a few steps sharp
 _WANDERS = np.r_[0, np.geomspace(1e-2, 1e5, 36)]  # trial variances of a step, in those of the best ring
 _MOST_STRIDES = 16  # with more rings than this, neighbours are fitted at once, which lets workers share them

@@ -18,7 +18,7 @@ from .options import SimplexOptions, progress_bar
 from .outcomes import RingFit, Stage
 from .regularise import Measured, Trail, regularise, steadied, strides
 
-_LEAST_RING_SNR = 3.0
+_LEAST_RING_SNR = 3.0  # of a ring's own light: below it, a fit would follow the noise
 _SWEEPS = 3  # each undoes more of the beam, and amplifies the noise in doing so
 _SETTLED = 0.1  # steps: no further sweep is made once no ring moves by more
 _MOST_TRIES = 3  # of one ring in the walk, each with its pixels chosen anew

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import ndimage
 
 from .._threads import Spread
+from ..data.spectra.lines import line_ratios
 from ..models.field import Field, Grid
 from ..models.galaxy.galaxy import Galaxy
 from ..models.normalisation import FluxMap, Normalisation
@@ -17,7 +18,7 @@ from ..models.optics import DirectOptics
 from ..models.render import Renderer, Spectra
 from ..models.rings import DENSITY, GEOMETRY
 from ..models.slits import SlitOptics
-from ..preprocess.initial_fit import InitialFit, line_ratios
+from ..preprocess.initial_fit import InitialFit
 from ..preprocess.moments import Guess, outline_guess
 from .choosing import sample_annuli
 from .detection import Detection

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..data import Cube, Slit
+from ..data.spectra.lines import line_ratios
 from ..errors import OptionError
 from ..models.annuli import with_skirt
 from ..models.galaxy.galaxy import Galaxy
@@ -13,7 +14,6 @@ from ..models.galaxy.parameters import with_prior
 from ..models.normalisation import NORMALISATIONS, Normalisation
 from ..models.render import Pattern
 from ..models.rings import DENSITY
-from ..preprocess.initial_fit import line_ratios
 from ..preprocess.masks import generous, with_companion_lines
 from .brightness import Mapped, MappedRings, fit_brightness
 from .choosing import check_priors, chosen_norm, ring_galaxy, sample_annuli, with_density

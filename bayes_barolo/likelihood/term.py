@@ -7,12 +7,12 @@ from functools import cached_property
 import numpy as np
 
 from .._threads import Spread
+from ..data.spectra.lines import line_ratios
 from ..models.fisher import positive
 from ..models.galaxy.galaxy import Rows, stacked
 from ..models.render import Models, Renderer
 from ..models.rings import DENSITY, ROW
 from ..models.weighting import Weighting
-from ..preprocess.initial_fit import line_ratios
 from .discrepancy import Modes
 
 _AT_ONCE = 400_000  # voxels of cells that are worked on together: more would leave the processor's cache

@@ -15,7 +15,7 @@ _PLANCK18_H0 = 67.66  # km/s/Mpc; spares nearby galaxies the slow import of astr
 _FARTHEST = 3000.0  # Mpc; angular-diameter distances peak near 1800
 _HUBBLE_FLOW = 0.01  # below this redshift, peculiar velocities rule
 _SAME_DISTANCE = 0.2  # in ln: Hubble constants differ by half of this
-_HIGHEST_REDSHIFT = 30.0
+_HIGHEST_REDSHIFT = 30.0  # a larger number is a velocity or a distance
 _SAME_REDSHIFT = 0.01  # in 1 + z: more than rounding or any peculiar velocity
 
 

@@ -8,7 +8,7 @@ from scipy import optimize
 
 from .._optimise import maximise_within
 from .._threads import Spread
-from ..data import Line
+from ..data.spectra.lines import line_ratios
 from ..models.annuli import Annuli
 from ..models.fisher import positive, slopes_of
 from ..models.normalisation import Azimuthal, FluxMap, Normalisation
@@ -17,14 +17,6 @@ from ..models.render import Models, Renderer, Spectra
 from .moments import Guess
 
 _SAFE_STEP, _TINY_STEP = 10.0, 0.05  # of the small steps in `InitialFit`
-
-
-def line_ratios(lines: tuple[Line, ...], groups: dict[str, float]) -> np.ndarray:
-    """Each line's flux, with the strongest of each of `groups` set to the given ratio."""
-    strongest = {group: max(line.ratio for line in lines if line.group == group) or 1.0 for group in groups}
-    return np.array(
-        [line.ratio * (groups[line.group] / strongest[line.group] if line.group in groups else 1) for line in lines]
-    )
 
 
 def smooth_density(guess: Guess, annuli: Annuli, gram: np.ndarray, overlap: np.ndarray) -> Guess:

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
+from .._units import SIGMA_PER_MAD
+
 # No model is good to better than this fraction of the peak, and float32 is not either.
 BEST_PEAK_SNR = 300.0
 _LEAST_TREND = 1.4  # a smaller range of noise over the field is left to the local measure
@@ -46,7 +48,7 @@ def quantiles(values: np.ndarray, *shares: float | np.ndarray) -> list[np.ndarra
 def negative_scatter(values: np.ndarray) -> np.ndarray:
     """The noise along the last axis from the negative values, which emission spares; NaN where they are few."""
     share = (values < 0).sum(-1) / np.maximum(np.isfinite(values).sum(-1), 1)
-    return np.where(share > 0.1, quantiles(values, share / 2)[0] / -0.6745, np.nan)
+    return np.where(share > 0.1, quantiles(values, share / 2)[0] * -SIGMA_PER_MAD, np.nan)
 
 
 def holds_noise(data: np.ndarray) -> bool:
@@ -71,7 +73,7 @@ def noise_trend(data: np.ndarray, error: np.ndarray | None) -> np.ndarray | None
         spectra = spectra / np.where(stated > 0, stated, np.nan)
     spectra = np.moveaxis(spectra, 0, -1)
     # Bright lines inflate the first measure, and absorption the second.
-    steps = quantiles(np.abs(spectra[..., 3:] - spectra[..., :-3]), 0.5)[0] / (0.6745 * np.sqrt(2))
+    steps = quantiles(np.abs(spectra[..., 3:] - spectra[..., :-3]), 0.5)[0] * SIGMA_PER_MAD / np.sqrt(2)
     below = negative_scatter(spectra)
     level = np.fmin(steps, below)
     known = (level > 0) & np.isfinite(below)
@@ -138,7 +140,7 @@ def measure_levels(
         pixel *= trend
 
     sample = size[:: max(1, size.size // 20_000_000)][use[:: max(1, size.size // 20_000_000)]]
-    scale = float(np.median(sample[:: max(1, len(sample) // 200_000)])) / 0.6745
+    scale = float(np.median(sample[:: max(1, len(sample) // 200_000)])) * SIGMA_PER_MAD
     if empty is not None:
         scale = float(np.sqrt(np.mean(np.square(np.minimum(sample, 5 * scale)), dtype=float)))
     elif error is None and trend is None:
@@ -157,9 +159,9 @@ def _trusted(halves: list[tuple[np.ndarray, np.ndarray]], only_raise: bool) -> n
     level = np.where(count >= 5, level - np.median(level[both]), 0)
     gap = np.log(sum_a[both] / count_a[both] * count_b[both] / sum_b[both])
     gap = (gap - np.median(gap)) / np.sqrt(1 / count_a[both] + 1 / count_b[both])
-    sampling = max((1.4826 * np.median(np.abs(gap))) ** 2, 1e-6) / count
+    sampling = max((SIGMA_PER_MAD * np.median(np.abs(gap))) ** 2, 1e-6) / count
     usual = np.median(sampling[both])
-    real = (1.4826 * np.median(np.abs(level[both]))) ** 2 - usual
+    real = (SIGMA_PER_MAD * np.median(np.abs(level[both]))) ** 2 - usual
     share = real / (real + sampling) if real > 1.5 * usual else np.zeros_like(level)
     level = np.where(level > np.maximum(4 * np.sqrt(sampling), 0.2), level, share * level)
     # Emission thins out the negative side, so a level is believed only as low as a good part of the field has it.

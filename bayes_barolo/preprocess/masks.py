@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from .._units import FWHM_PER_SIGMA
+from .._units import FWHM_PER_SIGMA, SIGMA_PER_MAD
 from ..data import Cube
 from ..errors import NoEmissionError
 from ..models.field import Field, Instrument
@@ -34,7 +34,7 @@ def smoothed_snr(snr: np.ndarray, pixels: float, channels: float) -> np.ndarray:
     sample = smooth.ravel()[::stride][snr.ravel()[::stride] != 0]
     below = sample[sample < 0]
     if_white = np.prod([min(1, (2 * np.sqrt(np.pi) * sigma) ** -0.5) for sigma in sigmas if sigma > 0])
-    smooth /= np.float32(max(-np.median(below) / 0.6745 if len(below) > 50 else 0, if_white))
+    smooth /= np.float32(max(-np.median(below) * SIGMA_PER_MAD if len(below) > 50 else 0, if_white))
     return smooth
 
 

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from .._threads import Spread
+from .._units import SIGMA_PER_MAD
 from ..models.field import Field
 from ..models.noise import Correlation, Covariance
 from ..models.normalisation import FluxMap
@@ -145,7 +146,7 @@ class QuickLook:
         noise = np.where(small.valid & ~small.mask, np.clip(small.data / sigma, -4, 4), 0)
         below = noise[noise < 0]
         self._rms = max(
-            -np.median(below) / 0.6745 if len(below) > 20 else 1.0,
+            -np.median(below) * SIGMA_PER_MAD if len(below) > 20 else 1.0,
             0.5 / self._binning / np.sqrt(self._merged),
         )
         beside = np.clip(np.sum(noise[:, :, 1:] * noise[:, :, :-1]) / (np.sum(noise**2) + 1e-9), 0.01, 0.9)

@@ -7,6 +7,7 @@ from scipy import ndimage, optimize
 
 from .._units import FWHM_PER_SIGMA
 from ..data import GaussianBeam, Slit
+from ..data.spectra.lines import line_ratios
 from ..errors import NoEmissionError, OptionError
 from ..models.annuli import Annuli
 from ..models.field import Field, Grid, Instrument
@@ -14,7 +15,6 @@ from ..models.lensing import PlaneInstrument, disc_of_cells
 from ..models.render import Models
 from ..models.slits import SlitOptics, SlitRenderer
 from .cutout import Cutout, cut_out
-from .initial_fit import line_ratios
 from .levels import negative_scatter
 from .masks import bounding_box, with_companion_lines
 from .moments import Guess

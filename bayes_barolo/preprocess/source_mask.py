@@ -15,7 +15,7 @@ from .options import MASKS, MaskOptions
 from .quick_look import QuickLook
 
 _WIDEST_LINE = 900.0  # km/s between the horns of one galaxy
-_MOST_TRIALS = 5
+_MOST_TRIALS = 5  # islands that are tried beside the brightest, as each costs a fit
 
 
 @dataclass(frozen=True)

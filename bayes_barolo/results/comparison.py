@@ -55,7 +55,8 @@ class Comparison:
             texts = {label: cells(self.table, f"{name}_{label}") for label in self.labels}
             columns = [["radius", *(f"{radius:.4g}" for radius in self.table["radius"])]]
             columns += [[label, *column] for label, column in texts.items()]
-            if len(self.table) > 1 and all(len(set(column)) == 1 for column in texts.values()):
+            alike = all({*column} <= {column[0], "-"} for column in texts.values())
+            if len(self.table) > 1 and alike and name != "vrot":
                 columns = [["radius", "all"], *(column[:2] for column in columns[1:])]
             unit = str(self.results[0].rings[name].unit).replace(" / ", "/")
             lines += [f"{name} ({unit})", *aligned(columns), ""]
@@ -87,18 +88,7 @@ class Comparison:
         """
         if len(self.results) != 2:
             raise ResultError(f"An evidence ratio is between two results, not {len(self.results)}.")
-        runs = []
-        for label, result in zip(self.labels, self.results):
-            if not isinstance(result, Posterior) or not _evidence(result):
-                raise ResultError(f"{label} has no evidence. Fit with method='dynesty' (--method dynesty).")
-            runs.append(result)
-        if runs[0].data_id != runs[1].data_id:
-            raise ResultError(
-                "The two runs saw different data or noise, so their evidences cannot be compared. "
-                "Fit one cube with the same mask (--mask), side (--side), noise and outer radius (--rings)."
-            )
-        (first, first_error), (second, second_error) = map(_evidence, runs)
-        return first - second, math.hypot(first_error, second_error)
+        return _evidence_ratio(self.labels, self.results)
 
     def plot(self, path: PathLike | None = None) -> "Figure":
         """Each result at its own radii, and the sizes of the errors.
@@ -137,32 +127,32 @@ class Comparison:
         return [*aligned(columns), ""] if len(self.masses) else []
 
     def _evidence_rows(self) -> list[tuple[str, str]]:
-        runs = [run for run in self.results if isinstance(run, Posterior) and _evidence(run)]
-        if len(runs) < 2:
-            return []
-        try:
-            ratio, error = self.log_evidence_ratio()
-        except ResultError as problem:
-            return [("evidence", str(problem))]
-        verdict = "neither is favoured"
-        if abs(ratio) > max(1, 2 * error):
-            verdict = f"{self.labels[ratio < 0]} is favoured"
-        rows = [
-            (
-                "evidence",
-                f"ln Z({self.labels[0]}) - ln Z({self.labels[1]}) = {ratio:.2f} +/- {error:.2f}: {verdict}.",
-            )
-        ]
-        if rough := [label for label, run in zip(self.labels, runs) if run.log_evidence is None]:
+        named = zip(self.labels, self.results)
+        runs = {label: run for label, run in named if isinstance(run, Posterior) and _evidence(run)}
+        rows, weighed = [], False
+        for other in list(runs)[1:]:
+            pair = next(iter(runs)), other
+            try:
+                ratio, error = _evidence_ratio(pair, [runs[label] for label in pair])
+            except ResultError as problem:
+                rows.append(("evidence", f"{' and '.join(pair)}: {problem}"))
+                continue
+            # Odds under e to 1 are not worth a mention (Jeffreys).
+            favoured, weighed = pair[ratio < 0] if abs(ratio) > max(1, 2 * error) else "neither", True
+            difference = f"ln Z({pair[0]}) - ln Z({other}) = {ratio:.2f} +/- {error:.2f}"
+            rows.append(("evidence", f"{difference}: {favoured} is favoured."))
+        if not weighed:
+            return rows
+        if rough := [label for label, run in runs.items() if run.log_evidence is None]:
             advice = "Confirm a close call with dynesty (--method dynesty)."
             rows.append(("", f"ln Z is an approximation for {' and '.join(rough)}. {advice}"))
-        if misfits := [label for label, run in zip(self.labels, runs) if _shows_misfit(run)]:
+        if misfits := [label for label, run in runs.items() if _shows_misfit(run)]:
             caution = (
                 f"The data depart from {' and '.join(misfits)} by more than the noise. The evidence makes no "
                 "allowance for that, so it may overstate the preference."
             )
             rows.append(("CAUTION", caution))
-        if not all(run.statistics.get("converged", True) for run in runs):
+        if not all(run.statistics.get("converged", True) for run in runs.values()):
             rows.append(("CAUTION", "A run stopped before it converged. Its own warnings say what to raise."))
         return rows
 
@@ -222,6 +212,21 @@ def _evidence(run: Posterior) -> tuple[float, ...]:
         if math.isfinite(run.statistics.get(key, math.nan)):
             return run.statistics[key], run.statistics[f"{key}_error"]
     return ()
+
+
+def _evidence_ratio(labels: Sequence[str], results: Sequence[Result]) -> tuple[float, float]:
+    runs = []
+    for label, result in zip(labels, results):
+        if not isinstance(result, Posterior) or not _evidence(result):
+            raise ResultError(f"{label} has no evidence. Fit with method='dynesty' (--method dynesty).")
+        runs.append(result)
+    if runs[0].data_id != runs[1].data_id:
+        raise ResultError(
+            "The two runs saw different data or noise, so their evidences cannot be compared. "
+            "Fit one cube with the same mask (--mask), side (--side), noise and outer radius (--rings)."
+        )
+    (first, first_error), (second, second_error) = map(_evidence, runs)
+    return first - second, math.hypot(first_error, second_error)
 
 
 def _shows_misfit(run: Posterior) -> bool:

@@ -98,6 +98,12 @@ def rings_with_circular_velocity(result: ResultFields, pressure: str = _USUAL_PR
     return rings
 
 
+def rings_as_fitted(result: ResultFields) -> Table:
+    """With the circular velocity, where that is what was fitted."""
+    by_gravity = isinstance(result, PosteriorFields) and (result.mass or "vcirc_0" in result.names)
+    return rings_with_circular_velocity(result) if by_gravity else result.rings
+
+
 def interpolated(values: np.ndarray, grid: np.ndarray, radii: np.ndarray) -> np.ndarray:
     """Rows of `values` on `grid`, at `radii`."""
     return values @ np.array([np.interp(radii, grid, unit) for unit in np.eye(len(grid))])

@@ -16,7 +16,7 @@ NO_NARROWER = 0.7  # of the prior's width: a posterior this wide owes less to th
 _VAGUE = 1.5  # the 68% interval of a rotation velocity, over its value
 _FACE_ON = 2.5  # the ratio of the ends of the 95% interval of sin(inc), from which vrot says too little
 _UNLIKELY = 1e-3  # the chance below which two cubes contradict each other
-_MAY_VANISH = ("vdisp", "z0", "density")
+_MAY_VANISH = ("vdisp", "z0", "density")  # so a posterior against zero is an upper limit, and no fault
 
 
 def diagnose(

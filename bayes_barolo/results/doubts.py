@@ -10,7 +10,7 @@ from ..models.field import Field
 from ..models.rings import INC, VDISP, VROT
 from ..preprocess.masks import hull
 
-_MOST_UNEXPLAINED = 0.3  # of the sum of squares
+_MOST_UNEXPLAINED = 0.3  # of the signal's sum of squares: twice what makes a disc "disturbed"
 _UNRESOLVED = 0.25  # of the beam's FWHM: a half-light radius this small widens the beam by only a tenth
 UNRESOLVED = (
     "The source is unresolved: half its light lies within a quarter of the beam's FWHM. Only its flux, vsys and line "

@@ -1,4 +1,4 @@
-"""What a result holds. `result.py` documents the fields, and adds the methods that the other modules carry out."""
+"""What a result holds. `result.py` and `posterior.py` document the fields, and add the methods."""
 
 import os
 from dataclasses import dataclass, field
@@ -76,6 +76,10 @@ def mass_of(result: ResultFields) -> Any:
 def fitted_quantities(result: ResultFields) -> list[str]:
     """The ring quantities that were not fixed: those named as free, and those that a departure let go."""
     return [name for name in QUANTITIES if name in result.free or f"{name}_lo" in result.rings.colnames]
+
+
+def has_intervals(result: ResultFields) -> bool:
+    return any(np.isfinite(result.rings[name]).any() for name in result.rings.colnames if name.endswith("_lo"))
 
 
 class Flag(IntFlag):

@@ -1,11 +1,13 @@
 """A result as the plots want it, and its plots as files."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from ..data import Slit
+from ..data import Cube, Slit
+from ..data.spectra.lines import line_ratios
 from ..errors import ResultError
 from .derived import interpolated, known_scale
 from .fields import PathLike, PosteriorFields, ResultFields, fitted_quantities
@@ -31,10 +33,24 @@ def as_fit(result: ResultFields) -> Fit:
                 profiles[name] = interpolated(result.ring_samples[name], result.rings["radius"], radius)
             elif name in result.names:
                 profiles[name] = result.samples[:, [result.names.index(name)] * len(radius)]
-    cubes = result.cube, result.model, result.mask
+    cubes = _with_fitted_ratios(result), result.model, result.mask
     fitted, scale = fitted_quantities(result), known_scale(result)
     lensed = isinstance(result, PosteriorFields) and result.magnification is not None
     return Fit(title(result), result.rings, *cubes, fitted, result.first_stage, radius, profiles, scale, lensed)
+
+
+def _with_fitted_ratios(result: ResultFields) -> Cube:
+    """The cube itself holds only typical ratios of its lines. The simplex keeps those of its first guess."""
+    found = dict(result.guesses)
+    if isinstance(result, PosteriorFields):
+        first = result.tracers[0] if result.tracers else result
+        found |= dict(zip(first.names, np.median(first.samples, axis=0)))
+    lines = result.cube.lines
+    groups = {line.group: found[f"ratio_{line.group}"] for line in lines if f"ratio_{line.group}" in found}
+    if not groups:
+        return result.cube
+    fitted = (replace(line, ratio=ratio) for line, ratio in zip(lines, line_ratios(lines, groups)))
+    return replace(result.cube, lines=tuple(fitted))
 
 
 def unsuited(result: ResultFields) -> dict[str, str]:
@@ -55,7 +71,9 @@ def require_suited(result: ResultFields, plot: str) -> None:
 def as_samples(posterior: PosteriorFields, columns: list[int], label: str | None = None) -> Samples:
     names, units = ([texts[column] for column in columns] for texts in (posterior.names, posterior.units))
     rings = ring_columns(posterior)
+    at_reference = [name for name in ("vdisp", "inc", "pa") if name in names and np.ptp(posterior.rings[name]) > 0]
     radii = [float(posterior.rings["radius"][rings[column]]) if column in rings else None for column in columns]
+    radii = [posterior.reference_radius if name in at_reference else radius for name, radius in zip(names, radii)]
     return Samples(label or title(posterior, posterior.tracers), names, units, posterior.samples[:, columns], radii)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from astropy.table import Table
 from scipy import ndimage
 
+from .._units import with_unit
 from ..data import Slit
 from ..fitting.options import PosteriorOptions
 from ..fitting.posterior import Outcome
@@ -199,7 +200,7 @@ def _effects(tracer: Tracer, own: np.ndarray) -> dict[str, Any]:
 def _notes(tracer: Tracer, misfit: Misfit, carried: bool) -> list[str]:
     detection, observation = tracer.detection, tracer.observation
     notes = [*detection.notes, observation.correlation.assumption]
-    notes.append(f"Noise: {detection.cutout.unit:.3g} {detection.cube.bunit}".strip() + f", {observation.correlation}.")
+    notes.append(f"Noise: {with_unit(detection.cutout.unit, detection.cube.bunit)}, {observation.correlation}.")
     if observation.binning > 1:
         notes.append(f"The likelihood sees the data smoothed and binned {observation.binning} x {observation.binning}.")
     if tracer.norm.has_map:

@@ -17,7 +17,7 @@ from .fields import Flag
 from .record import common_fields, ring_table
 from .result import Result
 
-_NO_DISPERSION = 1.0  # km/s
+_NO_DISPERSION = 1.0  # km/s: a lower bound under this is zero, and so gives an upper limit
 
 
 def ring_result(fit: RingFit, run: SimplexOptions, options: Mapping[str, Any]) -> Result:

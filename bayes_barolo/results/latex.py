@@ -9,8 +9,9 @@ from astropy.table import Table
 from ..errors import OptionError
 from ..quantities import QUANTITIES
 from . import derived
-from .fields import PosteriorFields, ResultFields, fitted_quantities
+from .fields import Flag, PosteriorFields, ResultFields, fitted_quantities, has_intervals, mass_of
 from .naming import main_columns, ring_columns
+from .summary import flag_key
 from .text import in_one_turn, printable, rounded
 
 _SPECIAL = {letter: "\\" + letter for letter in "&%$#_{}"}
@@ -19,6 +20,7 @@ _SPECIAL |= {"<": r"\textless{}", ">": r"\textgreater{}", "[": "{[}", "]": "{]}"
 _HEADS = {name: quantity.label.replace("σ", r"\sigma").replace("Σ", r"\Sigma") for name, quantity in QUANTITIES.items()}
 _HEADS |= {"vcirc": r"$V_\mathrm{circ}$", "vrot_sini": r"$V_\mathrm{rot}\sin i$", "dark_fraction": r"$f_\mathrm{DM}$"}
 _OF_A_SURVEY = ("radius", "vrot", "vdisp", "inc", "pa", "dark_fraction")
+_UNITS = {"km/s": r"km\,s$^{-1}$", "dex(Msun)": r"dex($M_\odot$)", "dex(Msun/kpc3)": r"dex($M_\odot$\,kpc$^{-3}$)"}
 _BLANK = "--"
 
 
@@ -47,34 +49,59 @@ def survey_to_latex(table: Table) -> str:
 
 
 def result_to_latex(result: ResultFields) -> str:
-    rings, sampled = result.rings, isinstance(result, PosteriorFields)
+    rings, fitted = derived.rings_as_fitted(result), fitted_quantities(result)
     columns = {"$R$": ("arcsec", [f"{radius:.4g}" for radius in rings["radius"]])}
     if (scale := derived.known_scale(result)) is not None:
         columns["$R$ "] = ("kpc", [f"{radius * scale:.3g}" for radius in rings["radius"]])
-    alike = []
-    for name in dict.fromkeys(("vrot", "vrot_sini", "vcirc", *fitted_quantities(result))):
-        if name in rings.colnames and name != "density":
+    alike, held = list[str](), list[str]()
+    for name in dict.fromkeys(("vrot", "vrot_sini", "vcirc", *QUANTITIES)):
+        if name in rings.colnames and name != "density" and (name != "vrad" or rings[name].any()):
             cells, unit = _cells(rings.columns, name), _unit(rings[name].unit)
-            if (name.startswith("v") and name != "vsys") or len(set(cells)) > 1:
+            cells = _with_upper_limits(result, cells) if name == "vdisp" else cells
+            if name.startswith(("vrot", "vcirc")) or (name == "vdisp" and name in fitted) or len(set(cells)) > 1:
                 columns[_HEADS[name]] = (unit, cells)
             else:
-                alike.append(f"{_HEADS[name]} = {cells[0]} {unit}")
-    columns["flag"] = ("", [str(flag) for flag in rings["flag"]])
+                (alike if name in fitted else held).append(f"{_HEADS[name]} = {cells[0]} {unit}")
+    if rings["flag"].any():
+        columns["flag"] = ("", [str(flag) for flag in rings["flag"]])
     if isinstance(result, PosteriorFields):
         for i in (i for i in main_columns(result) if result.names[i] not in _HEADS and i not in ring_columns(result)):
             cell = _cell(*np.quantile(result.samples[:, i], [0.5, 0.16, 0.84]))
             alike.append(f"{escaped(result.names[i])} = {cell} {_unit(result.units[i])}".strip())
-    caption = f"The rings of {escaped(result.cube.name)}. " + (
-        "Values are posterior medians, with the 16th and 84th percentiles."
-        if sampled
-        else "Errors mark a rise of the residual, and are not confidence intervals."
-    )
-    return _table(caption + f" For the whole disc, {', '.join(alike)}." * bool(alike), columns, "r")
+    if (mass := mass_of(result)) and mass.dark and np.isfinite(share := derived.dark_fraction_at_re(result)).any():
+        cell = _cell(*np.nanquantile(share.value, [0.5, 0.16, 0.84]))
+        alike.append(rf"{_HEADS['dark_fraction']}($R_\mathrm{{e}}$) = {cell}")
+    sentences = [
+        f"The rings of {escaped(result.cube.name)}.",
+        _meaning_of_errors(result),
+        f"For the whole disc, {', '.join(alike)}." * bool(alike),
+        f"We held {', '.join(held)}." * bool(held),
+        f"A flag is a sum of: {flag_key(rings)}." * ("flag" in columns),
+    ]
+    return _table(" ".join(filter(None, sentences)), columns, "r")
+
+
+def _meaning_of_errors(result: ResultFields) -> str:
+    if isinstance(result, PosteriorFields):
+        limits = r"; limits are at 95\%" * bool((result.rings["flag"] & Flag.VDISP_UPPER_LIMIT).any())
+        return f"Values are posterior medians, with the 16th and 84th percentiles{limits}."
+    return "Errors mark a rise of the residual, and are not confidence intervals." * has_intervals(result)
+
+
+def _with_upper_limits(result: ResultFields, cells: list[str]) -> list[str]:
+    """A dispersion that is consistent with zero must not pass for a measurement."""
+    if not isinstance(result, PosteriorFields) or "vdisp" not in result.ring_samples:
+        return cells
+    limits, flags = np.quantile(result.ring_samples["vdisp"], 0.95, axis=0), result.rings["flag"]
+    return [
+        f"$< {limit:.3g}$" if flag & Flag.VDISP_UPPER_LIMIT and cell != _BLANK else cell
+        for cell, limit, flag in zip(cells, limits, flags)
+    ]
 
 
 def _unit(unit: Any) -> str:
     text = str(unit or "").replace(" ", "")
-    return r"km\,s$^{-1}$" if text == "km/s" else escaped(text)
+    return _UNITS.get(text) or escaped(text)
 
 
 def _cells(columns: Any, name: str) -> list[str]:

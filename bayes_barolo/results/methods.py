@@ -1,22 +1,38 @@
 """A paragraph for a paper's methods, made from the fit itself."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from .._version import __version__
-from ..data import Slit
-from .fields import PosteriorFields, ResultFields, mass_of
+from ..data import Cube, Slit
+from ..quantities import QUANTITIES
+from .fields import PosteriorFields, ResultFields, fitted_quantities, has_intervals, mass_of
 from .naming import grouped, main_columns
-from .summary import prior_lines
+from .summary import least_effective, prior_lines
 
 _REFERENCES = {
+    "Burkert 1995": "ApJ, 447, L25",
+    "Burkert et al. 2010": "ApJ, 725, 2324",
     "Di Teodoro & Fraternali 2015": "MNRAS, 451, 3021",
+    "Dutton & Macciò 2014": "MNRAS, 441, 3359",
     "Foreman-Mackey et al. 2013": "PASP, 125, 306",
+    "Freeman 1970": "ApJ, 160, 811",
+    "Navarro, Frenk & White 1997": "ApJ, 490, 493",
+    "Noordermeer 2008": "MNRAS, 385, 1359",
     "Speagle 2020": "MNRAS, 493, 3132",
     "Spekkens & Sellwood 2007": "ApJ, 664, 204",
     "Vehtari et al. 2021": "Bayesian Analysis, 16, 667",
 }
+_SOURCES = {  # of what a mass model's description names
+    "ExponentialDisc": "Freeman 1970",
+    "Sersic": "Noordermeer 2008",
+    "NFW": "Navarro, Frenk & White 1997",
+    "Burkert": "Burkert 1995",
+}
+_RESIDUALS = {"abs": "absolute", "chi2": "squared", "relative": "relative"}
+_USUALLY_FREE = ("inc", "pa", "x0", "y0", "vsys", "vdisp")
 _DEPARTURES = {
     "thickness": "a thick layer",
     "dispersion": "a dispersion that changes with radius",
@@ -28,7 +44,7 @@ _DEPARTURES = {
 
 def methods_text(result: ResultFields) -> str:
     cubes, count = getattr(result, "tracers", None) or [result], len(result.rings)
-    seen = [f"{one.cube.name} (beam: {one.cube.beam}; line spread σ = {one.cube.lsf_sigma:.3g} km/s)" for one in cubes]
+    seen = [_observed(one.cube) for one in cubes]
     sentences = [
         f"We fitted {_listed(seen)}{' jointly' * (len(cubes) > 1)} in three dimensions with "
         f"bayes_barolo {__version__}, using a tilted-ring model (Di Teodoro & Fraternali 2015) of "
@@ -41,14 +57,32 @@ def methods_text(result: ResultFields) -> str:
     return f"{text}\n\nReferences: {'; '.join(cited)}."
 
 
+def _observed(cube: Cube) -> str:
+    lines = _listed([line.name for line in cube.lines if line.name != "line"])
+    where = f"{lines} at z = {cube.redshift:g}" if lines and cube.redshift else lines
+    parts = where, f"beam: {cube.beam}", f"line spread σ = {cube.lsf_sigma:.3g} km/s"
+    return f"{cube.name} ({'; '.join(filter(None, parts))})"
+
+
+def _held(result: ResultFields, names: Sequence[str]) -> list[str]:
+    values = [
+        f"{name} at {np.nanmedian(result.rings[name]):z.4g} {QUANTITIES[name].unit}"
+        if len(np.unique(result.rings[name])) == 1
+        else f"{name} at the values given"
+        for name in names
+    ]
+    return [f"We held {_listed(values)}."] if values else []
+
+
 def _of_the_simplex(result: ResultFields) -> list[str]:
     sentences = [
         f"In each ring we varied {_listed(result.free)} by the Nelder-Mead simplex, to minimise the "
-        f"{result.options.get('residual') or 'abs'} residual under the {result.norm} normalisation."
+        f"{_RESIDUALS[result.options.get('residual') or 'abs']} residual under the {result.norm} normalisation.",
+        *_held(result, [name for name in _USUALLY_FREE if name not in result.free]),
     ]
     if result.first_stage is not None:
         sentences.append("The geometry was then smoothed over the rings and held, and the rest was fitted again.")
-    if "vrot_lo" in result.rings.colnames and np.isfinite(result.rings["vrot_lo"]).any():
+    if has_intervals(result):
         rise = result.options.get("error_rise") or 0.05
         sentences.append(f"Errors mark a {rise:.0%} rise of the residual; they are not confidence intervals.")
     return sentences
@@ -65,12 +99,7 @@ def _of_a_posterior(posterior: PosteriorFields) -> list[str]:
             f"magnification is {np.median(posterior.magnification):.3g}."
         )
     if (mass := mass_of(posterior)) is not None:
-        *components, _ = mass.describe()
-        sentences.append(
-            f"The circular velocity is that of a mass model [{'; '.join(components)}], "
-            f"at {mass.kpc_per_arcsec:.4g} kpc "
-            f'per arcsec, and the gas rotates more slowly by its own pressure support ("{mass.pressure}").'
-        )
+        sentences += _of_a_mass_model(posterior, mass)
     if posterior.departures:
         allowed = _listed([_DEPARTURES[name] for name in posterior.departures])
         sentences.append(f"The model also allows for {allowed}, each under a prior that the data can shrink to zero.")
@@ -87,40 +116,54 @@ def _of_a_posterior(posterior: PosteriorFields) -> list[str]:
     sentences.append(
         f"Of the {len(posterior.names)} parameters, those of interest have these priors: {'; '.join(priors)}."
     )
-    fixed = [name for name in ("inc", "pa", "x0", "y0", "vsys", "vdisp") if name not in grouped(posterior.names)]
-    if fixed := [name for name in fixed if name not in posterior.free]:
-        sentences.append(
-            f"We held {_listed([f'{name} at {np.nanmedian(posterior.rings[name]):.4g}' for name in fixed])}."
-        )
-    return [*sentences, _sampling(posterior), "We quote medians, with the 16th and 84th percentiles."]
+    varied = {*grouped(posterior.names), *fitted_quantities(posterior)}
+    sentences += _held(posterior, [name for name in _USUALLY_FREE if name not in varied])
+    limits = _listed(list(posterior.upper_limits))
+    quoted = "We quote medians, with the 16th and 84th percentiles" + f"; for {limits}, a 95% upper limit" * bool(
+        limits
+    )
+    return [*sentences, _sampling(posterior), f"{quoted}."]
+
+
+def _of_a_mass_model(posterior: PosteriorFields, mass: Any) -> list[str]:
+    components = mass.describe()[:-1]
+    for kind, source in _SOURCES.items():
+        components = [text.replace(f": {kind} (", f": {kind} ({source}; ") for text in components]
+    sentences = [
+        f"The circular velocity is that of a mass model [{'; '.join(components)}], "
+        f"at {mass.kpc_per_arcsec:.4g} kpc per arcsec."
+    ]
+    if any(name.endswith("_concentration") and "log10 of it" in prior for name, prior in posterior.priors.items()):
+        sentences.append("The halo's concentration follows its mass (Dutton & Macciò 2014).")
+    layer = {
+        "constant-thickness": "of constant thickness",
+        "self-gravitating": "under its own gravity (Burkert et al. 2010)",
+    }
+    if mass.pressure not in layer:
+        return [*sentences, "The gas is given no pressure support."]
+    return [*sentences, f"The gas rotates more slowly by its pressure support, as in a layer {layer[mass.pressure]}."]
 
 
 def _sampling(posterior: PosteriorFields) -> str:
-    table, statistics = posterior.diagnostics, posterior.statistics
-    effective = (
-        f", for at least {min(table['effective_samples']):.0f} effective samples"
-        if "effective_samples" in table.colnames
-        else ""
-    )
+    table, statistics, effective = posterior.diagnostics, posterior.statistics, ""
+    if "effective_samples" in table.colnames:
+        effective = f", for at least {least_effective(posterior):.0f} effective samples of each parameter of interest"
     if posterior.method == "dynesty":
         return (
             f"The posterior was sampled with dynesty (Speagle 2020){effective}, and ln Z = "
             f"{statistics['log_evidence']:.1f} ± {statistics['log_evidence_error']:.1f}."
         )
-    moves = "Hamiltonian moves in " * ("gradients" in statistics)
-    if "r_hat" not in table.colnames:
-        start = "A Laplace approximation at the peak was refined by a short run of" if moves else ""
+    sampler = "Hamiltonian moves in " * ("gradients" in statistics) + "emcee (Foreman-Mackey et al. 2013)"
+    if "r_hat" in table.colnames:
         return (
-            f"{start} {moves}emcee (Foreman-Mackey et al. 2013){effective}."
-            if moves
-            else "We used a Laplace approximation."
+            f"The posterior was sampled with {sampler}: {statistics['walkers']} walkers took {statistics['steps']} "
+            f"steps{effective} and an R-hat of at most {max(table['r_hat']):.3f} (Vehtari et al. 2021)."
         )
-    return (
-        f"The posterior was sampled with {moves}emcee (Foreman-Mackey et al. 2013): "
-        f"{statistics['walkers']} walkers took "
-        f"{statistics['steps']} steps{effective} of each parameter and an R-hat of at most {max(table['r_hat']):.3f} "
-        "(Vehtari et al. 2021)."
-    )
+    if posterior.method == "emcee":  # reweighted, so it has no chains
+        return f"The posterior was sampled with {sampler} under other priors, and reweighted to these{effective}."
+    if "gradients" in statistics:
+        return f"A Laplace approximation at the peak was refined by a short run of {sampler}{effective}."
+    return "We used a Laplace approximation."
 
 
 def _listed(words: Sequence[str]) -> str:

@@ -30,6 +30,8 @@ def common_fields(
     model_cube: np.ndarray,
 ) -> dict[str, Any]:
     guesses = {name: value for name, value in detection.guess.values.items() if name not in (*model.given, "vrad")}
+    free_ratios = detection.guess.ratios.keys() - detection.cube.fixed_ratios
+    guesses |= {f"ratio_{group}": detection.guess.ratios[group] for group in sorted(free_ratios)}
     return {
         "method": method,
         "cube": detection.cube,

@@ -6,6 +6,7 @@ from contextlib import suppress
 from itertools import groupby
 
 import numpy as np
+from astropy.table import Table
 
 from ..data import Slit
 from ..errors import ResultError
@@ -90,7 +91,10 @@ def prior_lines(result: PosteriorFields, shown: Sequence[str]) -> list[str]:
         for prior, sharing in groupby(names, result.priors.get):
             run = list(sharing)
             label = stem if run == names else run[0] if len(run) == 1 else f"{run[0]} to {run[-1]}"
-            texts.append(f"{label}: {_round_the_circle(str(prior)) if is_angle(stem) else prior}")
+            words = _round_the_circle(str(prior)) if is_angle(stem) else str(prior)
+            unit = result.units[result.names.index(run[0])]
+            words = re.sub(r"(?<=\d)(?=$| in )", f" {unit}" * bool(unit), words, count=1)  # after its last number
+            texts.append(f"{label}: {words}")
     return texts
 
 
@@ -101,9 +105,7 @@ def _round_the_circle(prior: str) -> str:
 
 def _rings(result: ResultFields, told: Sequence[str] = ()) -> list[str]:
     """A table of what varies with radius, and then what does not."""
-    rings = result.rings
-    if isinstance(result, PosteriorFields) and not told and (result.mass or "vcirc_0" in result.names):
-        rings = derived.rings_with_circular_velocity(result)  # it is what was fitted
+    rings = result.rings if told else derived.rings_as_fitted(result)
     columns = [["radius", "arcsec", *(f"{radius:.4g}" for radius in rings["radius"])]]
     if (scale := derived.known_scale(result)) is not None:
         columns.append(["radius", "kpc", *(f"{radius * scale:.3g}" for radius in rings["radius"])])
@@ -127,10 +129,13 @@ def _rings(result: ResultFields, told: Sequence[str] = ()) -> list[str]:
         if varying and result.reference_radius is not None:
             rows = [("reference", f"at {result.reference_radius:.4g} arcsec: {', '.join(varying)}")]
     columns.append(["flag", "", *map(str, rings["flag"])])
-    raised = [flag for flag in Flag if (rings["flag"] & flag).any()]
-    flags = ", ".join(f"{flag.value} {str(flag.name).lower().replace('_', ' ')}" for flag in raised)
     rows += _under("all rings", shared)
-    return [*aligned(columns), "", *labelled([*rows, ("fixed", ", ".join(fixed)), ("flags", flags)])]
+    return [*aligned(columns), "", *labelled([*rows, ("fixed", ", ".join(fixed)), ("flags", flag_key(rings))])]
+
+
+def flag_key(rings: Table) -> str:
+    raised = [flag for flag in Flag if (rings["flag"] & flag).any()]
+    return ", ".join(f"{flag.value} {str(flag.name).lower().replace('_', ' ')}" for flag in raised)
 
 
 def _parameter(posterior: PosteriorFields, name: str) -> str:
@@ -148,6 +153,8 @@ def _derived(result: ResultFields) -> list[tuple[str, str]]:
         radius = derived.default_radius(result)
         ratio = derived.v_over_sigma(result, np.array(radius)).value
         text = _quantiles(ratio) if ratio.ndim else f"{ratio:.3g}"
+        if "vdisp" in getattr(result, "upper_limits", ()):
+            text = f"over {np.quantile(ratio, 0.05):.2g} at 95%, as vdisp is an upper limit"
         return [("V/sigma", f"{text} (vrot at {radius:.4g} arcsec over the mean vdisp)")]
     return []
 
@@ -178,10 +185,15 @@ def _departures(posterior: PosteriorFields, told: Sequence[str] = ()) -> list[tu
 def _verdict(posterior: PosteriorFields) -> list[tuple[str, str]]:
     if posterior.verdict is None:
         return []
-    doubt = ": the data do not tell whether this is a rotating disc" * (posterior.verdict == "undecided")
     others = ", ".join(f"{name} {size:+z.1f}" for name, size in posterior.verdict_evidence.items() if name != "disc")
-    texts = f"{posterior.verdict}{doubt}. {posterior.verdict_reason}", others and f"ln Z less the disc's: {others}"
+    texts = f"{posterior.verdict}. {posterior.verdict_reason}", others and f"ln Z less the disc's: {others}"
     return _under("verdict", texts)
+
+
+def least_effective(posterior: PosteriorFields) -> float:
+    """The effective sample size of the physical parameters."""
+    sizes = np.asarray(posterior.diagnostics["effective_samples"])
+    return float(min((sizes[i] for i in main_columns(posterior) if i < len(sizes)), default=sizes.min()))
 
 
 def _diagnostics(posterior: PosteriorFields) -> list[tuple[str, str]]:
@@ -196,6 +208,8 @@ def _diagnostics(posterior: PosteriorFields) -> list[tuple[str, str]]:
     ):
         if column in table.colnames:
             sampling.append(wording.format(worst(table[column])))
+    if "effective_samples" in table.colnames and least_effective(posterior) > min(table["effective_samples"]) + 1:
+        sampling.append(f"{least_effective(posterior):.0f} effective samples of each physical parameter")
     quality = f"reduced chi2 {statistics['reduced_chi2']:.2f}"
     if "log_evidence" in statistics:
         quality += f"; ln Z {statistics['log_evidence']:.2f} +/- {statistics['log_evidence_error']:.2f}"

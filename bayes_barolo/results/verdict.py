@@ -42,7 +42,7 @@ class Misfit:
             f"{self.velocity:.2g} km/s in velocity": self.velocity,
             f"{self.dispersion:.2g} km/s in dispersion": self.dispersion,
             f"{self.brightness:.0%} in brightness": self.brightness,
-            f"{self.noise:.1f} times the noise in other ways": self.noise,
+            f"a scatter of {self.noise:.1f} times the noise": self.noise,
         }
         return ", ".join(text for text, size in texts.items() if size)
 

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.ndimage import label, median_filter
 
-from ..._units import FWHM_PER_SIGMA, as_float
+from ..._units import FWHM_PER_SIGMA, SIGMA_PER_MAD, as_float
 from ...errors import CubeError
 from ..fitsfiles.stamps import read_stamp
 from .base import NEGLIGIBLE, Beam, as_width
@@ -72,15 +73,14 @@ class GaussianBeam(Beam):
 
 def _fit_star(source: Any, pixel_size: Any = None) -> tuple[float, float, float]:
     """Major and minor FWHM (arcsec) and position angle (degrees) of the brightest source."""
-    from scipy.ndimage import label, median_filter
-    from scipy.optimize import least_squares
+    from scipy.optimize import least_squares  # slow to import, and seldom needed
 
     image, sky = read_stamp(source, None if pixel_size is None else as_width(pixel_size, "pixel_size"))
     image[image == 0] = np.nan if (image < 0).any() else 0  # padding round a noisy image
     image = image - np.nanmedian(image)
     smooth = median_filter(np.nan_to_num(image), 3)  # a hot pixel is not the star
     peak = np.unravel_index(np.argmax(smooth), image.shape)
-    if smooth[peak] <= 3 * 1.4826 * np.nanmedian(np.abs(image)):
+    if smooth[peak] <= 3 * SIGMA_PER_MAD * np.nanmedian(np.abs(image)):
         raise CubeError("No star stands out in the image. Give another beam (--beam).")
     islands = label(smooth >= smooth[peak] / 2)[0]
     width = 2 * np.sqrt((islands == islands[peak]).sum() / np.pi)

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.ndimage import map_coordinates, spline_filter
 
 from ...errors import OptionError
 from ..fitsfiles.stamps import read_stamp
@@ -41,13 +42,9 @@ class ImageBeam(Beam):
 
     @cached_property
     def _spline(self) -> np.ndarray:
-        from scipy.ndimage import spline_filter
-
         return spline_filter(self.image, mode="mirror")
 
     def __call__(self, east: Any, north: Any) -> np.ndarray:
-        from scipy.ndimage import map_coordinates
-
         east, north = np.broadcast_arrays(east, north)
         dx, dy = np.linalg.solve(self.sky, np.array([east.ravel(), north.ravel()], dtype=float))
         x, y = dx + self.centre[0], dy + self.centre[1]

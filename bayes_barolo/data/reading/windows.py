@@ -10,12 +10,11 @@ from ..._units import as_float
 from ...errors import OptionError
 from ..fitsfiles.headers import assume
 from ..spectra.line_search import Emission
-from ..spectra.lines import Line
+from ..spectra.lines import BLENDED, Line
 
 DEFAULT_WINDOW = 1500.0  # km/s
-CONTINUUM_MARGIN = 2500.0
-_BLENDED = 500.0  # closer lines overlap in an ordinary galaxy, and no cut can part them
-_REDSHIFT_ERROR = 500.0
+CONTINUUM_MARGIN = 2500.0  # km/s beyond the window, loaded only to fit the continuum to
+_REDSHIFT_ERROR = 500.0  # km/s by which a catalogue's redshift may be off
 _MIN_CHANNELS = 3
 
 Limits = tuple[float, float]
@@ -74,7 +73,7 @@ def short_of_neighbours(
         reach = max(emission.half_width, gap / 2, room)
         if not low - reach < place < high + reach:
             continue
-        if window is not None or gap < max(_BLENDED, 4 * step):
+        if window is not None or gap < max(BLENDED, 4 * step):
             if low - emission.half_width < place < high + emission.half_width:
                 remaining.append(line.name)
             continue

@@ -4,18 +4,19 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from scipy import ndimage
 
+from ..._units import SIGMA_PER_MAD
 from ...errors import OptionError
 from .line_search import Emission, channel_noise, spectrum_medians
 from .lines import Line
-from .noise import running_mean
 
 MAX_ORDER = 5
 _MIN_CHANNELS = 10  # with fewer, subtracting adds more noise than it is likely to remove signal
 _UNSEEN_HALF_WIDTH = 800.0  # km/s: an undetected line could be broad, and its redshift off
-_MIN_HALF_WIDTH = 300.0
-_CLIP = 4.0
-_SIGNIFICANCE = 5.5
+_MIN_HALF_WIDTH = 300.0  # km/s: the wings of a faint line reach further than it is detected
+_CLIP = 4.0  # sigmas, beyond which a channel is a sky line or a spike, and counts for less
+_SIGNIFICANCE = 5.5  # sigmas: every spaxel is a trial, at three smoothings
 
 
 def continuum_choice(value: Any) -> int | str | None:
@@ -102,7 +103,7 @@ def _fit(basis: np.ndarray, values: np.ndarray, weights: np.ndarray) -> np.ndarr
         squares = np.square(values - basis @ coefficients) * weights
         # A spectrum's own scatter counts if it is larger: edges are noisy, and stars have absorption lines.
         some = np.sort(squares[:: 1 + len(squares) // 50], axis=0)
-        limit = _CLIP**2 * np.maximum(1, 1.4826**2 * some[len(some) // 2])
+        limit = _CLIP**2 * np.maximum(1, SIGMA_PER_MAD**2 * some[len(some) // 2])
         coefficients = solve(weights * np.square(limit / np.maximum(squares, limit)))
     return np.where(enough, coefficients, np.nan)
 
@@ -118,10 +119,10 @@ def _is_significant(values: np.ndarray, weights: np.ndarray) -> bool:
         level = np.nan_to_num(_fit(np.ones((len(value), 1)), value, weight)[0])
         scatter = np.clip((value - level) * np.sqrt(weight), -_CLIP, _CLIP)
         mean[y], null[y] = level * np.sqrt(total[y]), signs @ scatter / np.sqrt(len(value))
-    for half in (0, 1, 3):
-        smooth, smooth_null = (running_mean(running_mean(image, half, 0), half, 1) for image in (mean, null))
+    for width in (1, 3, 7):
+        smooth, smooth_null = (ndimage.uniform_filter(image, width, mode="constant") for image in (mean, null))
         # Never below white noise: on a small field the null map has few independent values.
-        noise = max(np.sqrt(np.mean(smooth_null[filled] ** 2)), 1 / (2 * half + 1))
+        noise = max(np.sqrt(np.mean(smooth_null[filled] ** 2)), 1 / width)
         if np.abs(smooth[filled]).max() > _SIGNIFICANCE * noise:
             return True
     return False

@@ -5,13 +5,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import ndimage
 
+from ..._units import SIGMA_PER_MAD
 from .lines import Line
-from .noise import running_mean
 
 _SEARCH = 800.0  # km/s either side of the given redshift
 _DETECTION = 5.5  # sigma, in the smoothed cube
-_WINGS = 3.0
+_WINGS = 3.0  # sigma, down to which a detected line is followed
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,7 @@ def channel_noise(residual: np.ndarray) -> np.ndarray:
     planes = residual.reshape(len(residual), -1)
     planes = planes[:, :: 1 + planes.shape[1] // 20_000]
     below = [plane[plane < 0] for plane in planes]
-    noise = np.array([-1.4826 * float(np.median(values)) if values.size > 5 else 0.0 for values in below])
+    noise = np.array([-SIGMA_PER_MAD * float(np.median(values)) if values.size > 5 else 0.0 for values in below])
     floor = 1e-5 * float(np.nanmax(np.abs(residual), initial=0)) or 1.0  # for a noiseless model
     return np.maximum(noise, max(float(np.median(noise)), floor))
 
@@ -55,9 +56,7 @@ def _significance(data: np.ndarray, error: np.ndarray | None, half: int) -> np.n
         if good.sum() > 400:  # a sky residual shifts a whole channel; a galaxy in a wide field does not
             plane -= max(0.0, float(np.percentile(plane[good], 16)) + 0.5)
         plane[~good] = 0
-        plane[:] = running_mean(running_mean(plane, 2, 0), 2, 1)
-    for y in range(signal.shape[1]):
-        signal[:, y] = running_mean(signal[:, y], half)
+    ndimage.uniform_filter(signal, (2 * half + 1, 5, 5), output=signal, mode="constant")
     signal[~valid] = np.nan
     signal /= channel_noise(signal)[:, None, None].astype(np.float32)
     return np.nan_to_num(signal, copy=False)

@@ -5,10 +5,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from ..._units import SPEED_OF_LIGHT, as_array, as_float
 from ...errors import OptionError
 
 C = SPEED_OF_LIGHT * 1e3  # m/s
+BLENDED = 500.0  # km/s: closer lines overlap in an ordinary galaxy, and no cut can part them
 _SAME_LINE = 120.0  # km/s: a rest value this near a catalogued line is that line, in air or in vacuum
 
 
@@ -198,3 +201,11 @@ def neighbours(reference: float, kind: str, named: Sequence[Line]) -> list[Line]
         for line in lines
         if abs(line.shift) < 0.5 * SPEED_OF_LIGHT and all(abs(line.shift - own.shift) > _SAME_LINE for own in named)
     ]
+
+
+def line_ratios(lines: tuple[Line, ...], groups: dict[str, float]) -> np.ndarray:
+    """Each line's flux, with the strongest of each of `groups` set to the given ratio."""
+    strongest = {group: max(line.ratio for line in lines if line.group == group) or 1.0 for group in groups}
+    return np.array(
+        [line.ratio * (groups[line.group] / strongest[line.group] if line.group in groups else 1) for line in lines]
+    )

@@ -3,9 +3,11 @@
 import math
 
 import numpy as np
+from scipy import ndimage
+
+from ..._units import SIGMA_PER_MAD
 
 _SAMPLE_VOXELS = 250_000
-_SIGMA_PER_MAD = 1.482602218505602
 
 
 def sample_spectra(data: np.ndarray, where: np.ndarray | None = None) -> np.ndarray:
@@ -24,7 +26,7 @@ def sample_spectra(data: np.ndarray, where: np.ndarray | None = None) -> np.ndar
 
 def robust_sigma(values: np.ndarray) -> float:
     values = values[np.isfinite(values)]
-    return float(_SIGMA_PER_MAD * np.median(np.abs(values - np.median(values)))) if values.size else 0.0
+    return float(SIGMA_PER_MAD * np.median(np.abs(values - np.median(values)))) if values.size else 0.0
 
 
 def is_noisy(spectra: np.ndarray) -> bool:
@@ -42,25 +44,18 @@ def is_noisy(spectra: np.ndarray) -> bool:
     return bool(on_continuum and turns.sum() > 0.2 * finite.sum())
 
 
-def running_mean(values: np.ndarray, half: int, axis: int = 0) -> np.ndarray:
-    """The mean over 2 half + 1 elements, counting those beyond the ends as zero."""
-    values = np.moveaxis(values, axis, 0)
-    total = np.cumsum(np.pad(values, [(half + 1, half)] + [(0, 0)] * (values.ndim - 1)), axis=0)
-    return np.moveaxis(total[2 * half + 1 :] - total[: -2 * half - 1], 0, axis) / (2 * half + 1)
-
-
 def without_emission(spectra: np.ndarray) -> np.ndarray:
     """The spectra with NaN wherever their running mean stands out, and beside it."""
     finite = np.isfinite(spectra)
     if np.mean(spectra[finite] < 0) < 0.05:  # a continuum under everything
         spectra = spectra - np.nanmedian(np.where(finite.any(axis=0), spectra, 0), axis=0)
-    half = 2 if len(spectra) >= 12 else 1
-    smooth = running_mean(np.where(finite, spectra, 0), half)
+    width = 5 if len(spectra) >= 12 else 3
+    smooth = ndimage.uniform_filter1d(np.where(finite, spectra, 0), width, axis=0, mode="constant")
     negative = smooth[finite & (smooth < 0)]  # emission cannot widen this half of the distribution
     if not negative.size:
         return spectra
-    bright = np.abs(smooth) > -3.5 * _SIGMA_PER_MAD * np.median(negative)
-    empty = finite & (running_mean(bright, half) == 0)
+    bright = np.abs(smooth) > -3.5 * SIGMA_PER_MAD * np.median(negative)
+    empty = finite & ~ndimage.maximum_filter1d(bright, width, axis=0)
     return np.where(empty, spectra, np.nan) if empty.sum() >= max(20, 0.02 * finite.sum()) else spectra
 
 

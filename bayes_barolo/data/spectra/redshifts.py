@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import ndimage
 
-from ..._units import SPEED_OF_LIGHT
+from ..._units import SIGMA_PER_MAD, SPEED_OF_LIGHT
 from .line_search import channel_noise
 from .lines import REST_WAVELENGTH, typical_flux
 
@@ -25,7 +26,7 @@ class SeenLine:
 
 def find_lines(data: np.ndarray, wavelength: np.ndarray) -> list[SeenLine]:
     """The strongest first."""
-    from scipy import ndimage, signal  # reading a cube needs no scipy
+    from scipy import signal  # slow to import, and seldom needed
 
     step, width = -(-max(data.shape[1:]) // _CELLS), SPEED_OF_LIGHT * float(np.abs(np.diff(np.log(wavelength))).mean())
     starts = [np.arange(0, size, step) for size in data.shape[1:]]
@@ -36,7 +37,7 @@ def find_lines(data: np.ndarray, wavelength: np.ndarray) -> list[SeenLine]:
     small -= np.repeat(continuum, stride, axis=0)[: len(small)]
     small -= np.median(small, axis=(1, 2), keepdims=True)  # what fills the field is the sky
     small = ndimage.gaussian_filter1d(small / channel_noise(small)[:, None, None], _SMOOTHING / width, axis=0)
-    own = 1.4826 * np.median(np.abs(small), axis=0)
+    own = SIGMA_PER_MAD * np.median(np.abs(small), axis=0)
     snr = (small / np.maximum(own, np.median(own[own > 0]) if own.any() else 1.0)).reshape(len(small), -1)
     best, lines = snr.max(1), []
     for k in signal.find_peaks(best, _DETECTION, distance=max(1.0, 2 * _SAME / width), prominence=_DETECTION / 2)[0]:

@@ -19,7 +19,7 @@ from .map_system import MapSystem, Solution
 
 _CORRELATION_LENGTH = 0.35  # of the field, in beam sigmas
 _POOLING_LENGTH = 0.5  # over which its strength is learnt, in beam sigmas
-_ROUNDS = 4
+_ROUNDS = 4  # of learning, in each call; the next call goes on from there
 _ANCHOR_ROUNDS = 2  # the best map depends a little on the anchor, which is the best map
 _INERTIA = 0.02  # where the data remove less of the prior's variance than this, the strength stays as it is
 _WEAKEST = 0.1  # of the smooth disc

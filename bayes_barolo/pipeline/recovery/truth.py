@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from ...data import Cube
+from ...data.spectra.lines import line_ratios
 from ...errors import ResultError
 from ...models.disc import Disc
 from ...models.rings import LIMITS, Rings
-from ...preprocess.initial_fit import line_ratios
 from ...quantities import QUANTITIES
 from ...results.posterior import Posterior
 from ...results.result import Result

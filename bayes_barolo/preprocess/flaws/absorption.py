@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage, optimize
 
+from ..._units import SIGMA_PER_MAD
 from ...data import Cube, ImageBeam
 from ..masks import bounding_box
 from .findings import LOOSE_PRIOR, Finding, blanking, count
@@ -133,7 +134,7 @@ def find_nuclear_absorption(inspection: Inspection) -> Iterator[Finding]:
         return
     galaxy = ndimage.binary_fill_holes(coarse.source.any(0))
     below = coarse.smooth[:, galaxy]
-    limit *= max(1, typical(-below) / 0.6745)  # the galaxy's own photon noise, or its imaging errors
+    limit *= max(1, typical(-below) * SIGMA_PER_MAD)  # the galaxy's own photon noise, or its imaging errors
     islands, _ = ndimage.label(coarse.smooth < -3)
     boxes = ndimage.find_objects(islands)
     absorbed = np.zeros(galaxy.shape, bool)

@@ -6,9 +6,10 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
+from ..._units import with_unit
 from ...data import Cube
 from ..levels import quantiles
-from .findings import Finding, blanking, flux, name_channels, runs
+from .findings import Finding, blanking, name_channels, runs
 from .inspection import Coarse, Inspection, detection_limit, typical
 
 _TILES = 4  # along each side of the field
@@ -65,7 +66,7 @@ def find_background(inspection: Inspection) -> Iterator[Finding]:
     if mended.any():
         height = level[mended][np.abs(level[mended]).argmax()] * coarse.unit
         yield Finding(
-            f"A sky residual or smooth foreground, of up to {flux(cube, height)}, "
+            f"A sky residual or smooth foreground, of up to {with_unit(height, cube.bunit)}, "
             f"covers the field in {name_channels(cube, mended)}.",
             "Its level away from the galaxy is subtracted.",
             mend,

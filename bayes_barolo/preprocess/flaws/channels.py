@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import ndimage
 
+from ..._units import SIGMA_PER_MAD
 from ..levels import quantiles
 from .findings import Finding, blanking, name_channels
 from .inspection import Inspection, typical
@@ -35,7 +36,7 @@ def find_wild_channels(inspection: Inspection) -> Iterator[Finding]:
     scatter = inspection.scatter
     # Emission widens a channel's distribution upwards and absorption downwards; artefacts do both.
     level = np.nan_to_num(np.min([scatter.lower, scatter.negative, 1.5 * scatter.upper], axis=0) / scatter.usual)
-    sampling = 1.48 * typical(np.abs(np.log(level[level > 0])))
+    sampling = SIGMA_PER_MAD * typical(np.abs(np.log(level[level > 0])))
     patterned = (level > max(_PATTERNED, np.exp(4.5 * sampling))) & (level > 1.5 * scatter.fine)
     # The bowl round a bright galaxy is shallow beside it, and changes slowly from channel to channel.
     sudden = level > _PATTERNED * ndimage.median_filter(level, 15, mode="mirror")

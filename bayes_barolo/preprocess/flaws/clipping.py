@@ -6,16 +6,16 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage, special
 
-from ..._units import FWHM_PER_SIGMA
+from ..._units import FWHM_PER_SIGMA, SIGMA_PER_MAD, with_unit
 from ...data import Cube
 from ..levels import BEST_PEAK_SNR
 from ..masks import bounding_box
-from .findings import Finding, flux
+from .findings import Finding
 from .inspection import Inspection, typical
 
 _LEAST_GONE = 0.15  # of the voxels in the spectra and channels that hold any data
 _USUAL_CUT = 3.0  # sigma, where no peak of the noise is left to tell
-_ROUNDS = 12
+_ROUNDS = 12  # each lets the wings spread by one more smoothing length
 _WAY_OUT = (
     "Its faint emission and its noise are gone, so vdisp and the error bars cannot be trusted. Fit the cube as it "
     "was before clipping; the clipped one can serve as mask (--mask FILE)."
@@ -48,7 +48,8 @@ def find_clipping(inspection: Inspection) -> Iterator[Finding]:
         cut, noise = float(least), _noise_above(sample, float(least))
     else:
         noise = max(
-            1.48 * typical(np.abs(values[rim] - np.median(values[rim]))), float(np.median(values[rim])) / _USUAL_CUT
+            SIGMA_PER_MAD * typical(np.abs(values[rim] - np.median(values[rim]))),
+            float(np.median(values[rim])) / _USUAL_CUT,
         )
         cut = _USUAL_CUT * noise
 
@@ -57,7 +58,7 @@ def find_clipping(inspection: Inspection) -> Iterator[Finding]:
         return replace(cube, data=data, error=np.broadcast_to(np.float32(noise), data.shape))
 
     yield Finding(
-        f"The cube is clipped: everything under {flux(cube, cut)} is blank or zero."
+        f"The cube is clipped: everything under {with_unit(cut, cube.bunit)} is blank or zero."
         if threshold
         else "The cube is clipped by a mask: everything outside the emission is blank or zero.",
         f"The wings of the lines are estimated from what is left, and the noise is taken as {noise:.2g}.",

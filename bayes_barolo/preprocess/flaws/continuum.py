@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
+from ..._units import SIGMA_PER_MAD, with_unit
 from ...data import Cube
-from .findings import Finding, count, flux
+from .findings import Finding, count
 from .inspection import Coarse, Inspection, detection_limit, typical
 
 _FEWEST_FREE = 6  # channels, to measure a continuum from
@@ -41,7 +42,7 @@ def find_continuum(inspection: Inspection) -> Iterator[Finding]:
     for sign in (1, -1):
         # Small baseline errors of both signs all over the field are noise, and ln L measures them as such.
         other = -sign * snr > 0
-        spread = typical(np.abs(snr[other])) / 0.6745 if other.mean() > 0.25 else 1.0
+        spread = typical(np.abs(snr[other])) * SIGMA_PER_MAD if other.mean() > 0.25 else 1.0
         strong = (sign * snr > limit * max(spread, 1)) | (
             (sign * snr > limit) & (np.abs(level) > 3 * coarse.voxel_noise)
         )
@@ -75,7 +76,7 @@ def find_continuum(inspection: Inspection) -> Iterator[Finding]:
         return replace(cube, data=data, continuum_subtracted=cube.continuum_subtracted or under_line)
 
     yield Finding(
-        f"Continuum {fault}: up to {flux(cube, peak)}.",
+        f"Continuum {fault}: up to {with_unit(peak, cube.bunit)}.",
         f"A {'straight line' if sloped else 'constant'} through the line-free channels is subtracted from "
         f"{count(len(rows), 'spaxel')}.",
         mend,

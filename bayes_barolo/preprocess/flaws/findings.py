@@ -51,7 +51,3 @@ def name_channels(cube: Cube, chosen: np.ndarray) -> str:
 
 def count(number: int, noun: str) -> str:
     return f"{number} {noun}{'s' * (number != 1)}"
-
-
-def flux(cube: Cube, value: float) -> str:
-    return f"{value:.3g} {cube.bunit}".strip()

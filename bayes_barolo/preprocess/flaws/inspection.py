@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import ndimage
 
+from ..._units import SIGMA_PER_MAD
 from ...data import Cube
 from ..levels import holds_noise, negative_scatter, noise_trend, quantiles
 
@@ -229,7 +230,7 @@ def detection_limit(trials: float) -> float:
 def _steps(values: np.ndarray, lag: int) -> np.ndarray:
     """Differences along the spectrum, scaled so that their median is the noise. A continuum leaves them alone."""
     stride = 1 + len(values) // 128
-    return np.abs(values[lag::stride] - values[:-lag:stride]) / np.float32(0.6745 * np.sqrt(2))
+    return np.abs(values[lag::stride] - values[:-lag:stride]) * np.float32(SIGMA_PER_MAD / np.sqrt(2))
 
 
 def _lower_scatter(light: np.ndarray, weight: np.ndarray) -> np.ndarray:

@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
-from ..._units import FWHM_PER_SIGMA
+from ..._units import FWHM_PER_SIGMA, with_unit
 from ...data import Cube
 from ...data.spectra.line_shapes import SINC_FWHM, as_gaussian_and_kernel, sinc
-from .findings import LOOSE_PRIOR, Finding, flux
+from .findings import LOOSE_PRIOR, Finding
 from .inspection import ONE_TRIAL, Coarse, Inspection, typical
 
 _SURE = 6.0  # sigmas, for a flaw whose period or shape was searched for
@@ -62,7 +62,7 @@ def find_fringes(inspection: Inspection) -> Iterator[Finding]:
     height = float(ndimage.gaussian_filter(np.hypot(*np.moveaxis(terms[..., :2], -1, 0)), inspection.beam / 2).max())
     if (size := height / typical(rest.voxel_noise) * coarse.unit / rest.unit) > _FAINTEST:
         yield Finding(
-            f"Fringes of up to {flux(cube, height * coarse.unit)} run along the spectra, with a period of "
+            f"Fringes of up to {with_unit(height * coarse.unit, cube.bunit)} run along the spectra, with a period of "
             f"{cube.channel_width / rates[best]:.0f} km/s.",
             "A wave of that period, fitted beside the line, is subtracted from each spaxel.",
             lambda cube: replace(cube, data=cube.data - fringes),
@@ -111,7 +111,8 @@ def find_self_subtraction(inspection: Inspection) -> Iterator[Finding]:
     # sky is no plain share of the galaxy's spectrum.
     level = ndimage.gaussian_filter1d(level * near_line, 0.7) * max(far / whole, 1) * coarse.unit
     yield Finding(
-        f"The sky was self-subtracted: a negative line, down to {flux(cube, level.min())}, covers the field.",
+        f"The sky was self-subtracted: a negative line, down to {with_unit(level.min(), cube.bunit)}, "
+        "covers the field.",
         "Its level away from the galaxy is added back.",
         lambda cube: replace(cube, data=cube.data - level[:, None, None].astype(np.float32)),
         warning="The galaxy fills the field, so some is left, and vdisp is too low. Subtract a sky from elsewhere."

@@ -11,7 +11,7 @@ from .findings import Finding, blanking, count
 from .inspection import Inspection, typical
 
 _HOPELESS = 100.0  # times the least noise in the field: a primary-beam gain under 1%
-_NOTEWORTHY = 2.0
+_NOTEWORTHY = 2.0  # a smaller rise of the noise over the field draws no note
 _LEAST_RANGE = 1.25  # of the errors, to tell how the scatter follows them
 # The power that mends the errors, for each thing that the extension may truly hold.
 _MISLABELLED = {2.0: "square root", 0.5: "square", -1.0: "inverse", -0.5: "inverse square", -2.0: "inverse square root"}

@@ -1,6 +1,7 @@
 """Figures and their panels, laid out in inches: automatic layouts take longer than the drawing."""
 
 import io
+import math
 import os
 import sys
 from dataclasses import dataclass
@@ -94,10 +95,9 @@ class Panels:
         self.figure.text(*place, literal(text), va="top", fontsize=TEXT + 1)
 
     def legend(self, handles: list[Any], labels: list[str]) -> None:
-        """In one row under the panels, which need a deeper bottom margin."""
-        self.figure.legend(
-            handles, labels, loc="lower center", ncols=min(len(labels), 6), frameon=False, fontsize=SMALL
-        )
+        """In even rows under the panels, which need a deeper bottom margin."""
+        columns = math.ceil(len(labels) / math.ceil(len(labels) / 6))
+        self.figure.legend(handles, labels, loc="lower center", ncols=columns, frameon=False, fontsize=SMALL)
 
     def finish(self, dpi: float = _DPI) -> Figure:
         return finish(self.figure, self.path, dpi)

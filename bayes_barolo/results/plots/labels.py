@@ -18,9 +18,9 @@ def literal(text: str) -> str:
 
 
 def symbol(name: str, radius: float | None = None) -> str:
-    """A ring's parameter is named by its `radius` in arcsec, if that is given."""
+    """A parameter that holds at one `radius`, in arcsec, is named by it."""
     if radius is not None:
-        return f"{symbol(name.rpartition('_')[0])}({radius:.3g}″)"
+        return f"{symbol(name.rpartition('_')[0] or name)}({radius:.3g}″)"
     if tracer := re.fullmatch(r"(tracer\d+)_(.+)", name):
         return f"{tracer[1]} {symbol(tracer[2])}"
     stem, _, rest = (name, "", "") if name in _SYMBOLS else name.partition("_")

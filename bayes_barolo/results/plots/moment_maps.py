@@ -4,9 +4,8 @@ import numpy as np
 from astropy.units import Unit
 
 from ...data import Cube, Line
+from ...data.spectra.lines import BLENDED
 from .subjects import Fit
-
-_SEPARATE = 500.0  # km/s; a line nearer than this to the reference is blended with it
 
 
 def flux_unit_text(cube: Cube) -> str:
@@ -36,7 +35,7 @@ def moment_maps(fit: Fit, cube: Cube) -> np.ndarray:
         mean = sums[1] / sums[0]
         spread = np.sqrt(sums[2] / sums[0] - mean**2 + 1e-6)  # one lit channel gives zero, not a rounding error
     # Moments add, so a blend with known ratios can be undone even where its lines cannot be parted.
-    blend = [cube.lines[0], *(line for line in cube.lines[1:] if _is_blended(line, cube, offsets[channels]))]
+    blend = [cube.lines[0], *(line for line in fit.cube.lines[1:] if _is_blended(line, cube, offsets[channels]))]
     shifts, ratios = np.array([(line.shift, line.ratio) for line in blend]).T
     middle = np.average(shifts, weights=ratios)
     mean, sums[0] = mean - middle, sums[0] / ratios.sum()
@@ -48,13 +47,13 @@ def moment_maps(fit: Fit, cube: Cube) -> np.ndarray:
 
 
 def _is_blended(line: Line, cube: Cube, masked_offsets: np.ndarray) -> bool:
-    return abs(line.shift) <= _SEPARATE and bool((np.abs(masked_offsets - line.shift) < cube.channel_width).any())
+    return abs(line.shift) <= BLENDED and bool((np.abs(masked_offsets - line.shift) < cube.channel_width).any())
 
 
 def _reference_channels(cube: Cube, offsets: np.ndarray, masked: np.ndarray) -> np.ndarray:
     """The masked channels, less those of any other line that the mask takes in."""
     kept = masked.copy()
     for line in cube.lines[1:]:
-        if abs(line.shift) > _SEPARATE and masked[np.abs(offsets - line.shift) < cube.channel_width].any():
+        if abs(line.shift) > BLENDED and masked[np.abs(offsets - line.shift) < cube.channel_width].any():
             kept &= offsets / line.shift < 0.5
     return np.flatnonzero(kept)

@@ -33,6 +33,7 @@ def plot_spectra(
         if row == len(offsets) // 2:
             unit = f"{prefix}{literal(fit.cube.bunit)}".strip()
             axes.set_ylabel(f"mean brightness ({unit})" if unit else "mean brightness", fontsize=SMALL + 1)
+            axes.yaxis.set_label_coords(-0.09, 0.5)  # clear of the other panels' numbers too
     grid.title(f"{fit.title}: along the major axis")
     grid.legend([observed, Line2D([], [], color=RED)], ["data", "posterior models"])
     return grid.finish()

@@ -32,4 +32,4 @@ class Samples:
     names: Sequence[str]
     units: Sequence[str]
     values: np.ndarray  # (sample, parameter)
-    radii: Sequence[float | None]  # arcsec, of each parameter that belongs to one ring
+    radii: Sequence[float | None]  # arcsec, of each parameter that holds at one radius

@@ -9,6 +9,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Ellipse
 from matplotlib.transforms import Affine2D
 
+from ...data.spectra.lines import BLENDED
 from .canvas import BLUE, RED
 from .subjects import Fit
 
@@ -97,7 +98,8 @@ class Viewport:
         speeds = np.nan_to_num(np.asarray(rings["vrot"]) * np.sin(np.radians(np.asarray(rings["inc"]))))
         width = np.hypot(np.median(np.nan_to_num(np.asarray(rings["vdisp"]))), cube.lsf_sigma)
         half = 1.1 * speeds.max() + 3 * width + 2 * cube.channel_width
-        distance = np.abs(cube.velocity - self.vsys)
+        blend = [line.shift for line in cube.lines if abs(line.shift) <= BLENDED]
+        distance = np.abs(cube.velocity[:, None] - self.vsys - blend).min(1)
         near = np.flatnonzero(distance <= max(half, np.sort(distance)[1]))
         return slice(near[0], near[-1] + 1)
 

@@ -1,0 +1,65 @@
+"""The summary, the LaTeX table and the methods say the same, and all that a reader needs."""
+
+from dataclasses import replace
+
+import numpy as np
+from test_results_mass import weighed
+from test_results_support import emcee, laplace, simplex, with_evidence, with_rings
+
+import bayes_barolo as bb
+from bayes_barolo.data import Line
+from bayes_barolo.results.figures import as_fit
+from bayes_barolo.results.plots.viewport import Viewport
+
+
+def test_an_upper_limit_is_nowhere_a_measurement():
+    limit = np.quantile(laplace()["vdisp"], 0.95)
+    post = replace(with_rings(laplace(), flag=16), upper_limits={"vdisp": limit})
+    assert post.to_latex().count(f"$< {limit:.3g}$") == 3 and "16 vdisp upper limit" in post.to_latex()
+    assert f"V/sigma     over {np.quantile(post.v_over_sigma().value, 0.05):.2g} at 95%" in post.summary()
+    assert "for vdisp, a 95% upper limit" in post.methods_text()
+
+
+def test_what_was_held_is_stated_and_priors_have_units():
+    table, text = with_rings(laplace(), flag=0).to_latex(), laplace().methods_text()
+    assert "We held $i$ = $55$ deg" in table and "flag" not in table
+    assert "We held inc at 55 deg" in text and "vdisp: uniform from 0 to 200 km/s;" in text
+    assert "We held x0 at 9.7 pix" in simplex().methods_text()
+
+
+def test_errors_are_explained_only_if_there_are_some():
+    blank = {name: np.nan for name in simplex().rings.colnames if name.endswith(("_lo", "_hi"))}
+    for result, has_errors in ((simplex(), True), (with_rings(simplex(), **blank), False)):
+        assert ("Errors mark" in result.to_latex()) == ("Errors mark" in result.methods_text()) == has_errors
+
+
+def test_a_mass_model_brings_its_speeds_its_dark_fraction_and_its_sources():
+    post = weighed("self-gravitating")
+    assert all(head in post.to_latex() for head in (r"$V_\mathrm{circ}$", r"$f_\mathrm{DM}$"))
+    references = post.methods_text().partition("References:")[2]
+    assert "White 1997, ApJ" in references and "Burkert et al. 2010, ApJ" in references and "Freeman" not in references
+    assert "no pressure support" in weighed("none").methods_text()
+
+
+def test_a_reweighted_chain_is_not_called_a_laplace_approximation():
+    text = emcee().reweight({"vdisp": "uniform:0,150"}).methods_text()
+    assert "reweighted" in text and "Laplace" not in text
+
+
+def test_slices_show_both_lines_of_a_close_doublet():
+    slow = with_rings(simplex(), vrot=20, vdisp=10)
+    doublet = replace(slow, cube=replace(slow.cube, lines=(Line("OII3729"), Line("OII3726", -224.0, 0.8))))
+    single, both = (slow.cube.velocity[Viewport(as_fit(one)).channels].min() for one in (slow, doublet))
+    assert both < -224 - 100 < single
+    assert "OII3729 and OII3726 at z = 1" in doublet.methods_text()
+
+
+def test_posteriors_are_weighed_among_other_results():
+    text = str(bb.compare(simplex(), with_evidence(-15, 0.3), with_evidence(-10, 0.4), labels=list("abc")))
+    assert "ln Z(b) - ln Z(c) = -5.00 +/- 0.50: c is favoured" in text
+
+
+def test_a_corner_says_where_a_changing_quantity_holds():
+    post = replace(with_rings(laplace(), vdisp=[50, 40, 30]), reference_radius=0.5)
+    axes = post.plot_corner(names="vdisp,pa").axes[2]
+    assert "0.5″" in axes.get_xlabel() and "″" not in axes.get_ylabel()
