@@ -10,7 +10,7 @@ from masses import make
 import bayes_barolo as bb
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_barolo.DiagnosticWarning")
-QUICK = {"departures": "none", "norm": "azimuthal", "misfit": False, "workers": 1}
+QUICK = {"departures": "none", "norm": "azimuthal", "workers": 1}
 
 
 @cache
@@ -27,7 +27,7 @@ def test_two_tracers_weigh_a_galaxy_better_than_one_and_what_none_weighs_is_name
     with_hole = bb.mass.Model(redshift=1.5, **model.components, hole=bb.mass.PointMass(log_mass="norm:6,0.3"))
     with pytest.warns(bb.DiagnosticWarning, match="hole_log_mass does little more than repeat its prior"):
         alone = bb.fit(halpha, "laplace", mass=with_hole, **QUICK)
-    both = bb.fit([halpha, co], "laplace", mass=model, **QUICK | {"misfit": True})
+    both = bb.fit([halpha, co], "laplace", mass=model, **QUICK)
     one, two = (post.dark_matter_fraction().value for post in (alone, both))
     assert near(one, fraction) and near(two, fraction) and two.std() < one.std() < 0.08
     for tracer, galaxy in zip(both.tracers, galaxies):

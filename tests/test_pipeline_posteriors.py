@@ -47,7 +47,7 @@ def lopsided(peak_snr, vdisp=VDISP, **observation):
 
 def test_without_misfit_error_bars_are_the_size_of_the_errors():
     clouds = {"peak_snr": 15, "noise": "beam", "hanning": True, "clouds": 300_000}
-    cubes = [observe(disc(), (26, 44, 44), seed=seed, **clouds) for seed in range(8)]
+    cubes = [observe(disc(), (26, 44, 44), seed=seed, **clouds) for seed in range(12)]
     options = {"norm": "azimuthal", "misfit": False, **THIN}
     scores = np.concatenate([z_scores(bb.fit(cube, "laplace", **options)) for cube in cubes])
     assert 0.8 < np.sqrt(np.mean(scores**2)) < 1.25
@@ -120,7 +120,7 @@ def test_an_unresolved_dispersion_is_an_upper_limit_even_where_there_is_misfit()
 
 
 def test_diagnostics_speak_up():
-    result = bb.fit(galaxy(), "laplace", bounds={"vdisp": (5, 15)}, misfit=False, **KNOWN | {"rings": 8})
+    result = bb.fit(galaxy(), "laplace", bounds={"vdisp": (5, 15)}, **KNOWN | {"rings": 8})
     assert all(
         re.search(words, " ".join(result.warnings)) for words in ("vdisp is pressed", "hardly constrain.*vrot_7")
     )
@@ -154,11 +154,11 @@ def test_blanks_edges_sky_lines_tiny_fluxes_and_a_pa_across_north():
 
 
 def test_errors_of_the_beam_and_line_spread_are_carried():
-    cube = observe(disc(), lsf_sigma=20, peak_snr=40)
-    doubtful = bb.fit(cube.with_beam(4.4), "laplace", lsf_error=3, beam_error=0.5, misfit=False, **KNOWN)
+    cube = observe(disc(), (16, 34, 36), channel_width=28, beam=6, lsf_sigma=20, peak_snr=40)
+    doubtful = bb.fit(cube.with_beam(6.4), "laplace", lsf_error=3, beam_error=0.5, misfit=False, **KNOWN)
     assert doubtful["vdisp"].std() == pytest.approx(3 * 20 / VDISP, rel=0.3)
     assert doubtful["vdisp"].std() > 4 * small("laplace")["vdisp"].std()
-    assert np.median(doubtful["beam_fwhm"]) == pytest.approx(4.0, abs=0.1)
+    assert np.median(doubtful["beam_fwhm"]) == pytest.approx(6.0, abs=0.1)
 
 
 def test_a_users_own_curves_under_any_kind_of_prior():

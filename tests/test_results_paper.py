@@ -59,7 +59,7 @@ def test_posteriors_are_weighed_among_other_results():
     assert "ln Z(b) - ln Z(c) = -5.00 +/- 0.50: c is favoured" in text
 
 
-def test_a_corner_says_where_a_changing_quantity_holds():
+def test_a_corner_says_where_a_changing_quantity_holds(tmp_path):
     post = replace(with_rings(laplace(), vdisp=[50, 40, 30]), reference_radius=0.5)
-    axes = post.plot_corner(names="vdisp,pa").axes[2]
+    axes = post.plot_corner(tmp_path / "corner.png", names="vdisp,pa").axes[2]
     assert "0.5″" in axes.get_xlabel() and "″" not in axes.get_ylabel()
