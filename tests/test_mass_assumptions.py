@@ -64,6 +64,10 @@ def test_tables_are_read_rightly_or_doubted(tmp_path):
     assert table("N,r ('),Vdisk").circular_velocity(4 * u.arcmin).value == pytest.approx(70)
     with pytest.raises(bb.OptionError, match="only counts the rows"):
         table("N,x,Vdisk")
+    with pytest.raises(bb.OptionError, match="holds speeds"):
+        table("Vobs [km/s],Vdisk", "20,50\n40,70")
+    with pytest.raises(bb.OptionError, match=r"Line 2 .*'N/A' is not a number"):
+        table("R,Vdisk", "N/A,50\n4.0,70\n6.0,80")
     with pytest.raises(bb.OptionError, match="12500 kpc"):
         table("N,R,Vdisk", "1,500,50\n2,12500,70")
 

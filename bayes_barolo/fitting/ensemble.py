@@ -89,7 +89,9 @@ def _time_to_look(steps: int) -> bool:
 
 
 def _save(path: Path, chain: Chain) -> None:
-    save_arrays(path, **chain.history._asdict(), **vars(chain.tuning.metric), leap=chain.tuning.leap, gradients=chain.gradients)
+    save_arrays(
+        path, **chain.history._asdict(), **vars(chain.tuning.metric), leap=chain.tuning.leap, gradients=chain.gradients
+    )
 
 
 def _read(path: Path) -> Chain:

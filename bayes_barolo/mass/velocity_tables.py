@@ -16,6 +16,7 @@ _RADIUS_UNIT = re.compile(
     r"(?:(?<![a-z/])|(?<=\br))(kpc|pc|arcsec|arcmin|deg)(?:onds?|utes?|rees?|s)?(?![a-z])", re.IGNORECASE
 )
 _METRES_A_SECOND = re.compile(r"(?<![a-z])m ?(/s|s\^?-1)", re.IGNORECASE)
+_KM_A_SECOND = re.compile(r"km ?(/ ?s|s\^?-1)", re.IGNORECASE)
 _DISTANCE = re.compile(r"distance\s*[=:]\s*(\d+(?:[.,]\d+)?)\s*Mpc", re.IGNORECASE)
 
 
@@ -44,9 +45,11 @@ def read_velocities(path: Path, column: Any) -> tuple[Any, Any, float | None]:
     counts = (
         list(radii) in (list(range(len(radii))), list(range(1, len(radii) + 1))) if isinstance(radii, list) else False
     )
-    if counts and not named and table.width > 2 and not _RADIUS_UNIT.search(headings[radius]):
+    speeds = _KM_A_SECOND.search(headings[radius])
+    if (speeds or (counts and table.width > 2)) and not named and not _RADIUS_UNIT.search(headings[radius]):
         raise OptionError(
-            f"No column of the velocity table {path} is headed as a radius, and the first only counts the rows. "
+            f"No column of the velocity table {path} is headed as a radius, and the first "
+            f"{'holds speeds' if speeds else 'only counts the rows'}. "
             "Head the radii R[kpc] or R[arcsec]."
         )
     if isinstance(radii, list) and (unit := _RADIUS_UNIT.search(headings[radius])):
