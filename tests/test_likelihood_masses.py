@@ -57,11 +57,14 @@ def test_tracers_that_disagree_are_told():
         bb.fit([halpha, faster], "laplace", **QUICK)
 
 
-def test_where_pressure_exceeds_gravity_the_gas_stands_still():
+def test_where_pressure_exceeds_gravity_the_gas_stands_still_and_an_assumption_is_said_once():
     light = bb.mass.Model(redshift=1.5, halo=bb.mass.NFW(log_mass=10, concentration=4))
-    with pytest.warns(bb.DiagnosticWarning, match="does not rotate there"):
-        post = bb.fit(case()[0][0], "laplace", mass=light, vdisp=45, fixed="vdisp", **QUICK)
-    assert post.rings["vrot"][-1] == 0
+    with pytest.warns(bb.BaroloWarning) as caught:
+        post = bb.fit(replace(case()[0][0], redshift=0.5), "laplace", mass=light, vdisp=45, fixed="vdisp", **QUICK)
+    said = [str(one.message) for one in caught]
+    assert post.rings["vrot"][-1] == 0 and any("does not rotate there" in text for text in said)
+    for texts in (said, post.notes):
+        assert sum("though the cube's differs" in text for text in texts) == 1
 
 
 @pytest.mark.parametrize(

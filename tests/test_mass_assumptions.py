@@ -14,7 +14,6 @@ from bayes_barolo.likelihood.joining import in_rest_frame
 from bayes_barolo.mass import NFW, Burkert, ExponentialDisc, Model, PointMass, Tabulated
 
 KNOWN = GEOMETRY | {"rings": 4, "ring_width": 3, "free": "vrot,vdisp", "norm": "azimuthal", "misfit": False}
-KNOWN["workers"] = 1
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_barolo.DiagnosticWarning")
 
 
@@ -36,7 +35,7 @@ def test_a_luminosity_distance_is_doubted():
 def test_a_prior_on_the_distance_reaches_the_masses(tmp_path):
     def fitted(distance):
         mass = Model(disc=ExponentialDisc(r_eff=5 * u.arcsec), distance=distance)
-        return bb.load(bb.fit(galaxy(), "laplace", mass=mass, **KNOWN).save(tmp_path, overwrite=True))
+        return bb.load(bb.fit(galaxy(), "laplace", mass=mass, workers=1, **KNOWN).save(tmp_path, overwrite=True))
 
     held, free = fitted(100), fitted(stats.norm(100, 10))
     assert free["distance"].std() == pytest.approx(10, rel=0.2)
@@ -75,14 +74,6 @@ def test_tables_are_read_rightly_or_doubted(tmp_path):
 def test_the_same_cube_twice_is_refused():
     with pytest.raises(bb.OptionError, match="same data"):
         bb.fit([galaxy(), galaxy()], "laplace")
-
-
-def test_an_assumption_is_said_once_and_kept():
-    cube = replace(galaxy(), redshift=0.5)
-    with pytest.warns(bb.AssumptionWarning) as caught:
-        post = bb.fit(cube, "laplace", mass=Model(disc=ExponentialDisc(), redshift=0.1), **KNOWN)
-    assert sum("though the cube's differs" in str(one.message) for one in caught) == 1
-    assert sum("though the cube's differs" in note for note in post.notes) == 1
 
 
 @pytest.mark.parametrize("text", ["[" * 1000 + "]" * 1000, "9" * 400, "9" * 5000], ids=["nested", "long", "longer"])

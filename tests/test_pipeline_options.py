@@ -1,4 +1,7 @@
-"""Every documented option of a posterior, in company with others: each parameter moves, and the truth is near."""
+"""The options of a posterior, in company with others: each parameter moves, and the truth is near.
+
+`beam_error` is slow on this galaxy, and has a test of its own among those of the posteriors.
+"""
 
 from functools import cache
 
@@ -27,7 +30,6 @@ OPTIONS = {
         "priors": {"inc": stats.norm(60, 5), "vrot": stats.norm(100, 100), "pa": "norm:-235,20", "vrad": "norm:0,20"}
     },
     "smoothness": {"smoothness": {"vrot": 40, "vdisp": 3}},
-    "beam_error": {"beam_error": 0.2},
     "lsf_error": {"lsf_error": 2},
     "noise": {"noise": bb.Noise(spatial="white", spectral="white"), "misfit": False},
     "side": {"side": "receding"},

@@ -1,4 +1,3 @@
-import re
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from functools import cache
@@ -120,11 +119,11 @@ def test_an_unresolved_dispersion_is_an_upper_limit_even_where_there_is_misfit()
 
 
 def test_diagnostics_speak_up():
-    result = bb.fit(galaxy(), "laplace", bounds={"vdisp": (5, 15)}, **KNOWN | {"rings": 8})
-    assert all(
-        re.search(words, " ".join(result.warnings)) for words in ("vdisp is pressed", "hardly constrain.*vrot_7")
-    )
-    assert result.rings["flag"][-1] & bb.Flag.EMPTY
+    with pytest.warns(bb.DiagnosticWarning, match="vdisp is pressed"):
+        bb.fit(galaxy(), "laplace", bounds={"vdisp": (5, 15)}, misfit=False, **KNOWN)
+    with pytest.warns(bb.DiagnosticWarning, match="hardly constrain.*vrot_5"):
+        rings = bb.fit(galaxy(), "laplace", misfit=False, **KNOWN | {"rings": 6, "ring_width": 4}).rings
+    assert rings["flag"][-1] & bb.Flag.EMPTY
 
 
 def test_a_bright_knot_neither_drags_the_centre_nor_biases_the_curve():

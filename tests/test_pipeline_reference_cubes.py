@@ -17,7 +17,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::bayes_barolo.BaroloWarning")
     ],
 )
 def test_with_nothing_supplied(shared_data, name, inc, pa, vsys, radii, vrot):
-    rings = bb.fit(shared_data / "real" / f"{name}.fits", errors=False).rings
+    rings = bb.fit(shared_data / "real" / f"{name}.fits", errors=False, workers=1).rings
     rings = rings[(rings["radius"] > radii[0]) & (rings["radius"] < radii[1])]
     assert [np.median(rings[key]) for key in ("inc", "pa", "vsys", "vrot")] == pytest.approx(
         [inc, pa, vsys, vrot], abs=6
@@ -32,12 +32,12 @@ def test_ngc2903_with_bbarolos_set_up(shared_data):
 
 def test_u3_25160(shared_data):
     path = shared_data / "real" / "u3_25160_ha.fits"
-    rings = bb.fit(path, "laplace", redshift=0.89615, line="Halpha", beam=0.65, lsf_sigma=38).rings
+    rings = bb.fit(path, "laplace", redshift=0.89615, line="Halpha", beam=0.65, lsf_sigma=38, workers=1).rings
     assert rings["pa"][0] == pytest.approx(300, abs=10)
     assert rings["vrot"][-1] == pytest.approx(150, abs=25)
 
 
 def test_the_warp_of_ngc5204(shared_data):
-    rings, radii = bb.fit(shared_data / "real" / "ngc5204_hi.fits", errors=False).rings, [80, 120, 280, 320]
+    rings, radii = bb.fit(shared_data / "real" / "ngc5204_hi.fits", errors=False, workers=1).rings, [80, 120, 280, 320]
     np.testing.assert_allclose(np.interp(radii, rings["radius"], rings["pa"]), [167, 167, 222, 227], atol=10)
     np.testing.assert_allclose(np.interp(radii, rings["radius"], rings["vrot"]), [65, 70, 81, 83], rtol=0.25)

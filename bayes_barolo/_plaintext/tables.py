@@ -32,9 +32,9 @@ class TextTable:
         self._first = next((k for k, (_, row) in enumerate(self._rows) if _is_data(row)), len(rows))
         if self._first == len(rows):
             raise OptionError(f"The {self._name} holds no rows of numbers.")
+        self.width = max(max(n for n, cell in enumerate(["-", *row]) if cell) for _, row in self._from_row(1))
         self._first -= self._follows_a_damaged_row(lines)
         self.above = lines[: self._rows[self._first][0] - 1]
-        self.width = max(max(n for n, cell in enumerate(["-", *row]) if cell) for _, row in self._from_row(1))
         self._headings = [self._split_headings(line) for line in reversed(self.above)]
 
     def find(self, heading: str) -> int | None:
@@ -75,9 +75,9 @@ class TextTable:
         """A row with a number, between the headings and the data, must be refused like any other and not dropped."""
         if not self._first:
             return False
-        (line, row), width = self._rows[self._first - 1], len(self._rows[self._first][1])
-        headed = any(len(self._split_headings(above)) == width for above in lines[: line - 1])
-        return headed and len(row) == width and any(map(is_number, row))
+        line, row = self._rows[self._first - 1]
+        headed = any(len(self._split_headings(above)) == self.width for above in lines[: line - 1])
+        return headed and len(row) == self.width and any(map(is_number, row))
 
     def _from_row(self, first_row: int) -> list[tuple[int, list[str]]]:
         rows = self._rows[max(self._first, first_row - 1) :]
