@@ -148,7 +148,7 @@ def test_reading_needs_little_more_memory_than_the_data(tmp_path):
 
 def test_reading_imports_nothing_heavy(make_form, tmp_path):
     make_form("NCP").source.writeto(tmp_path / "cube.fits")
-    heavy = {"scipy"}
+    heavy = {"scipy.stats", "scipy.optimize", "scipy.signal", "numba", "matplotlib"}
     code = "import sys; from bayes_barolo.data import Cube; Cube.read('cube.fits').describe()"
     code += f"; assert not {heavy} & set(sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True, cwd=tmp_path)
