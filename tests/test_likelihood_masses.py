@@ -22,9 +22,12 @@ def near(samples, truth):
     return abs(np.median(samples) - truth) < 3 * np.std(samples)
 
 
-def test_two_tracers_weigh_a_galaxy_better_than_one():
+def test_two_tracers_weigh_a_galaxy_better_than_one_and_what_none_weighs_is_named():
     (halpha, co), galaxies, model, fraction = case()
-    alone, both = (bb.fit(cubes, "laplace", mass=model, **QUICK) for cubes in (halpha, [halpha, co]))
+    with_hole = bb.mass.Model(redshift=1.5, **model.components, hole=bb.mass.PointMass(log_mass="norm:6,0.3"))
+    with pytest.warns(bb.DiagnosticWarning, match="hole_log_mass does little more than repeat its prior"):
+        alone = bb.fit(halpha, "laplace", mass=with_hole, **QUICK)
+    both = bb.fit([halpha, co], "laplace", mass=model, **QUICK)
     one, two = (post.dark_matter_fraction().value for post in (alone, both))
     assert near(one, fraction) and near(two, fraction) and two.std() < one.std() < 0.08
     for tracer, galaxy in zip(both.tracers, galaxies):
@@ -54,18 +57,14 @@ def test_tracers_that_disagree_are_told():
         bb.fit([halpha, faster], "laplace", **QUICK)
 
 
-def test_a_mass_that_the_data_do_not_weigh_is_named():
-    (halpha, _), _, model, _ = case()
-    with_hole = bb.mass.Model(redshift=1.5, **model.components, hole=bb.mass.PointMass(log_mass="norm:6,0.3"))
-    with pytest.warns(bb.DiagnosticWarning, match="hole_log_mass does little more than repeat its prior"):
-        bb.fit(halpha, "laplace", mass=with_hole, **QUICK)
-
-
-def test_where_pressure_exceeds_gravity_the_gas_stands_still():
+def test_where_pressure_exceeds_gravity_the_gas_stands_still_and_an_assumption_is_said_once():
     light = bb.mass.Model(redshift=1.5, halo=bb.mass.NFW(log_mass=10, concentration=4))
-    with pytest.warns(bb.DiagnosticWarning, match="does not rotate there"):
-        post = bb.fit(case()[0][0], "laplace", mass=light, vdisp=45, fixed="vdisp", **QUICK)
-    assert post.rings["vrot"][-1] == 0
+    with pytest.warns(bb.BaroloWarning) as caught:
+        post = bb.fit(replace(case()[0][0], redshift=0.5), "laplace", mass=light, vdisp=45, fixed="vdisp", **QUICK)
+    said = [str(one.message) for one in caught]
+    assert post.rings["vrot"][-1] == 0 and any("does not rotate there" in text for text in said)
+    for texts in (said, post.notes):
+        assert sum("though the cube's differs" in text for text in texts) == 1
 
 
 @pytest.mark.parametrize(

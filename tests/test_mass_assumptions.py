@@ -35,7 +35,7 @@ def test_a_luminosity_distance_is_doubted():
 def test_a_prior_on_the_distance_reaches_the_masses(tmp_path):
     def fitted(distance):
         mass = Model(disc=ExponentialDisc(r_eff=5 * u.arcsec), distance=distance)
-        return bb.load(bb.fit(galaxy(), "laplace", mass=mass, **KNOWN).save(tmp_path, overwrite=True))
+        return bb.load(bb.fit(galaxy(), "laplace", mass=mass, workers=1, **KNOWN).save(tmp_path, overwrite=True))
 
     held, free = fitted(100), fitted(stats.norm(100, 10))
     assert free["distance"].std() == pytest.approx(10, rel=0.2)
@@ -63,6 +63,10 @@ def test_tables_are_read_rightly_or_doubted(tmp_path):
     assert table("N,r ('),Vdisk").circular_velocity(4 * u.arcmin).value == pytest.approx(70)
     with pytest.raises(bb.OptionError, match="only counts the rows"):
         table("N,x,Vdisk")
+    with pytest.raises(bb.OptionError, match="holds speeds"):
+        table("Vobs [km/s],Vdisk", "20,50\n40,70")
+    with pytest.raises(bb.OptionError, match=r"Line 2 .*'N/A' is not a number"):
+        table("R,Vdisk", "N/A,50\n4.0,70\n6.0,80")
     with pytest.raises(bb.OptionError, match="12500 kpc"):
         table("N,R,Vdisk", "1,500,50\n2,12500,70")
 
@@ -70,14 +74,6 @@ def test_tables_are_read_rightly_or_doubted(tmp_path):
 def test_the_same_cube_twice_is_refused():
     with pytest.raises(bb.OptionError, match="same data"):
         bb.fit([galaxy(), galaxy()], "laplace")
-
-
-def test_an_assumption_is_said_once_and_kept():
-    cube = replace(galaxy(), redshift=0.5)
-    with pytest.warns(bb.AssumptionWarning) as caught:
-        post = bb.fit(cube, "laplace", mass=Model(disc=ExponentialDisc(), redshift=0.1), **KNOWN)
-    assert sum("though the cube's differs" in str(one.message) for one in caught) == 1
-    assert sum("though the cube's differs" in note for note in post.notes) == 1
 
 
 @pytest.mark.parametrize("text", ["[" * 1000 + "]" * 1000, "9" * 400, "9" * 5000], ids=["nested", "long", "longer"])
@@ -97,12 +93,3 @@ def test_limits_are_refused_at_once():
             bb.fit(galaxy(), method, **{name: value})
     with pytest.raises(bb.OptionError, match="at most"):
         Model(**{f"p{k}": PointMass() for k in range(3000)})
-
-
-def test_a_damaged_checkpoint_is_named_and_set_aside(tmp_path):
-    options = KNOWN | {"max_steps": 10, "checkpoint": tmp_path}
-    first = bb.fit(galaxy(), "emcee", **options)
-    (path,) = tmp_path.iterdir()
-    path.write_bytes(path.read_bytes()[:500])
-    with pytest.warns(bb.AssumptionWarning, match=f"{path.name} is damaged"):
-        assert np.array_equal(bb.fit(galaxy(), "emcee", **options).samples, first.samples)

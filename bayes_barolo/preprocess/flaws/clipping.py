@@ -6,25 +6,25 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage, special
 
-from ..._units import FWHM_PER_SIGMA
+from ..._units import FWHM_PER_SIGMA, SIGMA_PER_MAD, with_unit
 from ...data import Cube
 from ..levels import BEST_PEAK_SNR
 from ..masks import bounding_box
-from .findings import Finding, flux
+from .findings import Finding
 from .inspection import Inspection, typical
 
 _LEAST_GONE = 0.15  # of the voxels in the spectra and channels that hold any data
 _USUAL_CUT = 3.0  # sigma, where no peak of the noise is left to tell
-_ROUNDS = 12
+_ROUNDS = 12  # each lets the wings spread by one more smoothing length
 _WAY_OUT = (
     "Its faint emission and its noise are gone, so vdisp and the error bars cannot be trusted. Fit the cube as it "
     "was before clipping; the clipped one can serve as mask (--mask FILE)."
 )
 
 
-def find_clipping(view: Inspection) -> Iterator[Finding]:
-    cube = view.cube
-    sample = cube.data[:, view.rows]
+def find_clipping(inspection: Inspection) -> Iterator[Finding]:
+    cube = inspection.cube
+    sample = cube.data[:, inspection.rows]
     kept = np.abs(sample) > 0
     possible = kept.any(0) & kept.any((1, 2))[:, None, None]
     if kept.sum() < 30 or kept.sum() > (1 - _LEAST_GONE) * possible.sum():
@@ -36,7 +36,7 @@ def find_clipping(view: Inspection) -> Iterator[Finding]:
     values, rim = sample[kept], rim[kept]
     if typical(np.abs(values[rim])) < values.max() / (3 * BEST_PEAK_SNR):
         return  # a model, which fades away to zero
-    if cube.error is not None and typical(np.abs(values[rim])) < 0.3 * typical(cube.error[:, view.rows]):
+    if cube.error is not None and typical(np.abs(values[rim])) < 0.3 * typical(cube.error[:, inspection.rows]):
         yield Finding("The cube was clipped, and its wings filled in.", warning=_WAY_OUT)
         return
     least, low, middle, bright = np.quantile(values, [0, 0.05, 0.5, 0.98])
@@ -48,16 +48,17 @@ def find_clipping(view: Inspection) -> Iterator[Finding]:
         cut, noise = float(least), _noise_above(sample, float(least))
     else:
         noise = max(
-            1.48 * typical(np.abs(values[rim] - np.median(values[rim]))), float(np.median(values[rim])) / _USUAL_CUT
+            SIGMA_PER_MAD * typical(np.abs(values[rim] - np.median(values[rim]))),
+            float(np.median(values[rim])) / _USUAL_CUT,
         )
         cut = _USUAL_CUT * noise
 
     def mend(cube: Cube) -> Cube:
-        data = _with_wings(cube.data, cut, noise, view.beam)
+        data = _with_wings(cube.data, cut, noise, inspection.beam)
         return replace(cube, data=data, error=np.broadcast_to(np.float32(noise), data.shape))
 
     yield Finding(
-        f"The cube is clipped: everything under {flux(cube, cut)} is blank or zero."
+        f"The cube is clipped: everything under {with_unit(cut, cube.bunit)} is blank or zero."
         if threshold
         else "The cube is clipped by a mask: everything outside the emission is blank or zero.",
         f"The wings of the lines are estimated from what is left, and the noise is taken as {noise:.2g}.",

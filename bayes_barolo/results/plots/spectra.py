@@ -12,6 +12,8 @@ from .pv import cut_along, show_slice
 from .subjects import Fit
 from .viewport import Viewport
 
+_SHOWN = 3  # draws, beside the data
+
 
 def plot_spectra(
     fit: Fit, offsets: np.ndarray, velocity: np.ndarray, spectra: np.ndarray, draws: np.ndarray, path: Destination
@@ -31,12 +33,10 @@ def plot_spectra(
         if row == len(offsets) // 2:
             unit = f"{prefix}{literal(fit.cube.bunit)}".strip()
             axes.set_ylabel(f"mean brightness ({unit})" if unit else "mean brightness", fontsize=SMALL + 1)
+            axes.yaxis.set_label_coords(-0.09, 0.5)  # clear of the other panels' numbers too
     grid.title(f"{fit.title}: along the major axis")
     grid.legend([observed, Line2D([], [], color=RED)], ["data", "posterior models"])
     return grid.finish()
-
-
-_SHOWN = 3  # draws, beside the data
 
 
 def plot_predictive(fit: Fit, replicas: Sequence[np.ndarray], path: Destination) -> Figure:

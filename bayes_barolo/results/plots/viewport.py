@@ -5,9 +5,12 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.image import AxesImage
+from matplotlib.lines import Line2D
 from matplotlib.patches import Ellipse
 from matplotlib.transforms import Affine2D
 
+from ...data.spectra.lines import BLENDED
+from .canvas import BLUE, RED
 from .subjects import Fit
 
 _MOST_CONTOURED = 150  # pixels a side
@@ -95,7 +98,8 @@ class Viewport:
         speeds = np.nan_to_num(np.asarray(rings["vrot"]) * np.sin(np.radians(np.asarray(rings["inc"]))))
         width = np.hypot(np.median(np.nan_to_num(np.asarray(rings["vdisp"]))), cube.lsf_sigma)
         half = 1.1 * speeds.max() + 3 * width + 2 * cube.channel_width
-        distance = np.abs(cube.velocity - self.vsys)
+        blend = [line.shift for line in cube.lines if abs(line.shift) <= BLENDED]
+        distance = np.abs(cube.velocity[:, None] - self.vsys - blend).min(1)
         near = np.flatnonzero(distance <= max(half, np.sort(distance)[1]))
         return slice(near[0], near[-1] + 1)
 
@@ -112,3 +116,10 @@ def contour(
 def label_sky(axes: Axes, x: bool, y: bool) -> None:
     axes.tick_params(labelbottom=x, labelleft=y)
     axes.set(xlabel="east (arcsec)" * x, ylabel="north (arcsec)" * y)
+
+
+def contour_legend(view: Viewport) -> tuple[list[Line2D], list[str]]:
+    lowest = f"{view.levels()[0]:.2g}"
+    lowest += f" ({view.levels()[0] / view.cube.rms:.2g} × noise)" if view.cube.rms else ""
+    handles = [Line2D([], [], color=BLUE), Line2D([], [], color=RED), Line2D([], [], linestyle="none")]
+    return handles, ["data", "model", f"contours double from {lowest}"]
