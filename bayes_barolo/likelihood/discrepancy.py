@@ -17,7 +17,7 @@ from ..models.mixed_covariance import MixedCovariance
 from ..models.priors import LogUniform
 from ..models.weighting import Weighting
 
-BRIGHTER, FASTER, WIDER = range(3)
+BRIGHTER, FASTER, WIDER, SKEWED = range(4)
 # The fields, by what each does to a line and the name of its rms.
 FIELDS = {
     "knots": (BRIGHTER, "clumpiness"),
@@ -28,6 +28,7 @@ FIELDS = {
     "flows": (FASTER, "misfit_flow"),
     "eddies": (FASTER, "misfit_velocity"),
     "widths": (WIDER, "misfit_dispersion"),
+    "skews": (SKEWED, "misfit_dispersion"),
 }
 SCALES = tuple(dict.fromkeys(scale for _, scale in FIELDS.values()))
 NOISE = "noise_scale"
@@ -39,6 +40,7 @@ _MOST_NODES = 480  # of the brightness, and a third as many of the others: the c
 _MOST_BANDS = 12
 _STREAMING = 0.35  # over the rotation, for a unit contrast of one or two arms: about the sine of their pitch angle
 _THIRD = 0.3  # of the first harmonic: the third is the difference of two flows, whose sum is the first
+_SKEW = 0.5  # Gauss-Hermite h3, for a unit change in the ln of the width
 _LEFT_OVER = 0.08  # of a field's variance at any cell, which its nodes need not describe
 _UNSEEN = 0.25  # (S/N)²: a mode that the fields stir by less is left to the noise
 _ROUNDING = 1e-6  # of the strongest mode's (S/N)²: single precision cannot resolve weaker ones
@@ -48,7 +50,7 @@ _ROWS = 256  # of a large matrix, that are worked on at once
 def scale_parameters(outline: Outline, noise: float) -> dict[str, Parameter]:
     """The priors run from what no cube can detect to what a merger shows. `noise` is the reference's."""
     priors = {
-        "clumpiness": ("", LogUniform(0.02, 1.5)),
+        "clumpiness": ("", LogUniform(0.02, 3.0)),
         "misfit_arms": ("", LogUniform(0.007, 0.5)),
         "misfit_flow": ("km/s", LogUniform(0.002 * outline.speed, 0.3 * outline.speed)),
         "misfit_velocity": ("km/s", LogUniform(0.002 * outline.speed, 0.3 * outline.speed)),
@@ -56,7 +58,7 @@ def scale_parameters(outline: Outline, noise: float) -> dict[str, Parameter]:
         NOISE: ("", LogUniform(max(_LEAST_NOISE * noise, 0.95), 30 * noise)),
     }
     return {
-        name: Parameter(name, unit, noise if name == NOISE else float(prior.ppf(0.7)), 0.0, prior, nuisance=True)
+        name: Parameter(name, unit, noise if name == NOISE else float(prior.ppf(0.65)), 0.0, prior, nuisance=True)
         for name, (unit, prior) in priors.items()
     }
 
@@ -94,6 +96,7 @@ def field_bases(
         "flows": broad,
         "eddies": fine,
         "widths": fine,
+        "skews": np.hstack([cosines(0), cosines(1)]) * np.float32(_SKEW),
     }
 
 

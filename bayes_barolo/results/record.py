@@ -17,6 +17,8 @@ from ..models.rings import PA, ROW, UNITS
 from ..quantities import QUANTITIES
 from .fields import Flag
 
+_ORDER = sorted(QUANTITIES, key=lambda name: name == "vrad")  # the one that is seldom fitted comes last
+
 
 def common_fields(
     detection: Detection,
@@ -28,6 +30,8 @@ def common_fields(
     model_cube: np.ndarray,
 ) -> dict[str, Any]:
     guesses = {name: value for name, value in detection.guess.values.items() if name not in (*model.given, "vrad")}
+    free_ratios = detection.guess.ratios.keys() - detection.cube.fixed_ratios
+    guesses |= {f"ratio_{group}": detection.guess.ratios[group] for group in sorted(free_ratios)}
     return {
         "method": method,
         "cube": detection.cube,
@@ -61,9 +65,6 @@ def plain(value: Any) -> Any:
     if is_dataclass(value):
         return {field.name: plain(getattr(value, field.name)) for field in fields(value)}
     return describe(value) if hasattr(value, "logpdf") else getattr(value, "__name__", type(value).__name__)
-
-
-_ORDER = sorted(QUANTITIES, key=lambda name: name == "vrad")  # the one that is seldom fitted comes last
 
 
 def ring_table(

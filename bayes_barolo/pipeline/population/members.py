@@ -11,8 +11,8 @@ from scipy import special
 
 from ...errors import OptionError, ResultError
 from ...results.naming import grouped
-from ...results.plots.labels import is_angle
-from ...results.result import Posterior
+from ...results.posterior import Posterior
+from ...results.text import is_angle
 from .priors import PROJECTED, distribution_in, log_density, prior_draws, with_samples
 
 AT_A_RADIUS = ("v_at", "v_over_sigma", "circular_velocity", "dynamical_mass", "enclosed_mass", "dark_matter_fraction")

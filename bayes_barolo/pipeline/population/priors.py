@@ -15,7 +15,7 @@ from ...models.galaxy.smoothness import smooth_curve
 from ...models.priors import Isotropic, LogUniform, Truncated, Uniform, described
 from ...results.derived import interpolated
 from ...results.naming import grouped
-from ...results.result import Posterior
+from ...results.posterior import Posterior
 
 PROJECTED = " in vrot sin(inc)"
 _FORMS = {

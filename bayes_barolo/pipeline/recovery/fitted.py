@@ -9,18 +9,19 @@ from typing import Any
 import numpy as np
 
 from ...data import Cube, Lens, Slit, read_mask
+from ...data.spectra.lines import line_ratios
 from ...errors import OptionError, ResultError
 from ...models.disc import Disc
 from ...models.rings import LIMITS, Rings
-from ...preprocess.initial_fit import line_ratios
 from ...preprocess.options import MASKS, MaskOptions
 from ...preprocess.source_mask import find_source_mask
 from ...quantities import QUANTITIES
 from ...results import derived
 from ...results.loading import load
+from ...results.posterior import Posterior
 from ...results.record import plain
 from ...results.replicas import NoiseLike
-from ...results.result import Posterior, Result
+from ...results.result import Result
 from .clouds import Clouds
 from .mocks import MockSource
 from .options import checked, own_masks, refit_options

@@ -6,9 +6,10 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
+from ..._units import with_unit
 from ...data import Cube
 from ..levels import quantiles
-from .findings import Finding, blanking, flux, name_channels, runs
+from .findings import Finding, blanking, name_channels, runs
 from .inspection import Coarse, Inspection, detection_limit, typical
 
 _TILES = 4  # along each side of the field
@@ -21,8 +22,8 @@ _ROUGH = 1.5  # times the noise: what a plane leaves of a background that cannot
 _DOUBTFUL = 2.0  # times a voxel's noise: worth a warning, where it cannot be told from the galaxy
 
 
-def find_background(view: Inspection) -> Iterator[Finding]:
-    coarse, cube = view.coarse, view.cube
+def find_background(inspection: Inspection) -> Iterator[Finding]:
+    coarse, cube = inspection.coarse, inspection.cube
     seen = coarse.present.any(0)
     if seen.sum() < _FEWEST_BEAMS * max(1, coarse.beam**2) or len(cube.data) < 8:
         return
@@ -44,7 +45,7 @@ def find_background(view: Inspection) -> Iterator[Finding]:
             continue
         channels = np.arange(max(run.start - 1, 0), min(run.stop + 1, len(level)))
         fitted, left = _fit_planes(coarse, quiet, channels)
-        uneven = left * view.roughness[channels] > _ROUGH + (kind != "uneven")
+        uneven = left * inspection.roughness[channels] > _ROUGH + (kind != "uneven")
         if kind == "doubtful" or (kind == "uneven" and not roomy) or (uneven.any() and (kind == "alone" or not roomy)):
             doubtful[run] = level[run] > _DOUBTFUL * noise
             continue
@@ -65,7 +66,7 @@ def find_background(view: Inspection) -> Iterator[Finding]:
     if mended.any():
         height = level[mended][np.abs(level[mended]).argmax()] * coarse.unit
         yield Finding(
-            f"A sky residual or smooth foreground, of up to {flux(cube, height)}, "
+            f"A sky residual or smooth foreground, of up to {with_unit(height, cube.bunit)}, "
             f"covers the field in {name_channels(cube, mended)}.",
             "Its level away from the galaxy is subtracted.",
             mend,

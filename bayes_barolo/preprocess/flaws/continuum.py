@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
+from ..._units import SIGMA_PER_MAD, with_unit
 from ...data import Cube
-from .findings import Finding, count, flux
+from .findings import Finding, count
 from .inspection import Coarse, Inspection, detection_limit, typical
 
 _FEWEST_FREE = 6  # channels, to measure a continuum from
@@ -18,11 +19,11 @@ _MOST_TILT = 0.3  # from the middle of the band to its end: more is a line that 
 _MOST_DROOP = 0.3  # of its level, from the inner line-free channels to the outer: more is the wing of a broad line
 
 
-def find_continuum(view: Inspection) -> Iterator[Finding]:
-    cube = view.cube
+def find_continuum(inspection: Inspection) -> Iterator[Finding]:
+    cube = inspection.cube
     if cube.continuum_subtracted or cube.continuum_kept or len(cube.data) < 2 * _FEWEST_FREE:
         return
-    coarse = view.coarse
+    coarse = inspection.coarse
     limit = detection_limit(coarse.snr[0].size)
     baseline = _through_ends(coarse, limit)
     if baseline is None:
@@ -41,7 +42,7 @@ def find_continuum(view: Inspection) -> Iterator[Finding]:
     for sign in (1, -1):
         # Small baseline errors of both signs all over the field are noise, and ln L measures them as such.
         other = -sign * snr > 0
-        spread = typical(np.abs(snr[other])) / 0.6745 if other.mean() > 0.25 else 1.0
+        spread = typical(np.abs(snr[other])) * SIGMA_PER_MAD if other.mean() > 0.25 else 1.0
         strong = (sign * snr > limit * max(spread, 1)) | (
             (sign * snr > limit) & (np.abs(level) > 3 * coarse.voxel_noise)
         )
@@ -75,7 +76,7 @@ def find_continuum(view: Inspection) -> Iterator[Finding]:
         return replace(cube, data=data, continuum_subtracted=cube.continuum_subtracted or under_line)
 
     yield Finding(
-        f"Continuum {fault}: up to {flux(cube, peak)}.",
+        f"Continuum {fault}: up to {with_unit(peak, cube.bunit)}.",
         f"A {'straight line' if sloped else 'constant'} through the line-free channels is subtracted from "
         f"{count(len(rows), 'spaxel')}.",
         mend,

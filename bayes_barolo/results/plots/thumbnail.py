@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 
 from ...data import Slit
 from .canvas import Panels, tag
-from .moments import moment_style, shown_maps
+from .maps import moment_style, shown_maps
 from .pv import draw_projected_curve, draw_slice
 from .rings import draw_parameter
 from .slit import draw_spectra
