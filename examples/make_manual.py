@@ -49,12 +49,11 @@ def studies(data: Path, out: Path, release: Path | None) -> dict[str, tuple[list
         return [STUDIES / script, *arguments, "--data", data, "--out", out]
 
     discs = ("population", "ifu-plain", "ifu-bar", "ifu-knotty", "ifu-mixed", "alma-plain", "hi-mixed")
-    optics = {"arc": "6", "ring": "12", "slit": "16", "grism": "6"}
     steps = {
         "departures": study("departures.py", *discs, "ifu-stirred-15"),
         "motions": study("departures.py", "ifu-stirred-40", "ifu-lopsided", "ifu-spiral", "--mocks", "16"),
         "agreement": study("agreement.py", "u3", "sami"),
-        **{f"optics-{case}": [STUDIES / "optics.py", case, mocks] for case, mocks in optics.items()},
+        "optics": study("optics.py"),
         "forecast": python(on_page("recovery.md", "bb.forecast(") + "print(plan)"),
         "populations": study("populations.py"),
     }
