@@ -12,6 +12,7 @@ from ..preprocess.masks import hull
 
 _MOST_UNEXPLAINED = 0.3  # of the signal's sum of squares: twice what makes a disc "disturbed"
 _UNRESOLVED = 0.25  # of the beam's FWHM: a half-light radius this small widens the beam by only a tenth
+_SPREAD = 1.5  # of the area that holds half the beam: twice the growth that such a source gives
 UNRESOLVED = (
     "The source is unresolved: half its light lies within a quarter of the beam's FWHM. Only its flux, vsys and line "
     "width are measured, and rotation cannot be told from dispersion."
@@ -61,8 +62,20 @@ def unexplained_light(detection: Detection, options: ModelOptions, model_cube: n
 
 
 def is_unresolved(detection: Detection) -> bool:
-    """Whether half the light lies within so little of the beam that no ring can be told from another."""
-    return detection.guess.enclosing(0.5) < _UNRESOLVED * detection.plane.instrument.fwhm
+    """Whether half the light lies within so little of the beam that no ring can be told from another.
+
+    The image must agree, for the smooth disc may have taken one of two lumps, and left the other as a knot.
+    """
+    plane, instrument = detection.plane, detection.plane.instrument
+    if detection.guess.enclosing(0.5) >= _UNRESOLVED * instrument.fwhm:
+        return False
+    image = np.sum(plane.data, axis=0, where=plane.mask)
+    return _half_light_area(image) < _SPREAD * _half_light_area(instrument.kernel())
+
+
+def _half_light_area(image: np.ndarray) -> float:
+    enclosed = np.r_[0, np.sort(image[image > 0])[::-1].cumsum()]
+    return float(np.interp(enclosed[-1] / 2, enclosed, np.arange(len(enclosed))))
 
 
 def simplex_doubts(fit: RingFit, model_cube: np.ndarray) -> list[str]:
