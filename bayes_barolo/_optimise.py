@@ -59,6 +59,11 @@ class Peak:
         """Laplace's estimate."""
         return self.value - float(np.linalg.slogdet(self.curvature / (2 * np.pi))[1]) / 2
 
+    @property
+    def factor(self) -> np.ndarray:
+        """A square root of Laplace's covariance."""
+        return np.linalg.inv(np.linalg.cholesky(self.curvature)).T
+
     def distance(self, point: np.ndarray) -> float:
         """In sigmas."""
         return float(np.sqrt((point - self.point) @ self.curvature @ (point - self.point)))

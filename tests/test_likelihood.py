@@ -119,7 +119,7 @@ def test_the_misfit_is_integrated_out_as_a_dense_covariance_would_have_it():
     residual = (
         operator.data - operator.seen(term.cubes(tracer.rows(vector), 1)[0]) + np.tensordot(term.offset, design, 1)
     )
-    sizes = np.array([vector[likelihood.names.index(name)] for name in modes.names])
+    sizes = np.array([(term.scales | dict(zip(likelihood.names, vector)))[name] for name in modes.names])
     fields = np.tensordot(sizes[1:] ** 2, modes.covariance.parts[1:], 1) * np.outer(modes.widths, modes.widths)
     spread, pull = np.eye(len(design)) + fields, weighted @ residual.ravel()
     chi2 = operator.covariance.chi2(residual) - pull @ fields @ np.linalg.solve(spread, pull)

@@ -90,14 +90,19 @@ def _time_to_look(steps: int) -> bool:
 
 def _save(path: Path, chain: Chain) -> None:
     save_arrays(
-        path, **chain.history._asdict(), **vars(chain.tuning.metric), leap=chain.tuning.leap, gradients=chain.gradients
+        path,
+        **chain.history._asdict(),
+        **vars(chain.tuning.metric),
+        leap=chain.tuning.leap,
+        divide=chain.tuning.divide,
+        gradients=chain.gradients,
     )
 
 
 def _read(path: Path) -> Chain:
     with path.open("rb") as file, np.load(file) as saved:
         history = Walkers(*(saved[name] for name in Walkers._fields))
-        tuning = Tuning(Metric(saved["factor"], saved["bends"]), float(saved["leap"]))
+        tuning = Tuning(Metric(saved["factor"], saved["bends"]), float(saved["leap"]), saved["divide"])
         return Chain(history, tuning, int(saved["gradients"]))
 
 

@@ -11,6 +11,7 @@ from scipy import special
 
 from .._optimise import Peak, Target
 from .._threads import Spread
+from .jumps import LAG, over_the_divide, slowest_divide, to_another_peak
 from .metric import Metric, bent, unbent
 
 _ACCEPTANCE = 0.75
@@ -36,6 +37,7 @@ class Walkers(NamedTuple):
 class Tuning:
     metric: Metric
     leap: float
+    divide: np.ndarray  # from `slowest_divide`, or empty
 
 
 @dataclass(frozen=True)
@@ -60,7 +62,7 @@ class Chain:
 
 def start_chain(target: Target, peaks: Sequence[Peak], walkers: int, seed: int) -> Chain:
     """The walkers are shared among the peaks by Laplace's evidences, and start well inside his Gaussians."""
-    rng, factors = np.random.default_rng(seed), [_factor(peak) for peak in peaks]
+    rng, factors = np.random.default_rng(seed), [peak.factor for peak in peaks]
     shares = np.cumsum(special.softmax([peak.log_evidence for peak in peaks]))
     homes = np.searchsorted(shares, (np.arange(walkers) + 0.5) / walkers)
     centres = np.array([peaks[k].point for k in homes])
@@ -71,7 +73,7 @@ def start_chain(target: Target, peaks: Sequence[Peak], walkers: int, seed: int) 
         if (found.values > floor).all():
             break
         offsets[found.values <= floor] /= 2
-    return Chain(Walkers(*(array[None] for array in found)), Tuning(Metric.straight(factors[0]), 0.3))
+    return Chain(Walkers(*(array[None] for array in found)), Tuning(Metric.straight(factors[0]), 0.3, np.zeros(0)))
 
 
 def extend(target: Target, peaks: Sequence[Peak], chain: Chain, seed: int, spread: Spread) -> Iterator[Chain]:
@@ -138,7 +140,12 @@ def _step(
         momenta = momenta + kick
         chances = np.exp(np.minimum(energy - np.sum(momenta**2, axis=1) / 2 + height, 0))
         passed.append(end.where(rng.random(len(chances)) < chances, start))
-    return _jump(target, peaks, passed[-1], rng) if len(peaks) > 1 else passed[-1], joined(passed), chances
+    end = passed[-1]
+    if len(peaks) > 1:
+        end = _jumped(target, end, *to_another_peak(peaks, end.points, rng), rng)
+    if tuning.divide.size:
+        end = _jumped(target, end, *over_the_divide(tuning.divide, end.points), rng)
+    return end, joined(passed), chances
 
 
 def _force(slopes: np.ndarray, leap: np.ndarray) -> np.ndarray:
@@ -146,23 +153,12 @@ def _force(slopes: np.ndarray, leap: np.ndarray) -> np.ndarray:
     return slopes / np.maximum(1, np.linalg.norm(slopes, axis=1, keepdims=True) * leap / (3 * np.sqrt(slopes.shape[1])))
 
 
-def _jump(target: Target, peaks: Sequence[Peak], walkers: Walkers, rng: np.random.Generator) -> Walkers:
-    """A Metropolis step to the like place in another peak. Each pair is tried as often as its reverse."""
-    nearest = [int(np.argmin([peak.distance(point) for peak in peaks])) for point in walkers.points]
-    others, factors = (nearest + rng.integers(1, len(peaks), len(nearest))) % len(peaks), list(map(_factor, peaks))
-    points = np.array(
-        [
-            peaks[to].point + factors[to] @ np.linalg.solve(factors[at], point - peaks[at].point)
-            for point, at, to in zip(walkers.points, nearest, others)
-        ]
-    )
-    reversible = [np.argmin([peak.distance(point) for peak in peaks]) for point in points] == others
-    volumes, there = (
-        np.array([np.linalg.slogdet(factor)[1] for factor in factors]),
-        Walkers(points, *target.gradient(points)),
-    )
-    gains = there.values - walkers.values + volumes[others] - volumes[nearest]
-    return there.where(reversible & (np.log(rng.random(len(points))) < gains), walkers)
+def _jumped(
+    target: Target, walkers: Walkers, points: np.ndarray, log_jacobians: np.ndarray, rng: np.random.Generator
+) -> Walkers:
+    """A Metropolis step."""
+    there = Walkers(points, *target.gradient(points))
+    return there.where(np.log(rng.random(len(points))) < there.values - walkers.values + log_jacobians, walkers)
 
 
 def _tuned(tuning: Tuning, history: Walkers, acceptance: float) -> Tuning:
@@ -170,9 +166,9 @@ def _tuned(tuning: Tuning, history: Walkers, acceptance: float) -> Tuning:
     leap = min(tuning.leap * np.exp((acceptance - _ACCEPTANCE) * min(1.0, 8 / steps)), 1.2)
     if steps not in (int(_FIRST_TUNING * 1.5**k) for k in range(40)):
         return replace(tuning, leap=leap)
-    points, _, slopes = (array[1 + steps // 4 :].reshape(-1, array.shape[-1]) for array in history)
-    return Tuning(tuning.metric.refined(points, slopes), leap)
-
-
-def _factor(peak: Peak) -> np.ndarray:
-    return np.linalg.inv(np.linalg.cholesky(peak.curvature)).T
+    recent, _, slopes = (array[1 + steps // 4 :] for array in history)
+    metric = tuning.metric.refined(np.concatenate(recent), np.concatenate(slopes))
+    if steps <= 8 * LAG:
+        return Tuning(metric, leap, tuning.divide)
+    stretch = unbent(bent(np.concatenate(recent), metric.bends), metric.bends)[1].mean(0)
+    return Tuning(metric, leap, slowest_divide(recent, metric.factor * stretch[:, None], tuning.divide))

@@ -39,9 +39,9 @@ class Metric:
         new = bent(points, bends)
         _, stretch, stretch_slope = unbent(new, bends)
         factor = self.factor * (new.std(0) / (old.std(0) + 1e-300) + 1e-300)[:, None]
-        spread = _shrunk(np.linalg.solve(factor, new.T).T)
-        stiffness, root = _shrunk((slopes * stretch + stretch_slope) @ factor), _power(spread, 0.5)
-        return Metric(factor @ _power(root @ _power(root @ stiffness @ root, -0.5) @ root, 0.5), bends)
+        spread = shrunk_covariance(np.linalg.solve(factor, new.T).T)
+        stiffness, root = shrunk_covariance((slopes * stretch + stretch_slope) @ factor), matrix_power(spread, 0.5)
+        return Metric(factor @ matrix_power(root @ matrix_power(root @ stiffness @ root, -0.5) @ root, 0.5), bends)
 
 
 def bent(points: np.ndarray, bends: np.ndarray) -> np.ndarray:
@@ -77,12 +77,12 @@ def _best_bends(points: np.ndarray, expected: np.ndarray) -> np.ndarray:
     return np.array(trials)[costs.argmin(0), :, np.arange(len(ones))].T
 
 
-def _shrunk(draws: np.ndarray) -> np.ndarray:
+def shrunk_covariance(draws: np.ndarray) -> np.ndarray:
     """Their covariance, drawn towards the identity by as many draws as it has rows."""
     (count, size), centred = draws.shape, draws - draws.mean(0)
     return (centred.T @ centred + size * np.eye(size)) / (count + size)
 
 
-def _power(matrix: np.ndarray, power: float) -> np.ndarray:
+def matrix_power(matrix: np.ndarray, power: float) -> np.ndarray:
     values, axes = np.linalg.eigh(matrix)
     return axes * np.maximum(values, 1e-300) ** power @ axes.T
