@@ -117,7 +117,8 @@ def test_slits_and_a_cube_are_a_joint_fit(slit):
     data += np.random.default_rng(0).normal(0, data.max() / 10, data.shape)
     cube = bb.Cube.from_arrays(data, velocity=slit.velocity[15:-15], pixel_size=0.2, beam=0.6, lsf_sigma=35)
     likelihood = bb.Likelihood([slit, observed(disc, "slit", 75), cube], **PLAIN)
-    assert {"inc", "pa", "tracer1_vdisp", "tracer2_dx"} <= set(likelihood.names)
+    assert {"inc", "pa", "vdisp", "tracer2_vdisp", "tracer2_dx"} <= set(likelihood.names)
+    assert "tracer1_vdisp" not in likelihood.names  # two slits in one line see the same gas
     best = likelihood._set_up.problem.start_vectors[0]
     assert best[likelihood.names.index("pa")] == pytest.approx(40, abs=5)
     assert np.std(likelihood.model_cube(best, 2).data - cube.data) < data.max() / 10

@@ -5,7 +5,7 @@ import os
 import warnings
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import astropy.units as u
 import numpy as np
@@ -73,6 +73,7 @@ class Cube:
     beam_error: float | None = None
     spectral_response: tuple[float, ...] = (1.0,)
     lines: tuple[Line, ...] = (Line("line"),)
+    _unseen: ClassVar[tuple[str, ...]] = ()  # what this kind of observation cannot show of a disc
     fixed_ratios: frozenset[str] = field(default_factory=frozenset)
     redshift: float | None = None
     velocity_convention: str = "radio"

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -47,6 +47,7 @@ class Slit(Cube):
     image: np.ndarray | None
     image_sky: np.ndarray | None
     image_beam: float
+    _unseen: ClassVar[tuple[str, ...]] = ("inc", "pa", "x0")
 
     def __repr__(self) -> str:
         return f"<Slit {self.name!r}: {self.shape[1]} rows, {self.shape[0]} channels>"

@@ -101,8 +101,6 @@ class Detection:
 def detect(
     cube: Cube, options: ModelOptions, free: tuple[str, ...], most_rings: int, under_clumps: bool, threads: Spread = map
 ) -> Detection:
-    if not isinstance(cube, Cube):
-        raise OptionError(f"A Cube is needed, not {type(cube).__name__}. Read one with Cube.read.")
     cube.require_beam()
     rings = given_rings(options, cube)
     _check_centre(cube, options)

@@ -1,14 +1,13 @@
-"""Several cubes of one galaxy: what they share, and how their frames relate."""
+"""The observations of one galaxy: what they can tell together, what they share, and how their frames relate."""
 
 from dataclasses import replace
-from itertools import combinations
 
 import numpy as np
 
-from .._units import SPEED_OF_LIGHT
 from ..data import Cube, Slit
 from ..data.fitsfiles.celestial import converted
-from ..errors import OptionError, warn_of_assumption
+from ..data.frames import stretch_of, velocity_of
+from ..errors import OptionError
 from ..models.galaxy.distributions import Normal
 from ..models.galaxy.galaxy import Effect, Galaxy, Rows
 from ..models.galaxy.parameters import Parameter
@@ -17,7 +16,6 @@ from .detection import Detection
 from .options import ModelOptions
 
 SHARED = ("vrot", *GEOMETRY)
-_SAME_REDSHIFT = 0.01
 _ASTROMETRY = 0.25  # of the wider beam
 _ZERO_POINT = 0.3  # of the wider channel, and at least:
 _LEAST_ZERO_POINT = 5.0  # km/s
@@ -60,12 +58,36 @@ def options_for(number: int, options: ModelOptions) -> ModelOptions:
     return replace(options, priors={name: p for name, p in common.items() if not name.startswith("tracer")} | own)
 
 
+def with_slit_geometry(cubes: list[Cube], options: ModelOptions) -> ModelOptions:
+    """Slits alone cannot give inc or pa, so a value without a prior is held. Nor can one give its own offset."""
+    if not any(isinstance(cube, Slit) for cube in cubes):
+        return options
+    if options.lens is not None:
+        raise OptionError("A slit cannot be fitted through a lens (--lens). Fit the lensed cubes without it.")
+    if options.side != "both" or options.norm == "local":
+        raise OptionError("With a slit, side (--side) must be both, and norm (--norm) not local.")
+    held = ["x0"] * isinstance(cubes[0], Slit)
+    if all(isinstance(cube, Slit) for cube in cubes):
+        if unknown := [name for name in ("inc", "pa") if name not in (*options.given, *options.priors)]:
+            raise OptionError(
+                f"A slit cannot give {' or '.join(unknown)}. Give each a value (--{unknown[0]}), or a prior (--prior "
+                f"{unknown[0]}=norm:60,3) such as an image gives; or fit a cube beside it."
+            )
+        held += ["inc", "pa"]
+    freed = {*(options.free or ()), *options.priors, *options.per_ring, *options.shared, *options.curves}
+    return replace(options, fixed=(*options.fixed, *(name for name in held if name not in freed)))
+
+
+def same_gas(first: Cube, other: Cube) -> bool:
+    """Whether two observations share the dispersion, thickness and wind too, as slits in one line do."""
+    slits = [isinstance(cube, Slit) for cube in (first, other)]
+    return first.lines[0].name == other.lines[0].name and (all(slits) or (any(slits) and first.lines[0].name != "line"))
+
+
 def joint_names(galaxy: Galaxy, number: int) -> dict[str, str]:
     """The name of each of one cube's parameters in the joint vector. Shared rings hold the circular velocity."""
-    shared = {name for quantity in SHARED for name in galaxy.names[galaxy.profiles[quantity].part]}
-    shared |= {parameter.name for effect in galaxy.effects if effect.shared for parameter in effect.parameters}
     own = f"tracer{number}_" if number else ""
-    return {name: name.replace("vrot", "vcirc", 1) if name in shared else own + name for name in galaxy.names}
+    return {name: name.replace("vrot", "vcirc", 1) if name in galaxy.shared else own + name for name in galaxy.names}
 
 
 def frame_of(other: Detection, first: Detection) -> Frame:
@@ -78,10 +100,10 @@ def frame_of(other: Detection, first: Detection) -> Frame:
         if lined_up:  # on the galaxy, since a slit's own place is not known
             moved = np.linalg.solve(other.cube.sky, first.cube.sky @ ([x0, y0] - here[:2]))
             centre = moved + np.array([other.guess.values["x0"], other.guess.values["y0"]])
-            return np.r_[centre, _velocity(other.cube, _stretch(first.cube, vsys))]
+            return np.r_[centre, velocity_of(other.cube, stretch_of(first.cube, vsys))]
         lon, lat = first.cube.pixel_to_sky(x0, y0)
         place = other.cube.sky_to_pixel(*converted(lon, lat, first.cube.wcs_keywords, other.cube.wcs_keywords))
-        return np.array([*place, _velocity(other.cube, _stretch(first.cube, vsys))], float)
+        return np.array([*place, velocity_of(other.cube, stretch_of(first.cube, vsys))], float)
 
     advice = "A joint fit needs cubes of one galaxy: check source (--source), and each cube's"
     names = f"{first.cube.name} and {other.cube.name}"
@@ -103,54 +125,3 @@ def frame_of(other: Detection, first: Detection) -> Frame:
     starts = (*other.cube.sky @ (found - there)[:2], found[2] - there[2])
     frame.parameters = tuple(replace(one, start=start) for one, start in zip(frame.parameters, starts))
     return frame
-
-
-def refuse_repeats(cubes: list[Cube]) -> None:
-    """The same data twice would halve the variances."""
-    for (i, one), (j, other) in combinations(enumerate(cubes, start=1), 2):
-        same_line = one.path and (one.path, one.name, one.lines[0]) == (other.path, other.name, other.lines[0])
-        nearer = np.ptp(one.edges) / 2 > abs(_velocity(one, _stretch(other, other.edges.mean())) - one.edges.mean())
-        same_channels = abs(one.first_channel - other.first_channel) < min(one.shape[0], other.shape[0]) / 2
-        if one.checksum == other.checksum or (
-            same_line and nearer and same_channels and one.file_shape == other.file_shape
-        ):
-            raise OptionError(f"Cubes {i} and {j} hold the same data, which would count twice. Give each cube once.")
-
-
-def in_rest_frame(cube: Cube, redshift: float | None) -> Cube:
-    """For a mass model at this `redshift`: the cube with its velocities stretched about the galaxy's own."""
-    if cube.redshift is not None:
-        return cube
-    stretch = _stretch(cube, float(cube.edges.mean()))
-    if not redshift or abs(stretch - 1 - redshift) > min(_SAME_REDSHIFT, redshift / 2):
-        if abs(stretch - 1) > _SAME_REDSHIFT:
-            warn_of_assumption(
-                f"The velocities of {cube.name} are as observed, and differ from the galaxy's own by "
-                f"{abs(stretch - 1):.0%}; masses by twice that. Give redshift (--redshift) {stretch - 1:.4g}."
-            )
-        return cube
-    pivot, step = _velocity(cube, 1 + redshift), 1e-6
-    factor = SPEED_OF_LIGHT * step / (_velocity(cube, (1 + redshift) * (1 + step)) - pivot)
-    note = f"For the mass model, velocities about {pivot:.0f} km/s are multiplied by {factor:.4f}, into the rest frame."
-    velocity, edges = (pivot + factor * (values - pivot) for values in (cube.velocity, cube.edges))
-    return replace(cube, velocity=velocity, edges=edges, notes=(*cube.notes, note))
-
-
-def _convention(cube: Cube) -> str:
-    """A cube's rest frame is taken in the convention of its own axis."""
-    if cube.redshift is None:
-        return cube.velocity_convention.partition(",")[0]
-    return "radio" if cube.wcs_keywords["CTYPE3"].startswith(("FREQ", "VRAD")) else "optical"
-
-
-def _stretch(cube: Cube, velocity: float) -> float:
-    """Observed over rest wavelength."""
-    beta = velocity / SPEED_OF_LIGHT
-    ways = {"optical": 1 + beta, "relativistic": np.sqrt((1 + beta) / (1 - beta))}
-    return (1 + (cube.redshift or 0)) * ways.get(_convention(cube), 1 / (1 - beta))
-
-
-def _velocity(cube: Cube, stretch: float) -> float:
-    own = stretch / (1 + (cube.redshift or 0))
-    ways = {"optical": own - 1, "relativistic": (own**2 - 1) / (own**2 + 1)}
-    return SPEED_OF_LIGHT * ways.get(_convention(cube), 1 - 1 / own)

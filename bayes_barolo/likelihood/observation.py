@@ -1,79 +1,72 @@
 """The data that ln L sees: a fixed, generous region of untouched voxels, and their covariance."""
 
 import hashlib
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 
+from ..data import Cube, GaussianBeam, Slit
 from ..errors import NoEmissionError
 from ..models.field import Field
-from ..models.noise import Covariance, Noise, measure_correlation
+from ..models.noise import Correlation, Covariance, Noise, measure_correlation
 from ..models.operator import Operator
 from ..preprocess.cutout import Cutout
-from ..preprocess.flaws import Shape
 from ..preprocess.masks import bounding_box, clear_of_gaps, hull
 from ..preprocess.moments import Guess
 from .detection import Detection
 from .options import ModelOptions
 
 _SMALL = 150  # beams: up to this area, the brightness field can be as fine as a knot
+_PIXELS_A_BEAM = 7  # finer pixels tell nothing more, so they are binned
 _MOST_PIXELS = 3400  # beyond this the dense algebra takes over, so the data are binned
 
 
 class Observation:
-    """`outermost` (arcsec in the disc) and `side` restrict the region; otherwise only the mask shapes it.
+    """A cube's. The spectra of what was subtracted from it have their amplitudes integrated out in each pixel."""
 
-    `shapes` are the spectra of what was subtracted from the cube. Their amplitudes are integrated out in each pixel.
-    """
-
-    def __init__(
-        self,
-        cutout: Cutout,
-        guess: Guess,
-        noise: Noise,
-        *,
-        interferometer: bool,
-        continuum_subtracted: bool,
-        side: str,
-        outermost: float | None,
-        shapes: Sequence[Shape] = (),
-    ) -> None:
-        whole = cutout.field
-        beam = whole.instrument.beam_pixels
-        self.correlation = measure_correlation(whole, cutout.empty, noise, interferometer)
-        line_free = np.median(cutout.empty.sum(0)[whole.footprint])
-        if continuum_subtracted:
+    def __init__(self, detection: Detection, options: ModelOptions) -> None:
+        cutout, self.noise_is_measured = detection.cutout, options.noise.rms is None
+        self.correlation = noise_correlation(detection.cube, cutout, options.noise)
+        if detection.cube.continuum_subtracted:
+            line_free = np.median(cutout.empty.sum(0)[cutout.field.footprint])
             baseline = 2 * (2 * self.correlation.spectral.sum() - 1) / max(line_free, 2)
             self.correlation = replace(self.correlation, offset=max(self.correlation.offset, baseline))
-
-        self.box = bounding_box(cutout.window, 2, 2.5 * beam)
-        spectra = [prior * shape[cutout.box[0]] for _, shape, prior in shapes]
-        if spectra := [spectrum for spectrum in spectra if spectrum[self.box[0]].any()]:
-            # The channels beside the line are what tells such a spectrum from it.
-            held = np.r_[np.flatnonzero(np.any(spectra, axis=0)), self.box[0].start, self.box[0].stop - 1]
-            self.box = (slice(int(held.min()), int(held.max()) + 1), *self.box[1:])
-            self.correlation = replace(self.correlation, shapes=np.array(spectra)[:, self.box[0]])
-        near = replace(whole, mask=cutout.window).cut(*self.box)
-        outline = hull(whole.cut(*self.box).footprint, 0.8 * beam)
-        self.is_small = bool(outline.sum() <= _SMALL * 1.133 * beam**2)
-        self.binning = max(int(np.ceil(np.sqrt(outline.sum() / _MOST_PIXELS))), int(beam / 7), 1)
-        self.field = near.coarser(self.binning)
-        region = outline[:: self.binning, :: self.binning] & _wanted(self.field, guess, side, outermost)
-        valid = self.field.valid & ~_far_noisier(self.field, region)
-        channels = valid[:, region & valid.any(0)].mean(1) > 0.5 if (region & valid.any(0)).any() else valid.any((1, 2))
-        self.region = region & (valid[channels].sum(0) > 0.5 * channels.sum())
-        self.region, channels = clear_of_gaps(self.field, valid, self.region, channels)
-        if self.region.sum() < 4 or channels.sum() < 3:
-            raise NoEmissionError(
-                "Too few of the galaxy's voxels hold data. Check the cube's blanks, and side (--side)."
-            )
+        valid, channels = self._choose_voxels(detection, options.side)
+        if self.region.sum() < 3 or channels.sum() < 3:
+            name = detection.cube.name
+            raise NoEmissionError(f"Too few voxels of {name} hold data. Check the blanks, and side (--side).")
         self.missing = ~valid[:, self.region].T & channels
         self.covariance = Covariance(
             self.correlation.coarser(self.field.instrument), self.region, *self._levels(channels, valid)
         )
-        self.noise_is_measured = noise.rms is None
+
+    def _choose_voxels(self, detection: Detection, side: str) -> tuple[np.ndarray, np.ndarray]:
+        """Sets the field and the region. Returns which voxels are sound, and which channels count."""
+        cutout, whole = detection.cutout, detection.cutout.field
+        beam = whole.instrument.beam_pixels
+        box = bounding_box(cutout.window, 2, 2.5 * beam)
+        spectra = [prior * shape[cutout.box[0]] for _, shape, prior in detection.screened.shapes]
+        if spectra := [spectrum for spectrum in spectra if spectrum[box[0]].any()]:
+            # The channels beside the line are what tells such a spectrum from it.
+            held = np.r_[np.flatnonzero(np.any(spectra, axis=0)), box[0].start, box[0].stop - 1]
+            box = (slice(int(held.min()), int(held.max()) + 1), *box[1:])
+            self.correlation = replace(self.correlation, shapes=np.array(spectra)[:, box[0]])
+        self.box, outline = box, hull(whole.cut(*box).footprint, 0.8 * beam)
+        self.is_small = bool(outline.sum() <= _SMALL * 1.133 * beam**2)
+        binning = max(int(np.ceil(np.sqrt(outline.sum() / _MOST_PIXELS))), int(beam / _PIXELS_A_BEAM), 1)
+        self.field = replace(whole, mask=cutout.window).cut(*box).coarser(binning)
+        outermost = detection.rings.edges[-1] if detection.stops_short else None
+        region = outline[::binning, ::binning] & _wanted(self.field, detection.guess, side, outermost)
+        valid = self.field.valid & ~_far_noisier(self.field, region)
+        channels = valid[:, region & valid.any(0)].mean(1) > 0.5 if (region & valid.any(0)).any() else valid.any((1, 2))
+        region &= valid[channels].sum(0) > 0.5 * channels.sum()
+        self.region, channels = clear_of_gaps(self.field, valid, region, channels)
+        return valid, channels
+
+    @property
+    def binning(self) -> int:
+        return round(self.field.instrument.grid.step)
 
     @property
     def identity(self) -> str:
@@ -109,18 +102,28 @@ class Observation:
         operator.set_data(model + residual)
 
 
+class SlitObservation(Observation):
+    """The rows that hold the galaxy and its negative traces, and two beams beyond."""
+
+    def _choose_voxels(self, detection: Detection, side: str) -> tuple[np.ndarray, np.ndarray]:
+        cutout, whole = detection.cutout, detection.cutout.field
+        self.box = bounding_box(cutout.window, 4, 2 * whole.instrument.beam_pixels)
+        self.field, self.is_small = replace(whole, mask=cutout.window).cut(*self.box), True
+        valid = self.field.valid
+        channels = valid[:, valid.any(0)].mean(1) > 0.5
+        self.region = valid[channels].sum(0) > 0.5 * channels.sum()
+        return valid, channels
+
+
 def observe(detection: Detection, options: ModelOptions) -> Observation:
-    cube = detection.cube
-    return Observation(
-        detection.cutout,
-        detection.guess,
-        options.noise,
-        interferometer=not cube.is_optical,
-        continuum_subtracted=cube.continuum_subtracted,
-        side=options.side,
-        outermost=detection.rings.edges[-1] if detection.stops_short else None,
-        shapes=detection.screened.shapes,
-    )
+    return (SlitObservation if isinstance(detection.cube, Slit) else Observation)(detection, options)
+
+
+def noise_correlation(cube: Cube, cutout: Cutout, noise: Noise) -> Correlation:
+    field = cutout.field
+    if isinstance(cube, Slit):  # resampling correlates its noise over a pixel or two, whatever the PSF
+        field = replace(field, instrument=replace(field.instrument, beam=GaussianBeam(2 * cube.pixel_size)))
+    return measure_correlation(field, cutout.empty, noise, not (cube.is_optical or isinstance(cube, Slit)))
 
 
 def _wanted(field: Field, guess: Guess, side: str, outermost: float | None) -> np.ndarray:

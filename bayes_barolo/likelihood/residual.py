@@ -7,12 +7,12 @@ import numpy as np
 from ..models.annuli import Annuli
 from ..models.normalisation import Normalisation
 from ..models.render import Pattern, Renderer, Spectra
+from ..models.ring_kernels import distance, smear
 from ..models.rings import DENSITY, INC, PA, VROT, X0, Y0, Z0, Rings
 from ..models.simd import padded
 from ..preprocess.cutout import Cutout
 from ..preprocess.masks import bounding_box
 from .options import RESIDUALS, ModelOptions
-from .ring_kernels import distance, smear
 
 _MOVING_REACH = 0.5  # beam FWHM on each side of a ring
 _PIXELS_A_BEAM, _FEWEST_PIXELS_A_BEAM = 5, 2.8  # the data are binned down to the first; a large galaxy to the second

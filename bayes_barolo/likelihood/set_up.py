@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from .._threads import Spread
-from ..data import Cube, Slit
+from ..data import Cube
+from ..data.frames import in_rest_frame, refuse_repeats
 from ..errors import OptionError, warn_of_assumption
 from ..models.annuli import Annuli
 from ..models.galaxy.coordinates import Coordinates
@@ -37,13 +38,12 @@ from .choosing import (
 )
 from .detection import Detection, detect
 from .discrepancy import NOISE, SCALES, scale_parameters
-from .joining import SHARED, frame_of, in_rest_frame, joint_names, options_for, refuse_repeats
+from .joining import SHARED, frame_of, joint_names, options_for, same_gas, with_slit_geometry
 from .linearisation import Linearisation
 from .observation import observe
 from .options import OF_A_CUBE, ModelOptions, option_names, refuse_unknown
 from .problem import ObservationModel, Problem
 from .reference import Reference, fit_reference
-from .slit_data import SlitObservation, with_slit_geometry
 from .term import ForwardModel, Term
 from .tracer import Tracer
 from .weighing import circular_guess, gravity_of, with_mass_model
@@ -93,13 +93,14 @@ def options_by_cube(given: Mapping[str, Any], cubes: int, caller: str) -> list[M
 
 
 def set_up(cubes: list[Cube], options: list[ModelOptions], misfit: bool, threads: Spread = map) -> SetUp:
-    options = [with_mass_model(options[0], getattr(cubes[0], "redshift", None)), *options[1:]]
-    if all(isinstance(cube, Cube) for cube in cubes):
-        refuse_repeats(cubes)
-        options = [with_slit_geometry(cubes, one) for one in options]
-        options = [replace(one, lens=one.lens._placed(cubes[0])) if one.lens else one for one in options]
-        cubes = [in_rest_frame(cube, options[0].mass.redshift) if options[0].mass else cube for cube in cubes]
-        options = [_with_errors_of(cube, one) if misfit else one for cube, one in zip(cubes, options)]
+    if wrong := [type(cube).__name__ for cube in cubes if not isinstance(cube, Cube)]:
+        raise OptionError(f"A Cube is needed, not {wrong[0]}. Read one with Cube.read.")
+    refuse_repeats(cubes)
+    options = [with_mass_model(options[0], cubes[0].redshift), *options[1:]]
+    options = [with_slit_geometry(cubes, one) for one in options]
+    options = [replace(one, lens=one.lens._placed(cubes[0])) if one.lens else one for one in options]
+    cubes = [in_rest_frame(cube, options[0].mass.redshift) if options[0].mass else cube for cube in cubes]
+    options = [_with_errors_of(cube, one) if misfit else one for cube, one in zip(cubes, options)]
     alone = _prepare_each(cubes, options, misfit, threads)
     widest = max((one.detection.rings for one in alone), key=lambda rings: rings.edges[-1])
     prepared = [replace(one, detection=replace(one.detection, rings=widest)) for one in alone]
@@ -135,10 +136,9 @@ def _with_errors_of(cube: Cube, options: ModelOptions) -> ModelOptions:
 def _prepare_each(cubes: list[Cube], options: list[ModelOptions], misfit: bool, threads: Spread) -> list[_Prepared]:
     """Slits come last: what the user does not say of the disc's angles, they take from a cube."""
     ready: dict[int, _Prepared] = {}
-    for k in sorted(range(len(cubes)), key=lambda k: isinstance(cubes[k], Slit)):
-        known = next(iter(ready.values())).detection.guess.values if ready and isinstance(cubes[k], Slit) else {}
-        unsaid = [name for name in ("inc", "pa") if name not in (*options[k].given, *options[k].priors)]
-        angles = {name: known[name] for name in unsaid if name in known}
+    for k in sorted(range(len(cubes)), key=lambda k: len(cubes[k]._unseen)):
+        unknown = {"inc", "pa"}.intersection(cubes[k]._unseen).difference(options[k].given, options[k].priors)
+        angles = {name: next(iter(ready.values())).detection.guess.values[name] for name in unknown if ready}
         ready[k] = _prepare(cubes[k], options[k], k > 0, angles, misfit, threads)
     return [ready[k] for k in range(len(cubes))]
 
@@ -152,7 +152,7 @@ def _prepare(
     detection = detect(
         cube, replace(own, **angles) if angles else own, free, _MOST_DEFAULT_RINGS, under_clumps=False, threads=threads
     )
-    observation = SlitObservation(detection, options) if isinstance(cube, Slit) else observe(detection, options)
+    observation = observe(detection, options)
     if observation.correlation.assumption:
         warn_of_assumption(observation.correlation.assumption)
     chosen, small = chosen_norm(options, free), observation.is_small
@@ -184,8 +184,7 @@ def _reference(one: _Prepared, follows: bool) -> Reference:
     rings, given = one.detection.rings, {} if follows else one.options.given
     if len(rings) > _MOST_DEFAULT_RINGS:
         rings = Rings.even(_MOST_DEFAULT_RINGS, rings.edges[-1] / _MOST_DEFAULT_RINGS)
-    unseen = ("inc", "pa", "x0") if isinstance(one.detection.cube, Slit) else ()  # these stay as guessed
-    options = ModelOptions(departures="all", layer=one.options.layer, fixed=unseen)
+    options = ModelOptions(departures="all", layer=one.options.layer, fixed=one.detection.cube._unseen)
     detection = replace(one.detection, rings=rings)
     disc = replace(one, detection=detection, options=options, free=options.free_names(_DISC), norm=FluxMap, mapped=True)
     (galaxy,) = _galaxies([disc], [one.linearisation.light], misfit=True)
@@ -228,9 +227,11 @@ def _term(one: _Prepared, reference: Reference, misfit: bool) -> Term:
 def _galaxies(prepared: list[_Prepared], lights: list[RadialLight], misfit: bool) -> list[Galaxy]:
     """The first cube sets the priors of all that the cubes share."""
     leader, galaxies, gravity = prepared[0], [], None
-    shared = {k: v for k, v in ring_defaults(leader.detection, leader.options, leader.free).items() if k in SHARED}
-    common = {one.name: one for one in chosen_departures(leader.options, leader.free, leader.outline) if one.shared}
+    defaults = ring_defaults(leader.detection, leader.options, leader.free)
+    leading = chosen_departures(leader.options, leader.free, leader.outline)
     for one, light in zip(prepared, lights):
+        alike = same_gas(leader.detection.cube, one.detection.cube)
+        common = {departure.name: departure for departure in leading if departure.shared or alike}
         departures = chosen_departures(one.options, one.free, replace(one.outline, reference=leader.outline.reference))
         effects: list[Effect] = [common.get(departure.name, departure) for departure in departures]
         if one.norm.solves_brightness:
@@ -241,15 +242,22 @@ def _galaxies(prepared: list[_Prepared], lights: list[RadialLight], misfit: bool
             effects.append(gravity := gravity_of(one.detection, leader.options, gravity))
             if one is leader and "vrot" not in one.options.given:
                 circular = circular_guess(one.detection, gravity, one.detection.rings.radius)
-                shared["vrot"] = replace(shared["vrot"], values=circular)
+                defaults["vrot"] = replace(defaults["vrot"], values=circular)
         effects.sort(key=lambda effect: effect.motion_only)  # flows are a share of the rotation, once that is known
-        scales = [
-            replace(scale, added=name != "clumpiness" or not one.mapped)
-            for name, scale in scale_parameters(one.outline, one.noise).items()
-        ]
-        scales = [scale for scale in scales if misfit or not scale.added]
-        galaxies.append(sampled_galaxy(one.detection, one.options, one.free, one.norm, tuple(effects), shared, scales))
+        shared = {name: defaults[name] for name in (*SHARED, *("vdisp", "z0") * alike)}
+        galaxy = sampled_galaxy(
+            one.detection, one.options, one.free, one.norm, tuple(effects), shared, _scales(one, misfit)
+        )
+        names = [name for quantity in shared for name in galaxy.names[galaxy.profiles[quantity].part]]
+        names += [p.name for effect in effects if effect.shared or effect in common.values() for p in effect.parameters]
+        galaxies.append(replace(galaxy, shared=names))
     return galaxies
+
+
+def _scales(one: _Prepared, misfit: bool) -> list[Parameter]:
+    scales = scale_parameters(one.outline, one.noise).values()
+    marked = [replace(scale, added=scale.name != "clumpiness" or not one.mapped) for scale in scales]
+    return [scale for scale in marked if misfit or not scale.added]
 
 
 def _check(prepared: list[_Prepared], galaxies: list[Galaxy]) -> None:

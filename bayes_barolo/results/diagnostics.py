@@ -15,6 +15,7 @@ _PRESSED = 0.2  # the 2.5% tail ends this close to the bound, in posterior sigma
 NO_NARROWER = 0.7  # of the prior's width: a posterior this wide owes less to the data than to it
 _VAGUE = 1.5  # the 68% interval of a rotation velocity, over its value
 _FACE_ON = 2.5  # the ratio of the ends of the 95% interval of sin(inc), from which vrot says too little
+_EDGE_ON = 82.0  # degrees: the minor axis is then a seventh of the major, and seldom resolved
 _UNLIKELY = 1e-3  # the chance below which two cubes contradict each other
 _MAY_VANISH = ("vdisp", "z0", "density")  # so a posterior against zero is an upper limit, and no fault
 
@@ -47,6 +48,7 @@ def diagnose(
     limit = (
         at_low & ~loose & (space.low == 0) & (np.isin(quantities, _MAY_VANISH) | (np.char.find(names, "ratio_") >= 0))
     )
+    at_high &= (quantities != "inc") | (space.high < 90)  # edge-on is no limit of the prior's making
     pressed = (at_low | at_high) & ~loose & ~limit & ~repeats
     of_interest = np.array([not p.nuisance for p in parameters])
     flags = of_interest * (
@@ -107,6 +109,15 @@ def face_on(rings: Table, ring_samples: dict[str, np.ndarray]) -> list[str]:
         f"The disc may be nearly face-on, so only vrot sin i is known: {middle:.0f} km/s ({least:.0f} to {most:.0f}) "
         f"at {rings['radius'][usable][-1]:.4g} arcsec. The ring table gives it as vrot_sini. vrot itself leans on the "
         "prior of inc: give one of your own (--prior)."
+    ]
+
+
+def edge_on(ring_samples: dict[str, np.ndarray]) -> list[str]:
+    if "inc" not in ring_samples or np.median(ring_samples["inc"]) < _EDGE_ON:
+        return []
+    return [
+        "The disc is nearly edge-on, so an inner ring is seen through all the outer ones. Knots in those can pass for "
+        "slower rotation, which the errors leave out: trust vrot in the outer half."
     ]
 
 

@@ -20,7 +20,7 @@ from ..models.galaxy.departures import Departure
 from ..models.galaxy.gravity import Gravity
 from ..models.normalisation import Azimuthal, FluxMap
 from ..models.rings import DENSITY, PA, ROW, X0, Y0
-from .diagnostics import NO_NARROWER, contradictions, diagnose, face_on, vague_rings
+from .diagnostics import NO_NARROWER, contradictions, diagnose, edge_on, face_on, vague_rings
 from .doubts import is_unresolved, missed_share, unexplained_light
 from .fields import Flag
 from .lensed_source import lens_problems, lensed_fields
@@ -95,7 +95,7 @@ def posterior_result(
         )
         by_gravity = any(isinstance(effect, Gravity) for effect in tracer.galaxy.effects)
         its_warnings = [*_fit_problems(tracer, misfit, run.misfit, cube), *vague_rings(rings, by_gravity)]
-        its_warnings += [*face_on(rings, ring_samples), *lens_problems(tracer, cube)]
+        its_warnings += [*face_on(rings, ring_samples), *edge_on(ring_samples), *lens_problems(tracer, cube)]
         its_warnings += _only_priors(tracer, fields["diagnostics"])
         rings["flag"] |= is_unresolved(tracer.detection) * Flag.UNCONSTRAINED.value
         results.append(

@@ -5,8 +5,8 @@ from scipy import fft
 
 from ..data import Cube, Slit
 from ..likelihood.cubes import gaussian_model_cube
-from ..likelihood.slit_data import slit_correlation
-from ..models.noise import Noise, measure_correlation
+from ..likelihood.observation import noise_correlation
+from ..models.noise import Noise
 from ..preprocess.cutout import cut_out
 from ..preprocess.slit_look import cut_slit
 from .fields import PosteriorFields
@@ -19,12 +19,8 @@ class NoiseLike:
 
     def __init__(self, cube: Cube, mask: np.ndarray, noise: Noise | None = None) -> None:
         noise = noise or Noise()
-        if isinstance(cube, Slit):
-            cutout = cut_slit(cube, mask, noise.rms)
-            correlation = slit_correlation(cutout, noise)
-        else:
-            cutout = cut_out(cube, mask, None, noise.rms)
-            correlation = measure_correlation(cutout.field, cutout.empty, noise, not cube.is_optical)
+        cutout = cut_slit(cube, mask, noise.rms) if isinstance(cube, Slit) else cut_out(cube, mask, None, noise.rms)
+        correlation = noise_correlation(cube, cutout, noise)
         field, self.box, self.rms = cutout.field, cutout.box, cutout.unit
         self._levels = np.where(np.isfinite(cube.data[self.box]), field.sigma * np.float32(cutout.unit), np.nan)
         channels, ny, nx = field.data.shape

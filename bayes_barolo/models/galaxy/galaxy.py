@@ -40,6 +40,7 @@ class Galaxy:
     light: Callable[[np.ndarray], np.ndarray] | None = None  # the density, unless it is given or fitted
     effects: tuple[Effect, ...] = ()
     groups: tuple[Group, ...] = ()
+    shared: Collection[str] = ()  # in a joint fit, the parameters that it has in common with the first observation
 
     @property
     def names(self) -> list[str]:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...data import Cube
-from ...likelihood.joining import in_rest_frame
+from ...data.frames import in_rest_frame
 from ...models.disc import Disc
 from ...models.mock import _unit_noise
 from ...results.replicas import NoiseLike

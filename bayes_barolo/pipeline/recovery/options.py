@@ -11,9 +11,9 @@ from astropy.units import Quantity
 from ..._declaring import option_names, with_flag
 from ...data import Cube, Slit
 from ...errors import OptionError
+from ...likelihood.joining import with_slit_geometry
 from ...likelihood.options import OF_A_CUBE, ModelOptions
 from ...likelihood.set_up import options_by_cube
-from ...likelihood.slit_data import with_slit_geometry
 from ...mass import Model
 from ...models.noise import Noise
 from ...models.priors import describe, described

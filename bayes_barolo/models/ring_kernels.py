@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..models.render import CELL, FIRST, STOP
-from ..models.simd import LANES, hot_loop, larger, load, magnitude, root, smaller, splat, store, total
+from .render import CELL, FIRST, STOP
+from .simd import LANES, hot_loop, larger, load, magnitude, root, smaller, splat, store, total
 
 
 @hot_loop
