@@ -1,34 +1,12 @@
 """A posterior's mass model, on samples made here, so that the right values are known by hand."""
 
-from dataclasses import replace
-
 import astropy.units as u
 import numpy as np
 import pytest
 from astropy.constants import G
-from test_results_storage import assert_same
-from test_results_support import laplace, simplex
+from test_results_support import assert_same, laplace, simplex, weighed
 
 import bayes_barolo as bb
-
-DISTANCE = 1031.324  # Mpc: 5 kpc to the arcsec, which is not the scale of the cube's redshift
-
-
-def weighed(pressure="constant-thickness", log_mass=None):
-    """A point mass of 1e10 Msun or 2e10, in a halo."""
-    halo = bb.mass.NFW(log_mass=12, concentration=4)
-    model = bb.mass.Model(pressure, distance=DISTANCE, core=bb.mass.PointMass(log_mass=log_mass), halo=halo)
-    radius, post = np.linspace(0.05, 1.2, 20), laplace()
-    bound = model._bind(redshift=1.0, distance=None, outermost=1.2, light_radius=radius, light=np.exp(-radius))
-    logs = np.log10(np.resize([1e10, 2e10], (len(post.samples), 1)))
-    return replace(
-        post,
-        mass=bound.fitted(logs[:, : len(bound.free)], 0.6),
-        names=[*post.names, "core_log_mass"],
-        units=[*post.units, ""],
-        samples=np.c_[post.samples, logs],
-        base_parameters=len(post.names),
-    )
 
 
 def test_masses_and_fractions_are_those_of_each_sample_at_the_models_scale():

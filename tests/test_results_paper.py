@@ -3,8 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
-from test_results_mass import weighed
-from test_results_support import emcee, laplace, simplex, with_evidence, with_rings
+from test_results_support import emcee, laplace, simplex, weighed, with_evidence, with_rings
 
 import bayes_barolo as bb
 from bayes_barolo.data import Line

@@ -4,16 +4,15 @@ import shutil
 import subprocess
 import sys
 import tracemalloc
-from dataclasses import fields, replace
+from dataclasses import replace
 from pathlib import Path
 
 import astropy.units as u
 import numpy as np
 import pytest
 from astropy.io import fits
-from astropy.table import Table
 from astropy.wcs import WCS
-from test_results_support import GEOMETRY, emcee, laplace, simplex, with_rings
+from test_results_support import GEOMETRY, assert_same, emcee, laplace, simplex, with_rings
 
 import bayes_barolo as bb
 from bayes_barolo.results import saving
@@ -24,26 +23,6 @@ FIXTURES = Path(__file__).parent / "fixtures" / "format1"
 @pytest.fixture
 def saved(tmp_path):
     return simplex().save(tmp_path / "résultat $1")
-
-
-def assert_same(a, b):
-    if isinstance(a, bb.Result | bb.Cube):
-        assert type(a) is type(b)
-        for field in (field for field in fields(a) if field.compare):
-            assert_same(getattr(a, field.name), getattr(b, field.name))
-    elif isinstance(a, tuple) and a and isinstance(a[0], bb.Result):
-        for pair in zip(a, b, strict=True):
-            assert_same(*pair)
-    elif hasattr(a, "to_record"):
-        np.testing.assert_equal(a.to_record(), b.to_record())
-    elif isinstance(a, Table):
-        assert (a.colnames, dict(a.meta)) == (b.colnames, dict(b.meta))
-        for name in a.colnames:
-            assert (a[name].unit, a[name].description) == (b[name].unit, b[name].description)
-            np.testing.assert_array_equal(a[name], b[name])
-    else:
-        np.testing.assert_equal(a, b)
-        assert not isinstance(a, np.ndarray) or a.dtype == b.dtype
 
 
 @pytest.mark.parametrize("make", [simplex, laplace, emcee])
