@@ -13,7 +13,7 @@ import bayes_barolo as bb
 from bayes_barolo.cli import recovery as cli
 from bayes_barolo.data import Line
 from bayes_barolo.errors import DiagnosticWarning, FitError, OptionError, ResultError
-from bayes_barolo.pipeline.recovery import fitted, forecast, mocks, recover, trials, truth
+from bayes_barolo.pipeline.recovery import fitted, forecast, mocks, recover, trials
 from bayes_barolo.pipeline.recovery.measuring import Estimate
 from bayes_barolo.pipeline.recovery.options import refit_options
 from bayes_barolo.pipeline.recovery.report import _row
@@ -43,6 +43,15 @@ def check(result, tmp_path_factory):
 def row(table, name):
     (found,) = table[table["name"] == name]
     return found
+
+
+def recovered_once(post, monkeypatch):
+    """The rows of its recovery test by name. One real refit serves both trials."""
+    refits, fit = [], trials.fit
+    monkeypatch.setattr(
+        trials, "fit", lambda *a, **k: refits.append(refits[0] if refits else fit(*a, **k)) or refits[0]
+    )
+    return {row["name"]: row for row in post.recover(2, workers=1).table}
 
 
 def same(one, other):
@@ -115,10 +124,10 @@ def test_fitted_line_ratios_go_into_the_mocks(result):
     lines = (Line("Halpha"), Line("NII6583", 240, 0.3, "NII"))
     model = DISC.render(replace(result.model, lines=(lines[0], replace(lines[1], ratio=0.7))))
     doubled = replace(result, cube=replace(result.cube, lines=lines), model=replace(model, lines=lines))
-    pick, _ = truth.true_parameters(result)
+    pick, _ = fitted._true_parameters(result)
     source, unlike = fitted._source(doubled, NoiseLike(result.cube, result.mask), pick, "gaussian", 0)
     assert np.abs(source.signal.data - model.data).max() < 0.2 * model.data.max()
-    assert truth.with_fitted_lines(doubled, doubled.model, DISC, pick).lines[1].ratio == pytest.approx(0.7, abs=0.02)
+    assert fitted._with_fitted_lines(doubled, doubled.model, DISC, pick).lines[1].ratio == pytest.approx(0.7, abs=0.02)
     assert unlike < 0.03
 
 
@@ -134,15 +143,11 @@ def test_a_mass_model_does_not_stretch_the_velocities_twice(result):
 def test_a_posterior_is_tested_with_its_own_curve(result, monkeypatch):
     options = {"curves": {"vrot": "tanh"}, "departures": "none", "misfit": False, "norm": "azimuthal"}
     post = bb.fit(result.cube, "laplace", rings=3, ring_width=0.25, **options)
-    refits, fit = [], trials.fit  # one real refit serves both trials
-    monkeypatch.setattr(
-        trials, "fit", lambda *a, **k: refits.append(refits[0] if refits else fit(*a, **k)) or refits[0]
-    )
-    table = recover(post, 2, workers=1).table
+    table = recovered_once(post, monkeypatch)
     for name in ("vrot_amplitude", "vdisp", "inc"):
-        assert row(table, name)["truth"] == pytest.approx(np.median(post[name]), abs=2 * post[name].std())
-        assert row(table, name)["error"] == pytest.approx(post[name].std(), rel=0.6)
-        assert row(table, name)["rms"] < 4 * row(table, name)["error"]
+        assert table[name]["truth"] == pytest.approx(np.median(post[name]), abs=2 * post[name].std())
+        assert table[name]["error"] == pytest.approx(post[name].std(), rel=0.6)
+        assert table[name]["rms"] < 4 * table[name]["error"]
 
 
 def test_a_forecast_says_how_deep_to_go():
@@ -173,7 +178,7 @@ def test_mistakes_are_refused_before_any_trial(result):
         (lambda: recover(result, redshift=1), "has been read"),
         (lambda: recover(result, radius=9), "beyond the last ring"),
         (lambda: recover(result, ring=3), "Did you mean"),
-        (lambda: recover(replace(result, options={"lens": "Lens"})), "lensed"),
+        (lambda: recover(result, method="laplace", lens=bb.Lens(lambda *place: place)), "its own lens"),
         (lambda: forecast(result, SET_UP, 5), "needs a bb.Disc"),
         (lambda: forecast(DISC, SET_UP), "Give peak_snr"),
         (lambda: forecast(DISC, SET_UP, [5, 0]), "positive"),
