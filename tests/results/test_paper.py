@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
-from test_results_support import emcee, laplace, simplex, weighed, with_evidence, with_rings
+from shared_fits import emcee, laplace, simplex, weighed, with_evidence, with_rings
 
 import bayes_barolo as bb
 from bayes_barolo.data import Line

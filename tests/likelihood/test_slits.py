@@ -9,7 +9,7 @@ from click.testing import CliRunner
 from optics_mocks import ThinDisc, spectrum
 from scipy import ndimage
 from scipy.stats import norm
-from test_pipeline_recovery import recovered_once
+from test_recovery import recovered_once
 
 import bayes_barolo as bb
 from bayes_barolo.cli.commands import commands

@@ -26,7 +26,7 @@ from bayes_barolo.pipeline.population.priors import distribution_in, prior_draws
 from bayes_barolo.pipeline.population.sources import list_entries
 from bayes_barolo.pipeline.surveys import store
 
-FIXTURES = Path(__file__).parent / "fixtures"
+FIXTURES = Path(__file__).parents[1] / "fixtures"
 LEVELS = [0.16, 0.5, 0.84]
 FLAT = "uniform from 0 to 200"
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_barolo.DiagnosticWarning")

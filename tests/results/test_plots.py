@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from matplotlib.image import imread
 from matplotlib.patches import Ellipse
-from test_results_support import GEOMETRY, emcee, laplace, simplex, with_rings
+from shared_fits import GEOMETRY, emcee, laplace, simplex, with_rings
 
 import bayes_barolo as bb
 from bayes_barolo.data import Line

@@ -215,7 +215,10 @@ def tiny_values():
 
 def test_plain_python_gives_the_compiled_numbers():
     here = Path(__file__).parent
-    environment = os.environ | {"NUMBA_DISABLE_JIT": "1", "PYTHONPATH": os.pathsep.join([str(here), str(here.parent)])}
-    command = [sys.executable, "-c", "from test_models_normalisations import tiny_values; print(*tiny_values())"]
+    environment = os.environ | {
+        "NUMBA_DISABLE_JIT": "1",
+        "PYTHONPATH": os.pathsep.join(map(str, (here, *here.parents[:2]))),
+    }
+    command = [sys.executable, "-c", "from test_normalisations import tiny_values; print(*tiny_values())"]
     printed = subprocess.run(command, env=environment, check=True, stdout=subprocess.PIPE, text=True).stdout
     assert list(map(float, printed.split())) == pytest.approx(tiny_values(), abs=0.02)

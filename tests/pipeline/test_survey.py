@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from astropy.table import Table
-from test_results_support import weighed
+from shared_fits import weighed
 
 import bayes_barolo as bb
 from bayes_barolo.pipeline.surveys import job

@@ -8,7 +8,7 @@ import pytest
 from astropy.io import fits
 from optics_mocks import Isothermal, lensed
 from scipy import ndimage
-from test_pipeline_recovery import recovered_once
+from test_recovery import recovered_once
 
 import bayes_barolo as bb
 from bayes_barolo.data import Lens

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from astropy.table import Table
-from test_results_support import laplace, simplex, with_evidence, with_rings
+from shared_fits import laplace, simplex, with_evidence, with_rings
 
 import bayes_barolo as bb
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from astropy.cosmology import FlatLambdaCDM, Planck18
 from astropy.table import Table
-from test_results_support import emcee, laplace, simplex, with_evidence, with_rings
+from shared_fits import emcee, laplace, simplex, with_evidence, with_rings
 
 import bayes_barolo as bb
 

@@ -12,12 +12,12 @@ import numpy as np
 import pytest
 from astropy.io import fits
 from astropy.wcs import WCS
-from test_results_support import GEOMETRY, assert_same, emcee, laplace, simplex, with_rings
+from shared_fits import GEOMETRY, assert_same, emcee, laplace, simplex, with_rings
 
 import bayes_barolo as bb
 from bayes_barolo.results import saving
 
-FIXTURES = Path(__file__).parent / "fixtures" / "format1"
+FIXTURES = Path(__file__).parents[1] / "fixtures" / "format1"
 
 
 @pytest.fixture

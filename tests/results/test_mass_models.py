@@ -4,7 +4,7 @@ import astropy.units as u
 import numpy as np
 import pytest
 from astropy.constants import G
-from test_results_support import assert_same, laplace, simplex, weighed
+from shared_fits import assert_same, laplace, simplex, weighed
 
 import bayes_barolo as bb
 

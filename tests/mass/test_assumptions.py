@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from galaxies import GEOMETRY, disc, galaxy, observe
 from scipy import stats
-from test_results_support import simplex
+from shared_fits import simplex
 
 import bayes_barolo as bb
 from bayes_barolo.likelihood.joining import in_rest_frame
