@@ -72,7 +72,9 @@ def start_chain(target: Target, peaks: Sequence[Peak], walkers: int, seed: int) 
         found = Walkers(centres + 0.6 * offsets, *target.gradient(centres + 0.6 * offsets))
         if (found.values > floor).all():
             break
-        offsets[found.values <= floor] /= 2
+        offsets[found.values <= floor] /= -2  # a peak may lie against a wall
+    else:
+        found = found.where(found.values > floor, Walkers(centres, *target.gradient(centres)))
     return Chain(Walkers(*(array[None] for array in found)), Tuning(Metric.straight(factors[0]), 0.3, np.zeros(0)))
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from bayes_barolo._optimise import find_peaks
+from bayes_barolo._optimise import Peak, find_peaks
 from bayes_barolo._threads import thread_map
 from bayes_barolo.fitting import ensemble
 from bayes_barolo.fitting.convergence import chain_statistics, converged
@@ -212,3 +212,38 @@ def test_a_lobe_that_the_search_missed_is_sampled_with_its_weight():
     assert len(peaks) == 1 and draws.statistics["converged"], draws.by_parameter
     assert narrow.mean() == pytest.approx(0.3, abs=0.04)
     assert draws.samples[narrow, 1:].std() == pytest.approx(0.07, rel=0.08)
+
+
+class Walled(Toy):
+    """Half a Gaussian, whose peak lies against a wall."""
+
+    def density(self, points):
+        return np.where(points[:, 0] >= 0, -np.sum(points**2, axis=1) / 2, -np.inf)
+
+    def gradient(self, points):
+        return self.density(points), -points * (points[:, :1] >= 0)
+
+
+def test_walkers_start_from_a_peak_that_lies_against_a_wall():
+    draws = ensemble.fit_emcee(Walled(2), [Peak(np.zeros(2), 0.0, np.eye(2))], EmceeOptions(effective_samples=1000))
+    assert np.median(draws.samples[:, 0]) == pytest.approx(stats.halfnorm.median(), abs=0.08)
+
+
+class Plateau(Toy):
+    """A size that is barely detected: a narrow peak, a wall above it, and a long tail below."""
+
+    def density(self, points):
+        size = np.exp(np.minimum(4 * points[:, 0], 20))
+        return -((size - 1) ** 2) / (2 * 0.35**2) - np.sum(points**2, axis=1) / 2
+
+    def curvature(self, point):
+        return np.diag([130.0] + [1.0] * (self.count - 1))
+
+
+def test_a_bent_axis_keeps_a_long_tail_at_its_weight():
+    target, grid = Plateau(4), np.linspace(-6, 1, 7001)
+    density = np.exp(target.density(np.pad(grid[:, None], ((0, 0), (0, 3)))))
+    draws = ensemble.fit_emcee(target, find_peaks(target), EmceeOptions(effective_samples=3000))
+    tail = density[grid < -0.4].sum() / density.sum()
+    assert 0.05 < tail < 0.3 and np.mean(draws.samples[:, 0] < -0.4) == pytest.approx(tail, abs=0.02)
+    assert draws.statistics["gradients"] < 12 * 3000  # a straight axis needs twice as many

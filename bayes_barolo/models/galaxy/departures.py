@@ -172,10 +172,10 @@ class Warp(Departure):
             first, last = sorted([turn.mean(0).argmin(), turn.mean(0).argmax()])
             changes[angle] = turn[:, last] - turn[:, first]
         if _stands_out(np.column_stack(list(changes.values()))):
-            turned = " and ".join(f"{angle} by {_size(change, '+.1f')}" for angle, change in changes.items())
-            return f"The disc is warped: it turns outwards in {turned} degrees."
-        limits = " and ".join(f"{_limit(change, '.2g')} in {angle}" for angle, change in changes.items())
-        return f"No warp is seen: under {limits} degrees (95%)."
+            turned = " and ".join(f"{angle} by {_size(change, '+.1f')} degrees" for angle, change in changes.items())
+            return f"The disc is warped: it turns outwards in {turned}."
+        limits = " and ".join(f"{_limit(change, '.2g')} degrees in {angle}" for angle, change in changes.items())
+        return f"No warp is seen: under {limits} (95%)."
 
 
 class Bar(Departure):
