@@ -23,7 +23,7 @@ _COSTLY = 60_000  # from this size, the Python of a step no longer matters besid
 
 def default_walkers(target: Target, effective_samples: int) -> int:
     """Many share the cost of a step's Python, but each must first forget where it began, and then run long enough."""
-    return 8 if target.size > _COSTLY else 2 * int(np.clip(effective_samples / TRUSTED_LENGTH / 2.5, 6, 12))
+    return 8 if target.size > _COSTLY else 2 * int(np.clip(effective_samples / TRUSTED_LENGTH / 3, 6, 12))
 
 
 def spreader(target: Target, options: PosteriorOptions) -> Spread:

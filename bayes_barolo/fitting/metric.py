@@ -9,6 +9,7 @@ _KNEES = (0.07, 0.2, 0.45)  # quantiles, from the long tail's side
 _WORTH = 0.01  # in ln density, that a bend must gain for each draw
 _CHANCE = 8.0  # and for all together
 _MOST_DRAWS = 500
+_BY_GRADIENTS = 0.3  # their weight in the mean with the points
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,7 @@ class Metric:
     def refined(self, points: np.ndarray, slopes: np.ndarray) -> "Metric":
         """The spread of the points and that of their gradients both tell the metric.
 
-        Their geometric mean is exact for a Gaussian from very few draws.
+        Their geometric mean is exact for a Gaussian from very few draws, but is slow along a curved ridge.
         """
         old = bent(points, self.bends)
         precision = np.linalg.inv(self.factor @ self.factor.T)
@@ -41,7 +42,9 @@ class Metric:
         factor = self.factor * (new.std(0) / (old.std(0) + 1e-300) + 1e-300)[:, None]
         spread = shrunk_covariance(np.linalg.solve(factor, new.T).T)
         stiffness, root = shrunk_covariance((slopes * stretch + stretch_slope) @ factor), matrix_power(spread, 0.5)
-        return Metric(factor @ matrix_power(root @ matrix_power(root @ stiffness @ root, -0.5) @ root, 0.5), bends)
+        return Metric(
+            factor @ matrix_power(root @ matrix_power(root @ stiffness @ root, -_BY_GRADIENTS) @ root, 0.5), bends
+        )
 
 
 def bent(points: np.ndarray, bends: np.ndarray) -> np.ndarray:

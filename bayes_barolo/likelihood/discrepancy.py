@@ -33,7 +33,8 @@ FIELDS = {
 SCALES = tuple(dict.fromkeys(scale for _, scale in FIELDS.values()))
 NOISE = "noise_scale"
 # The share of a velocity field's variance that is left once a disc's vsys, vrot and pa have taken its mean and slope.
-STIRRING = {"misfit_flow": 0.37, "misfit_velocity": 0.8}
+# Of the eddies' 0.8, half is finer than the beam, and counts as dispersion.
+STIRRING = {"misfit_flow": 0.37, "misfit_velocity": 0.4}
 
 _LEAST_NOISE = 0.9  # of the scale that the reference's witnesses show: a fit that bends to the misfit would take less
 _MOST_NODES = 480  # of the brightness, and a third as many of the others: the cost of setting up goes as the cube

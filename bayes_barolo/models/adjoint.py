@@ -87,6 +87,7 @@ def _pull_back(
         sigma = max(math.sqrt(vdisp**2 + lsf_sigma**2), 0.01 * axis[2])
         per_sigma, reach = 1 / (sigma * math.sqrt(2.0)), LINE_REACH * sigma + axis[3]
         sharpness = splat(per_sigma)
+        margin = 1.5 + abs(thickness) * layer[0, -1] * math.hypot(minor_x, minor_y)
         turn = 2 * math.pi / points[a]
         cos_turn, sin_turn = math.cos(turn), math.sin(turn)
         cos, sin = math.cos(turn * 0.5 * (a % 2)), math.sin(turn * 0.5 * (a % 2))
@@ -99,6 +100,8 @@ def _pull_back(
             in_plane = table[VROT, a] * cos + table[VRAD, a] * sin + cos3 * third_cos + sin3 * third_sin
             x_plane = x_centre + radius[a] * cos * major_x + squashed * sin * minor_x
             y_plane = y_centre + radius[a] * cos * major_y + squashed * sin * minor_y
+            if not (-margin < x_plane < x_stop + margin and -margin < y_plane < y_stop + margin):
+                continue
             velocity, by_velocity, point_x, point_y = mean + sin_inc * in_plane, 0.0, 0.0, 0.0
             for line in range(len(shifts)):
                 centre = (shifts[line, 0] + shifts[line, 1] * velocity - axis[0]) * axis[1]

@@ -313,6 +313,7 @@ def _render(
             nodes, light = 1, light / layer[1, 0]
         sigma = max(math.sqrt(vdisp**2 + lsf_sigma**2), 0.01 * axis[2])
         sharpness, reach = splat(1 / (sigma * math.sqrt(2.0))), LINE_REACH * sigma + axis[3]
+        margin = 1.5 + abs(thickness) * layer[0, -1] * math.hypot(minor_x, minor_y)
         turn = 2 * math.pi / points[a]
         cos_turn, sin_turn = math.cos(turn), math.sin(turn)
         cos, sin = math.cos(turn * 0.5 * (a % 2)), math.sin(turn * 0.5 * (a % 2))
@@ -322,6 +323,8 @@ def _render(
             velocity = mean + sin_inc * (along * cos + outwards * sin)
             x_plane = x_centre + radius[a] * cos * major_x + squashed * sin * minor_x
             y_plane = y_centre + radius[a] * cos * major_y + squashed * sin * minor_y
+            if not (-margin < x_plane < x_stop + margin and -margin < y_plane < y_stop + margin):
+                continue  # most of a disc misses a slit
             for line in range(len(shifts)):
                 centre = (shifts[line, 0] + shifts[line, 1] * velocity - axis[0]) * axis[1]
                 if not (centre + reach > 0 and (centre - reach) * per_block * LANES < length):
