@@ -18,6 +18,7 @@ from .metric import Metric
 from .options import EmceeOptions, PosteriorOptions, progress_bar
 from .outcomes import Draws
 
+_BURN_INS = (1 / 8, 1 / 4, 1 / 2)  # shares of a chain
 _COSTLY = 60_000  # from this size, the Python of a step no longer matters beside its gradients
 
 
@@ -47,9 +48,9 @@ def fit_emcee(target: Target, peaks: Sequence[Peak], options: EmceeOptions) -> D
     with progress_bar(options.progress, desc="emcee", unit=" steps", initial=chain.steps) as bar:
         while True:
             capped = chain.steps >= options.max_steps
-            if capped or (_time_to_look(chain.steps) and chain.kept.values.size > options.effective_samples):
-                statistics = reported_statistics(target, chain)
-                done = converged(statistics, chain.kept.values.shape[1], options.effective_samples)
+            if capped or (_time_to_look(chain.steps) and chain.steps * walkers > options.effective_samples):
+                kept, statistics = _after_burn_in(target, chain, options.effective_samples)
+                done = converged(statistics, kept.values.shape[1], options.effective_samples)
                 bar.set_postfix_str(f"effective samples {statistics['effective_samples'].min():.0f}", refresh=False)
             if done or capped:
                 break
@@ -70,16 +71,24 @@ def fit_emcee(target: Target, peaks: Sequence[Peak], options: EmceeOptions) -> D
         path.unlink(missing_ok=True)
     elif path:
         _save(path, chain)
-    kept = chain.kept
     acceptance = float(np.mean(np.any(kept.points[:, 1:] != kept.points[:, :-1], axis=2)))
     summary = {"steps": chain.steps, "walkers": walkers, "acceptance": acceptance, "converged": done}
     summary["gradients"] = chain.gradients
     return Draws(np.concatenate(kept.points), kept.values.ravel(), walkers, summary, statistics, problems)
 
 
-def reported_statistics(target: Target, chain: Chain) -> dict[str, np.ndarray]:
+def _after_burn_in(target: Target, chain: Chain, wanted: int) -> tuple[Walkers, dict[str, np.ndarray]]:
+    """The burn-in that leaves most effective samples (Chodera 2016): the walkers may have found a lobe only late."""
+    trials = []
+    for kept in map(chain.kept, _BURN_INS):
+        trials.append((kept, _statistics(target, kept.points)))
+        if trials[0][1]["effective_samples"].min() < wanted / 2:  # the end is not near
+            break
+    return max(trials, key=lambda trial: trial[1]["effective_samples"].min())
+
+
+def _statistics(target: Target, points: np.ndarray) -> dict[str, np.ndarray]:
     """Of the parameters as they are reported, not as they are sampled."""
-    points = chain.kept.points
     return chain_statistics(target.vectors(np.concatenate(points)).reshape(points.shape), target.threads)
 
 
@@ -121,10 +130,10 @@ def fit_laplace(target: Target, peaks: Sequence[Peak], options: PosteriorOptions
             bar.update()
             passed += [chain.passed] if chain.passed else []
             if chain.steps >= _LEAST_STEPS and chain.steps % 4 == 0:
-                effective = reported_statistics(target, chain)["effective_samples"]
+                effective = _statistics(target, chain.kept().points)["effective_samples"]
                 if chain.gradients >= budget or effective[target.of_interest].min(initial=np.inf) >= _ENOUGH:
                     break
-    draws = joined(passed[-chain.kept.values.shape[1] :])
+    draws = joined(passed[-chain.kept().values.shape[1] :])
     some = slice(None, None, -(-len(draws.values) // 3000))
     statistics: dict[str, float] = {"gradients": chain.gradients}
     return Draws(draws.points[some], draws.values[some], None, statistics, {"effective_samples": effective})

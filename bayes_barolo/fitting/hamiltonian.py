@@ -53,10 +53,9 @@ class Chain:
     def steps(self) -> int:
         return len(self.history.values) - 1
 
-    @property
-    def kept(self) -> Walkers:
-        """As (walker, step), after the burn-in."""
-        first = 1 + min(max(BURN_IN, self.steps // 8), self.steps // 2)
+    def kept(self, burn_in: float = 1 / 8) -> Walkers:
+        """As (walker, step), after this share of the steps."""
+        first = 1 + min(max(BURN_IN, int(burn_in * self.steps)), self.steps // 2)
         return Walkers(*(array[first:].swapaxes(0, 1) for array in self.history))
 
 

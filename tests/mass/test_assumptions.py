@@ -10,7 +10,7 @@ from scipy import stats
 from shared_fits import simplex
 
 import bayes_barolo as bb
-from bayes_barolo.likelihood.joining import in_rest_frame
+from bayes_barolo.data.frames import in_rest_frame
 from bayes_barolo.mass import NFW, Burkert, ExponentialDisc, Model, PointMass, Tabulated
 
 KNOWN = GEOMETRY | {"rings": 4, "ring_width": 3, "free": "vrot,vdisp", "norm": "azimuthal", "misfit": False}

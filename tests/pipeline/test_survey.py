@@ -1,5 +1,6 @@
 """Surveys, on processes and on a cluster."""
 
+import glob
 import json
 import multiprocessing
 import os
@@ -159,7 +160,7 @@ def test_a_cluster_that_loses_a_worker(cubes, tmp_path):
         nanny = cluster.workers[0]
         address, process = nanny.worker_address, nanny.process.process
         running = thread.submit(bb.survey, cubes * 2, "out", scheduler=cluster.scheduler_address, **QUICK)
-        while not running.done() and not (any(Path("out").rglob("galaxy.json")) and client.processing()[address]):
+        while not running.done() and not (glob.glob("out/galaxies/*/galaxy.json") and client.processing()[address]):
             time.sleep(0.005)
         assert not running.done()
         os.kill(process.pid, 9)

@@ -5,10 +5,11 @@ from functools import cache
 
 import numpy as np
 import pytest
-from galaxies import GEOMETRY, VDISP, disc, galaxy, half_width, observe, vrot
+from galaxies import GEOMETRY, VDISP, disc, galaxy, observe, vrot
 from scipy import ndimage
 
 import bayes_barolo as bb
+from bayes_barolo._optimise import find_peaks
 from bayes_barolo.models.noise import Correlation, Covariance
 from bayes_barolo.preprocess.cutout import cut_out
 from bayes_barolo.preprocess.flaws import screen
@@ -117,10 +118,16 @@ def test_a_cube_with_many_flaws_is_fitted_rightly():
 
 def test_the_error_of_a_subtraction_reaches_the_error_bars():
     cube = flawed("stellar absorption")
-    options = {"departures": "none", "rings": 3, "norm": "azimuthal", "misfit": False, "workers": 1}
-    honest, naive = (bb.fit(one, "laplace", **options).rings for one in (cube, screen(cube).cube))
-    assert half_width(honest, "vdisp")[0] > 1.05 * half_width(naive, "vdisp")[0]
-    assert honest["vdisp"][0] == pytest.approx(VDISP, rel=0.1)
+
+    def dispersion(one):
+        """At the peak, with its error from the curvature: a short chain's widths are too rough to show 5%."""
+        problem = bb.Likelihood(one, rings=3, norm="azimuthal")._set_up.problem
+        peak, place = find_peaks(problem)[0], problem.space.names.index("vdisp")
+        values = problem.vectors(np.vstack([peak.point, peak.point + 0.01 * peak.factor.T]))[:, place]
+        return values[0], 100 * np.linalg.norm(values[1:] - values[0])
+
+    (value, honest), (_, naive) = dispersion(cube), dispersion(screen(cube).cube)
+    assert honest > 1.05 * naive and value == pytest.approx(VDISP, rel=0.1)
 
 
 def test_a_given_spectrum_is_integrated_out():
