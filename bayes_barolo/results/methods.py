@@ -106,7 +106,7 @@ def _of_a_posterior(posterior: PosteriorFields) -> list[str]:
     sentences.append("The likelihood is Gaussian, with the noise's covariance between pixels and between channels.")
     if any(name.endswith("noise_scale") for name in posterior.names):
         sentences.append(
-            "The disc's discrepancy is part of that covariance: random fields of brightness, velocity and line width, "
+            "The disc's discrepancy is part of that covariance: random fields of brightness, velocity and line shape, "
             "linearised about a first fit and integrated out. Their sizes, a scale on the noise and the radial light "
             "profile were sampled with the rest."
         )

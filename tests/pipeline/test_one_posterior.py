@@ -103,3 +103,14 @@ def test_a_mass_fit_of_few_rings_takes_the_pressure_from_the_light_that_it_sees(
     model = bb.mass.Model(distance=10, halo=bb.mass.Isothermal(r_core=1))
     density = bb.fit(observe("hi", [galaxy], 15, rng), "laplace", rings=5, mass=model)["halo_log_density"]
     assert abs(np.median(density) - 8) < 2 * density.std() < 0.12
+
+
+def test_a_twist_leaves_room_for_the_arms_that_may_have_made_it():
+    """Here arms pass for a warp of 10 degrees in pa, and for a tilt of 3 that the noise alone would put at 3 sigma."""
+    rng = np.random.default_rng([4, *b"ifu"])
+    galaxy = draw_galaxy("ifu", ("spiral",), rng)
+    post = bb.fit(observe("ifu", [galaxy], 40, rng), "laplace")
+    radius = post.rings["radius"].value[1:]
+    for name in ("inc", "vrot"):
+        samples = post.ring_samples[name][:, 1:]
+        assert (np.abs(np.median(samples, axis=0) - getattr(galaxy, name)(radius)) < 2.2 * samples.std(0)).all(), name
