@@ -11,7 +11,7 @@ from .._threads import Spread
 
 # A chain must be this many autocorrelation times long before that time is believed.
 TRUSTED_LENGTH = 20
-WORST_R_HAT = 1.05
+WORST_R_HAT = 1.05  # many short chains reach 1.03 by chance
 
 
 def chain_statistics(chains: np.ndarray, threads: Spread = map) -> dict[str, np.ndarray]:

@@ -116,7 +116,7 @@ def _read(path: Path) -> Chain:
 
 
 _WORK = 1.2e8  # the most gradients, times the target's size
-_MOST_GRADIENTS = 10_000
+_MOST_GRADIENTS = 10_000  # a few seconds on a small galaxy
 _LEAST_STEPS = BURN_IN + 14
 _ENOUGH = 110  # effective samples: a median is then good to an eighth of a sigma, and a width to 7%
 

@@ -14,9 +14,9 @@ from .._threads import Spread
 from .jumps import LAG, over_the_divide, slowest_divide, to_another_peak
 from .metric import Metric, bent, unbent
 
-_ACCEPTANCE = 0.75
+_ACCEPTANCE = 0.75  # a little over the best for a Gaussian, 0.65, as walls cost more
 _PATH = 2.2  # of a trajectory, in sigmas
-_MOST_LEAPS = 32
+_MOST_LEAPS = 32  # so that a step ends while the metric is still poor
 _FIRST_TUNING = 4  # steps. The metric is measured anew each time that the chain has grown by half.
 BURN_IN = 10  # steps, at least
 _TEAMS = 2  # of walkers, which move at once; fixed, so that the chain does not depend on the workers

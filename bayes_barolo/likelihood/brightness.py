@@ -29,7 +29,7 @@ _ROOM_TO_TILT = 10.0  # degrees by which a large, flat disc may prove less incli
 _ROOM_TO_THICKEN = 0.12  # of its radius
 _CLUMPY = 0.15  # share of the light in knots, from which they can mislead the first guess
 _LEAST_SMOOTH = 0.3  # of the light: with less in the smooth disc, the map has taken the disc for knots
-_TRIAL_INCLINATIONS = (40.0, 62.0)
+_TRIAL_INCLINATIONS = (40.0, 62.0)  # degrees: between them they lead to most discs
 
 NewFit = Callable[..., InitialFit]  # from a guess, what is held, and perhaps threads
 

@@ -32,10 +32,8 @@ def gaussian_model_cube(tracer: Tracer, vector: np.ndarray) -> np.ndarray:
         return _from_cells(detection, tracer, vector)
     instrument, edges = detection.cutout.field.instrument, forward.renderer.annuli.zone_edges
     annuli = sample_annuli(tracer.galaxy, edges, instrument, tracer.options.layer, tracer.norm.point_spacing, own)
-    table, (_, lsf_sigmas, ratios) = (
-        tracer.galaxy.at(annuli.radius, motions=True)(own),
-        forward.models(tracer.rows(vector), 1),
-    )
+    table = tracer.galaxy.at(annuli.radius, motions=True)(own)
+    _, lsf_sigmas, ratios = forward.models(tracer.rows(vector), 1)
     table[DENSITY] *= tracer.zone_fit(vector)[0][annuli.zone] / detection.cutout.unit
     return _from_annuli(detection, tracer.norm, annuli, table, lsf_sigmas[0], ratios[0])
 

@@ -26,7 +26,7 @@ from ..preprocess.source_plane import look_through
 from .options import ModelOptions
 
 _SHORT = 0.7  # of the light's extent: rings that end inside this are meant to leave the outer disc out
-_MOST_ZONES = 24
+_MOST_ZONES = 24  # each is a cube to render and to hold
 
 
 class View(Protocol):

@@ -38,7 +38,7 @@ STIRRING = {"misfit_flow": 0.37, "misfit_velocity": 0.4}
 
 _LEAST_NOISE = 0.9  # of the scale that the reference's witnesses show: a fit that bends to the misfit would take less
 _MOST_NODES = 480  # of the brightness, and a third as many of the others: the cost of setting up goes as the cube
-_MOST_BANDS = 12
+_MOST_BANDS = 12  # in radius, each with 15 harmonics
 _STREAMING = 0.35  # over the rotation, for a unit contrast of one or two arms: about the sine of their pitch angle
 _THIRD = 0.3  # of the first harmonic: the third is the difference of two flows, whose sum is the first
 _SKEW = 0.5  # Gauss-Hermite h3, for a unit change in the ln of the width

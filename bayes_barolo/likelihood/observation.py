@@ -96,9 +96,7 @@ class Observation:
 
         count = int(self.missing.sum())
         target = -self.covariance.solve(residual)[self.missing]
-        residual[self.missing] = cg(LinearOperator((count, count), pulled, dtype=float), target, rtol=1e-3, maxiter=60)[
-            0
-        ]
+        residual[self.missing], _ = cg(LinearOperator((count,) * 2, pulled, dtype=float), target, rtol=1e-3, maxiter=60)
         operator.set_data(model + residual)
 
 

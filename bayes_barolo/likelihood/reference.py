@@ -14,11 +14,8 @@ from .discrepancy import NOISE, SCALES
 from .linearisation import WITNESSES, Linearisation
 from .problem import Problem
 
-_MOST_ROUNDS = 6
-_STEPS = {
-    True: 12,
-    False: 4,
-}  # of the optimiser in an early round, and in a later one: more would leave the templates behind
+_MOST_ROUNDS = 6  # each costs new templates, and later ones change little
+_EARLY_STEPS, _LATE_STEPS = 12, 4  # of the optimiser in a round: more would leave the templates behind
 _PLAIN_ROUNDS = 2  # in a large galaxy: with the knots alone, or the velocity fields would stand in for its warp
 _DAMPING = 0.5  # of the steps that follow: with the templates held, each overshoots
 _SETTLED = 3.0  # in χ²: the templates need only be near the best fit
@@ -66,10 +63,8 @@ def _settle(linearisation: Linearisation, problem: Problem, point: np.ndarray) -
         scales = {name: scales[name] for name in (("clumpiness", NOISE) if plain else scales)}
         term = linearisation.with_noise_scale(linearisation.term(rows_at(point), knots, scales))
         problem, noise = replace(problem, observations=[replace(model, term=term)]), term.scales[NOISE]
-        before, peak = (
-            problem.log_posterior(point[None])[0],
-            maximise(problem, point, 0.3, steps=_STEPS[number <= first]),
-        )
+        before = problem.log_posterior(point[None])[0]
+        peak = maximise(problem, point, 0.3, steps=_EARLY_STEPS if number <= first else _LATE_STEPS)
         if not np.isfinite(peak.value):
             raise FitError("The likelihood is not finite at the first guess. Check the cube and the given values.")
         likeliest, cube = term.likeliest(rows_at(peak.point))

@@ -22,7 +22,7 @@ from .observation import observe
 from .options import ModelOptions
 from .residual import RingCore, RingResidual
 
-_MOST_DEFAULT_RINGS = 100
+_MOST_DEFAULT_RINGS = 100  # a larger galaxy gets rings wider than the beam
 _OF_POSTERIORS = (
     "axis_ratio", "shared", "curves", "priors", "smoothness", "beam_error", "lsf_error", "departures", "mass", "lens",
 )  # fmt: skip

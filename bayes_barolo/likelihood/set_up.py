@@ -48,8 +48,8 @@ from .term import ForwardModel, Term
 from .tracer import Tracer
 from .weighing import circular_guess, gravity_of, with_mass_model
 
-MOST_SAMPLED = 200
-_MOST_DEFAULT_RINGS = 16
+MOST_SAMPLED = 200  # a gradient's differences, and the metric, cost as the square
+_MOST_DEFAULT_RINGS = 16  # each is a dimension to sample; a larger galaxy gets wider rings
 _DISC = ("vrot", "vdisp", *GEOMETRY)
 _POINT_SPACING = {True: 0.7, False: 1.0}  # in beam sigmas, by whether the galaxy is small enough for knots to be fitted
 _RESOLVED = 2.0  # beams from the centre, beyond which the velocity field shows a ring's own axis

@@ -82,12 +82,8 @@ class Term:
         finite = np.isfinite(models.tables.sum((1, 2)))
         models.tables[~finite] = 0
         modes, squares = self.modes, self._squares(rows, count)
-        noise, unexplained, deviance, by_square = (
-            squares[:, :1],
-            np.empty(count),
-            np.empty(count),
-            np.empty(squares.shape),
-        )
+        noise, by_square = squares[:, :1], np.empty(squares.shape)
+        unexplained, deviance = np.empty((2, count))
         by_model, by_beam = Models(*(np.empty(part.shape) for part in models)), np.zeros(count)
         renderer, weighting = self.forward.renderer, self.forward.weighting
         for part in self._parts(count):

@@ -92,7 +92,7 @@ LAYERS: dict[str, tuple[Callable[[np.ndarray], np.ndarray], float]] = {
     "lorentzian": (lambda z: 1 / (1 + z**2), 20.0),
     "box": (np.ones_like, 1.0),
 }
-_MOST_NODES = 48
+_MOST_NODES = 48  # through the layer: the time of a render goes as their number
 
 
 @cache

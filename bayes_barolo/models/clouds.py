@@ -10,7 +10,7 @@ from .field import Instrument
 from .rings import DENSITY
 
 _BATCH = 250_000
-_SUBCLOUDS = 3
+_SUBCLOUDS = 3  # velocities drawn for each place, which cost less than places do
 
 
 def scatter_clouds(

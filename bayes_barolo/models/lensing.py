@@ -18,9 +18,9 @@ from .optics import DirectOptics
 Trace = Callable[[np.ndarray, np.ndarray], np.ndarray]  # from the image plane to the source's, in file pixels
 
 _RAYS_A_CELL = 2.5  # along each side of a source cell, where nothing is magnified
-_MOST_RAYS = 300_000
-_MOST_CELLS = 2500
-_MOST_VARIATIONS = 8
+_MOST_RAYS = 300_000  # for memory: each lights nine cells of each plane
+_MOST_CELLS = 2500  # of the source: the lensing is a dense matrix
+_MOST_VARIATIONS = 8  # principal components of an ensemble
 _SLIGHT = 1e-3  # of an ensemble's variance
 
 

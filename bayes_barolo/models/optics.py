@@ -10,7 +10,7 @@ from scipy import ndimage
 from .beam import convolve
 from .field import Field, Grid, Instrument
 
-MOST_CELLS = 5000
+MOST_CELLS = 5000  # the matrix between all pairs of them then takes 100 MB
 _BLOCK = 192  # rows of a large matrix that are worked on at once
 
 

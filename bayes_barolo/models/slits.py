@@ -20,7 +20,7 @@ from .simd import padded
 from .weighting import Weighting
 
 _STRIPS = 4  # across the slit, to a sigma of the PSF
-_LEAST_STRIPS = 6
+_LEAST_STRIPS = 6  # so that a slit narrower than the PSF still has a profile of drift
 _DARK = 2e-3  # of the best column's throughput
 
 

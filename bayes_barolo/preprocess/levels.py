@@ -11,7 +11,7 @@ from .._units import SIGMA_PER_MAD
 BEST_PEAK_SNR = 300.0
 _LEAST_TREND = 1.4  # a smaller range of noise over the field is left to the local measure
 _TREND_SHARE = 0.6  # of the variance of the spectra's log noise, that a trend must explain
-_TREND_SAMPLE = (96, 32, 32)
+_TREND_SAMPLE = (96, 32, 32)  # channels, rows and columns: a trend is smooth, so these suffice
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,7 @@ _SIDE = 48  # pixels of the traced emission
 _FINEST = 0.55
 _STARTS = ((0.0, 55.0), (-35.0, 55.0), (35.0, 55.0))  # a turn of pa, and inc: the traced beam hides the shape
 _MOST_BEAMS = 8  # from the centre to the edge of the emission, likewise
-_QUICK_CELLS = 400
+_QUICK_CELLS = 400  # a first guess needs no finer source
 _BRIGHT = 0.15  # of the peak: above the sidelobes of most beams
 
 

@@ -16,7 +16,7 @@ _CONVENTIONS = {"VRAD": "radio", "FREQ": "radio", "VOPT": "optical", "VELO": "re
 _NEARBY = 0.05 * SPEED_OF_LIGHT  # beyond this, velocity differences are over 5% from the rest frame's
 # In km/s. The faintest dwarfs have lines 20 wide, and no survey of galaxies has channels outside this range.
 _NARROWEST_BAND = 10.0
-_CHANNEL_WIDTHS = (0.1, 1000.0)
+_CHANNEL_WIDTHS = (0.1, 1000.0)  # km/s: outside these, a galaxy's cube has the wrong unit
 
 
 @dataclass(frozen=True)

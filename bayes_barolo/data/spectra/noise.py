@@ -7,7 +7,7 @@ from scipy import ndimage
 
 from ..._units import SIGMA_PER_MAD
 
-_SAMPLE_VOXELS = 250_000
+_SAMPLE_VOXELS = 250_000  # enough for a level to 0.2%
 
 
 def sample_spectra(data: np.ndarray, where: np.ndarray | None = None) -> np.ndarray:

@@ -10,12 +10,12 @@ from scipy import special
 from .hierarchy import Hierarchy
 from .members import Member
 
-_MOST_VARIANCE, _LEAST_CARRYING, _LEAST_EFFECTIVE = 1.0, 20, 200
+_MOST_VARIANCE, _LEAST_CARRYING, _LEAST_EFFECTIVE = 1.0, 20, 200  # beyond these, Monte-Carlo error shows
 _MOST_INFLUENCE = 1.0  # posterior sigmas
 _MOST_BEYOND = 0.05  # of the population, outside the fits' priors
 _CHECKED_POINTS, _MOST_NAMED = 9, 3
 _SAMPLES = 2000
-_ROUND, _MOST_ADAPTING, _MOST_ROUNDS = 500, 25, 40
+_ROUND, _MOST_ADAPTING, _MOST_ROUNDS = 500, 25, 40  # draws a round; caps on the rounds, which bound the time
 _DEGREES = 4  # of the Student's t that proposes: its tails cover those of ln scatter
 _TEMPERED, _ADAPTED = 0.1, 0.2  # shares of a round that carry its weight
 _FURTHEST = 30.0  # no parameter has any weight beyond this, and exp() would overflow

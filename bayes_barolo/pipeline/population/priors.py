@@ -26,10 +26,10 @@ _FORMS = {
     "Weibull of shape (N) and scale (N), up to (N)": Weibull,
 }
 _NUMBER = r"[-+]?(?:inf|[\d.]+(?:e[-+]?\d+)?)"
-_EDGE_ON = 90.0
+_EDGE_ON = 90.0  # degrees: an unknown inclination projects nothing
 _SCALED = ("vrot", "vdisp", "density")  # their profiles are multiplied; those of angles are shifted
 _KNOTS = (0.02, 0.12, 0.35, 0.65, 0.88, 0.98)  # quantiles
-_TAIL, _BINS, _NEWTON_STEPS = 0.002, 40, 12
+_TAIL, _BINS, _NEWTON_STEPS = 0.002, 40, 12  # the draws' share beyond each end of the spline, and its bins
 
 
 def _match(form: str, words: str) -> tuple[str, ...]:

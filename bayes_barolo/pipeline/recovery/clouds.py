@@ -17,7 +17,7 @@ from ...models.rings import Rings
 from ...preprocess.moments import Guess
 from ...preprocess.slit_look import image_pattern
 
-_FEWEST_CLOUDS, _MOST_CLOUDS = 200_000, 20_000_000
+_FEWEST_CLOUDS, _MOST_CLOUDS = 200_000, 20_000_000  # between these, enough that their own noise is lost
 _DRAWS_A_CLOUD = 3  # of its velocity
 _GRAININESS = 0.15  # of the noise, both averaged over the brightest beam
 _SOURCE_PIXELS = 128  # across a lensed disc

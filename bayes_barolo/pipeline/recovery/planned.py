@@ -31,7 +31,7 @@ from .trials import Campaign, Experiment
 
 _NEEDED = ("shape", "pixel_size", "channel_width", "beam")
 _DESCRIBING = [n for n in inspect.signature(mock_cube).parameters if n not in ("disc", "clouds", "knots", "seed")]
-_MOST_RINGS = 16
+_MOST_RINGS = 16  # as many as a posterior takes by default
 _OUTLINE = 0.05  # of the peak
 _CORRELATED = 0.3  # between adjacent pixels: above this, a radio cube's noise has been through its beam
 

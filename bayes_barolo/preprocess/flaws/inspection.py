@@ -11,7 +11,7 @@ from ...data import Cube
 from ..levels import holds_noise, negative_scatter, noise_trend, quantiles
 
 ONE_TRIAL = 4.0  # sigmas that show a flaw of known place and shape
-_SAMPLE_PIXELS = 10_000
+_SAMPLE_PIXELS = 10_000  # enough for a channel's level to 1%
 _FEW_CELLS, _MOST_CELLS = 100_000, 2_000_000  # in the coarse copy; a cell grows up to a beam to reach the first
 _USUAL_BEAM = 3.0  # pixels, where the beam is not known
 _LINE_SMOOTHING = 1.2  # channels
