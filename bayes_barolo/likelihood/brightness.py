@@ -25,6 +25,7 @@ from .detection import Detection
 from .observation import Observation
 from .options import ModelOptions
 
+_CHEAP_CELLS = 600  # with more, cells grow to a sigma of the beam: the time goes as the square of their number
 _ROOM_TO_TILT = 10.0  # degrees by which a large, flat disc may prove less inclined than guessed
 _ROOM_TO_THICKEN = 0.12  # of its radius
 _CLUMPY = 0.15  # share of the light in knots, from which they can mislead the first guess
@@ -89,12 +90,11 @@ def fit_brightness(
     plane = detection.plane if detection.view else field
     edges = detection.zone_edges(plane.instrument.fwhm, norm.solves_brightness)
     tilt = 90.0 if observation.is_small else _ROOM_TO_TILT
-    few = FluxMap.few_cells if norm.has_map or observation.is_small else norm.few_cells
     if detection.view:
-        optics = detection.view.optics(field, observation.region, guess, edges[-1], few)
+        optics = detection.view.optics(field, observation.region, guess, edges[-1], _CHEAP_CELLS)
     else:
         reachable = partial(_reachable, field, guess, edges[-1], tilt) if flat else None
-        optics = DirectOptics.over(field, observation.region, few_cells=few, reachable=reachable)
+        optics = DirectOptics.over(field, observation.region, few_cells=_CHEAP_CELLS, reachable=reachable)
     operator = Operator(field, observation.region, observation.covariance, optics, options.beam_error is not None)
     if isinstance(optics, SlitOptics):  # one spectrum holds too little for a map: its first guess stands
         return BrightnessModel(operator, None, edges, guess)

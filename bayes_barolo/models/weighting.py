@@ -4,10 +4,9 @@ from functools import cached_property
 
 import numpy as np
 
-from .operator import Operator
+from .operator import FEW_CELLS, Operator
 from .simd import LANES, hot_loop, load, magnitude, splat, store, total
 
-_DENSE = 500  # cells: up to here a plain matrix product is quicker
 _NEGLIGIBLE = 2e-3  # of a cell's coupling to itself
 _GROUP = 4  # cells side by side, which share one pass over their neighbours
 
@@ -18,7 +17,7 @@ class Weighting:
     def __init__(self, operator: Operator) -> None:
         self.operator, self.couplings = operator, operator.nominal.quadratic
         self._neighbours: tuple[np.ndarray, ...] = ()
-        if operator.cells > _DENSE:
+        if operator.cells > FEW_CELLS:
             size = np.sqrt(self.couplings.diagonal())
             size += np.float32(0.01) * size.max()
             self.couplings = self.couplings * (np.abs(self.couplings) > np.outer(size * np.float32(_NEGLIGIBLE), size))

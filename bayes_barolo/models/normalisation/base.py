@@ -40,7 +40,6 @@ class Normalisation(ABC):
     solves_brightness: ClassVar[bool] = True  # else the density is given or fitted
     has_map: ClassVar[bool] = False
     point_spacing: ClassVar[float] = 1.0  # of the points that the disc is rendered from, in beam sigmas
-    few_cells: ClassVar[int] = 5000  # cells are made coarser to stay below this many
     after_beam: ClassVar[bool] = False
 
     def __init__(self, operator: Operator, zones: int) -> None:

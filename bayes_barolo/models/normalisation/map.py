@@ -36,7 +36,6 @@ class FluxMap(Normalisation):
     name = "map"
     has_map = True
     point_spacing = 0.55
-    few_cells = 600
 
     def __init__(self, operator: Operator, zones: int) -> None:
         super().__init__(operator, zones)
