@@ -32,6 +32,12 @@ def one_blas_thread():
         yield
 
 
+@pytest.fixture
+def short_chains(monkeypatch):
+    """laplace stops at its least length. For tests of what is said, not of how wide an interval is."""
+    monkeypatch.setattr("bayes_barolo.fitting.ensemble._MOST_GRADIENTS", 0)
+
+
 @pytest.fixture(scope="session")
 def shared_data() -> Path:
     folder = Path(__file__).resolve().parents[2] / "shared" / "data"

@@ -1,6 +1,8 @@
 """Errors and coverage through lenses and slits, on thin discs at peak S/N 15.
 
-python examples/validation/optics.py [CASE ...] [--mocks 30] [--method laplace]
+python examples/validation/optics.py [CASE ...] [--mocks 15] [--method laplace]
+
+Each kind of optics gets that many smooth discs, and as many clumpy ones.
 """
 
 import time
@@ -57,16 +59,18 @@ def cell(fitted, quantity):
 
 
 def main():
-    parser = option_parser(__doc__, mocks=30)
+    parser = option_parser(__doc__, mocks=15)
     parser.add_argument("--method", default="laplace")
     args = parser.parse_args()
-    rows = []
+    rows, by_optics = [], {}
     for name in (name for name in CASES if wanted(name, args)):
         jobs, path = [(name, seed) for seed in range(args.mocks)], args.out / f"optics-{args.method}-{name}.jsonl"
         done = run_jobs(partial(fit_one, args.method), jobs, path, args.workers).values()
+        by_optics.setdefault(CASES[name][0], []).extend(done)
+    for kind, done in by_optics.items():
         fitted = [outcome for outcome in done if "error" not in outcome]
         seconds = f"{np.median([outcome['seconds'] for outcome in fitted]):.1f}"
-        rows.append([name, f"{len(fitted)}/{len(jobs)}", *(cell(fitted, one) for one in QUANTITIES), seconds])
+        rows.append([kind, f"{len(fitted)}/{len(done)}", *(cell(fitted, one) for one in QUANTITIES), seconds])
     print("Each cell: the bias and the rms error; how often the 68% and the 95% intervals hold the truth.\n")
     print_table(["case", "fitted", *QUANTITIES, "seconds"], rows)
 

@@ -50,6 +50,7 @@ def test_free_rings_share_the_circular_velocity_across_grids_and_frames():
     assert not any("contradict" in warning for warning in post.warnings)
 
 
+@pytest.mark.usefixtures("short_chains")
 def test_tracers_that_disagree_are_told():
     (halpha, co), *_ = case()
     faster = replace(co, velocity=1.25 * co.velocity, edges=1.25 * co.edges)

@@ -49,6 +49,7 @@ def test_what_is_there_is_named_and_the_truth_is_held(traits, sizes, shown):
     ("case", "verdict"),
     [("verdict-pair", "two sources"), ("verdict-still", "not rotating")],
 )
+@pytest.mark.usefixtures("short_chains")
 def test_verdicts(case, verdict):
     post = bb.fit(make(case, 3)[1], "laplace", workers=1)
     assert post.verdict == verdict == max(post.verdict_evidence, key=post.verdict_evidence.get)

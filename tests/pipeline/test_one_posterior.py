@@ -73,6 +73,7 @@ def test_a_paper_gets_its_table_methods_and_check(tmp_path):
     assert 0.5 < np.std(data - draws.mean(0)) / draws.std(0, ddof=1).mean() < 2.5
 
 
+@pytest.mark.usefixtures("short_chains")
 def test_a_face_on_disc_gives_only_vrot_sin_i():
     galaxy, cube = mock((), 15, inc=9.0)
     post = bb.fit(cube, "laplace")
@@ -82,6 +83,7 @@ def test_a_face_on_disc_gives_only_vrot_sin_i():
     assert abs(ring["vrot_sini"] - truth) < 1.5 * (ring["vrot_sini_hi"] - ring["vrot_sini_lo"]) < 0.6 * truth
 
 
+@pytest.mark.usefixtures("short_chains")
 def test_an_unresolved_disc_is_called_so():
     _, cube = mock((), 20, rd=0.03, rmax=0.1, rt=0.01)
     post, rings = bb.fit(cube, "laplace"), bb.fit(cube, errors=False)

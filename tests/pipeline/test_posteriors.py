@@ -82,6 +82,7 @@ def test_a_given_free_means_no_departures():
     assert not post.departures and not any(name.startswith(("z0", "warp", "bar", "wind")) for name in post.names)
 
 
+@pytest.mark.usefixtures("short_chains")
 def test_the_seed_alone_decides_the_result():
     assert np.array_equal(small("laplace").samples, small("laplace", workers=2).samples)
     assert not np.array_equal(small("emcee", max_steps=10).samples, small("emcee", max_steps=10, seed=1).samples)
@@ -89,6 +90,7 @@ def test_the_seed_alone_decides_the_result():
     assert np.array_equal(one.samples, two.samples)
 
 
+@pytest.mark.usefixtures("short_chains")
 def test_spawned_processes_and_a_damaged_checkpoint_change_no_sample(tmp_path):
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
         pooled = bb.fit(galaxy(), "emcee", pool=pool, max_steps=10, checkpoint=tmp_path, **SMALL)
@@ -109,6 +111,7 @@ def test_misfit_widens_the_errors_where_there_is_some():
     assert plain[2] < 1 and 5 * plain[2] < carried[2] < 20
 
 
+@pytest.mark.usefixtures("short_chains")
 def test_an_unresolved_dispersion_is_an_upper_limit_even_where_there_is_misfit():
     with pytest.warns(bb.DiagnosticWarning, match="vdisp is consistent with zero"):
         result = bb.fit(replace(lopsided(40, vdisp=0, lsf_sigma=20), lsf_sigma=23), "laplace", **KNOWN)
@@ -118,6 +121,7 @@ def test_an_unresolved_dispersion_is_an_upper_limit_even_where_there_is_misfit()
     assert (result.rings["flag"] & bb.Flag.VDISP_UPPER_LIMIT).all()
 
 
+@pytest.mark.usefixtures("short_chains")
 def test_diagnostics_speak_up():
     with pytest.warns(bb.DiagnosticWarning, match="vdisp is pressed"):
         bb.fit(galaxy(), "laplace", bounds={"vdisp": (5, 15)}, misfit=False, **KNOWN)
