@@ -18,7 +18,7 @@ from ..likelihood.set_up import SetUp
 from ..likelihood.tracer import Tracer
 from ..models.galaxy.departures import Departure
 from ..models.galaxy.gravity import Gravity
-from ..models.normalisation import Azimuthal, FluxMap
+from ..models.normalisation import Azimuthal, FluxMap, Local
 from ..models.rings import DENSITY, PA, ROW, X0, Y0
 from .diagnostics import NO_NARROWER, contradictions, diagnose, edge_on, face_on, vague_rings
 from .doubts import is_unresolved, missed_share, unexplained_light
@@ -47,11 +47,7 @@ def posterior_result(
     diagnostics, limits, problems = diagnose(space, draws.by_parameter, samples, np.all(empties, axis=0))
     cubes = [gaussian_model_cube(tracer, best) for tracer in set_up.tracers]
     misfits = [measure_misfit(tracer, best, samples) for tracer in set_up.tracers]
-    first = set_up.tracers[0]
-    # Knots leave a disc a disc, even where the model cube does not show them.
-    hidden = run.misfit and first.norm is Azimuthal
-    knotted = gaussian_model_cube(replace(first, norm=FluxMap), best) if hidden else cubes[0]
-    missed = missed_share(set_up.tracers[0].detection, set_up.tracers[0].options, knotted)
+    missed = _missed(set_up.tracers[0], best, cubes[0], run.misfit)
     verdict = judge(set_up, best, samples, outcome.log_evidence, misfits[0], missed)
     chains = samples.reshape(draws.walkers, -1, len(best)) if draws.walkers else None
     common: dict[str, Any] = {
@@ -124,6 +120,13 @@ def posterior_result(
         data_id="+".join(one.data_id for one in results),
         tracers=tuple(results),
     )
+
+
+def _missed(tracer: Tracer, best: np.ndarray, cube: np.ndarray, misfit: bool) -> float:
+    """Knots leave a disc a disc, even where the model cube is smooth, or they are too many for the field's modes."""
+    knotted = (FluxMap, Local) if misfit and tracer.norm is Azimuthal else ()
+    cubes = [cube, *(gaussian_model_cube(replace(tracer, norm=norm), best) for norm in knotted)]
+    return min(missed_share(tracer.detection, tracer.options, one) for one in cubes)
 
 
 def _turns(set_up: SetUp, samples: np.ndarray) -> np.ndarray:

@@ -11,4 +11,4 @@ NORMALISATIONS: dict[str, type[Normalisation]] = {
     "map": FluxMap,
 }
 
-__all__ = ["NORMALISATIONS", "Azimuthal", "FluxMap", "Normalisation", "Prediction"]
+__all__ = ["NORMALISATIONS", "Azimuthal", "FluxMap", "Local", "Normalisation", "Prediction"]
