@@ -48,17 +48,18 @@ def studies(data: Path, out: Path, release: Path | None) -> dict[str, tuple[list
     def study(script: str, *arguments: object) -> list:
         return [STUDIES / script, *arguments, "--data", data, "--out", out]
 
-    discs = ("population", "ifu-plain", "ifu-bar", "ifu-knotty", "ifu-mixed", "alma-plain", "hi-mixed")
+    discs = ("ifu-plain", "ifu-bar", "ifu-mixed", "hi-mixed", "ifu-stirred", "ifu-lopsided", "ifu-spiral")
     steps = {
-        "departures": study("departures.py", *discs, "ifu-stirred-15"),
-        "motions": study("departures.py", "ifu-stirred-40", "ifu-lopsided", "ifu-spiral", "--mocks", "16"),
-        "agreement": study("agreement.py", "u3", "sami"),
-        "optics": study("optics.py"),
+        "population": study("departures.py", "population", "--mocks", "60"),
+        "departures": study("departures.py", *discs),
+        "agreement": study("agreement.py", "u3", "sami", "wein", "ngc4324", "wallaby", "ngc2903"),
+        "optics": study("optics.py", "arc", "ring", "slit", "shutter", "grism"),
         "forecast": python(on_page("recovery.md", "bb.forecast(") + "print(plan)"),
         "populations": study("populations.py"),
     }
     if release:
-        steps["speed"] = study("speed.py", "release", "--release", release.resolve(), "--rounds", "1")
+        cases = "emcee-u3", "laplace-sami", "simplex-ifu"
+        steps["speed"] = study("speed.py", "release", *cases, "--release", release.resolve(), "--rounds", "2")
     return {name: (arguments, ()) for name, arguments in steps.items()}
 
 
