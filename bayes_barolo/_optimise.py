@@ -1,7 +1,8 @@
 """The maximum of a smooth function, by Gauss-Newton steps that BFGS refines."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -59,7 +60,7 @@ class Peak:
         """Laplace's estimate."""
         return self.value - float(np.linalg.slogdet(self.curvature / (2 * np.pi))[1]) / 2
 
-    @property
+    @cached_property
     def factor(self) -> np.ndarray:
         """A square root of Laplace's covariance."""
         return np.linalg.inv(np.linalg.cholesky(self.curvature)).T
@@ -67,6 +68,11 @@ class Peak:
     def distance(self, point: np.ndarray) -> float:
         """In sigmas."""
         return float(np.sqrt((point - self.point) @ self.curvature @ (point - self.point)))
+
+
+def nearest_peaks(peaks: Sequence[Peak], points: np.ndarray) -> np.ndarray:
+    """For each point, the number of the peak that it is fewest sigmas from."""
+    return np.array([np.argmin([peak.distance(point) for peak in peaks]) for point in points])
 
 
 def maximise(

@@ -168,8 +168,9 @@ def _tuned(tuning: Tuning, history: Walkers, acceptance: float) -> Tuning:
     if steps not in (int(_FIRST_TUNING * 1.5**k) for k in range(40)):
         return replace(tuning, leap=leap)
     recent, _, slopes = (array[1 + steps // 4 :] for array in history)
-    metric = tuning.metric.refined(np.concatenate(recent), np.concatenate(slopes))
+    points = np.concatenate(recent)
+    metric = tuning.metric.refined(points, np.concatenate(slopes))
     if steps <= 8 * LAG:
         return Tuning(metric, leap, tuning.divide)
-    stretch = unbent(bent(np.concatenate(recent), metric.bends), metric.bends)[1].mean(0)
+    stretch = unbent(bent(points, metric.bends), metric.bends)[1].mean(0)
     return Tuning(metric, leap, slowest_divide(recent, metric.factor * stretch[:, None], tuning.divide))

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import linalg
 
-from .._optimise import Peak
+from .._optimise import Peak, nearest_peaks
 from .metric import matrix_power, shrunk_covariance
 
 LAG, _SLOW = 3, 0.6  # a direction is slow if it keeps this correlation over so many steps
@@ -19,11 +19,7 @@ Proposal = tuple[np.ndarray, np.ndarray]
 
 def to_another_peak(peaks: Sequence[Peak], points: np.ndarray, rng: np.random.Generator) -> Proposal:
     """Each pair of peaks is tried as often as its reverse."""
-
-    def nearest(some: np.ndarray) -> np.ndarray:
-        return np.array([np.argmin([peak.distance(point) for peak in peaks]) for point in some])
-
-    homes, factors = nearest(points), [peak.factor for peak in peaks]
+    homes, factors = nearest_peaks(peaks, points), [peak.factor for peak in peaks]
     others = (homes + rng.integers(1, len(peaks), len(points))) % len(peaks)
     moved = np.array(
         [
@@ -32,7 +28,7 @@ def to_another_peak(peaks: Sequence[Peak], points: np.ndarray, rng: np.random.Ge
         ]
     )
     volumes = np.linalg.slogdet(factors)[1]
-    return moved, np.where(nearest(moved) == others, volumes[others] - volumes[homes], -np.inf)
+    return moved, np.where(nearest_peaks(peaks, moved) == others, volumes[others] - volumes[homes], -np.inf)
 
 
 def over_the_divide(divide: np.ndarray, points: np.ndarray) -> Proposal:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from .._optimise import SAME_PEAK, Peak, find_peaks, maximise
+from .._optimise import SAME_PEAK, Peak, find_peaks, maximise, nearest_peaks
 from ..errors import FitError
 from ..likelihood.problem import Problem
 from .evidence import bridge
@@ -88,7 +88,7 @@ def _rough(problem: Problem, draws: Draws) -> list[str]:
 
 
 def _other_peaks(problem: Problem, peaks: Sequence[Peak], draws: Draws) -> list[str]:
-    homes = np.array([np.argmin([peak.distance(point) for peak in peaks]) for point in draws.samples])
+    homes = nearest_peaks(peaks, draws.samples)
     vectors, problems = problem.vectors(draws.samples), []
     main = vectors[homes == np.bincount(homes).argmax()]
     for own in (vectors[homes == home] for home in np.argsort(-np.bincount(homes))[1:]):
