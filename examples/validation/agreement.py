@@ -9,23 +9,21 @@ import time
 from functools import partial
 
 import numpy as np
-from real_cubes import SAMI, U3
+from real_cubes import REAL
 from study import option_parser, print_table, run_jobs, wanted
 
 import bayes_barolo as bb
 
-CUBES = {"u3_25160_ha": U3, "sami_485885": SAMI, "wein069_hi": {"beam": 23}}
-CUBES |= {name: {} for name in ("ngc4324_co", "wallaby27_hi", "ngc2903_hi", "ngc5204_hi")}
 RUNS = (("emcee", 0), ("laplace", 0), ("laplace", 1), ("laplace", 2))
 
 
 def fit_one(args, name, method, seed):
     path, start = args.data / "real" / f"{name}.fits", time.process_time()
-    post = bb.fit(path, method, seed=seed, workers=1, **CUBES[name])
+    post = bb.fit(path, method, seed=seed, workers=1, **REAL[name])
     seconds = time.process_time() - start
     if method == "emcee":
         post.save_plots(args.out / name, overwrite=True)
-        bb.compare(bb.fit(path, workers=1, **CUBES[name]), post).plot(args.out / name / "comparison.png")
+        bb.compare(bb.fit(path, workers=1, **REAL[name]), post).plot(args.out / name / "comparison.png")
     physical = [i for i, one in enumerate(post.names[: post.base_parameters]) if one != "clumpiness"]
     ends = np.quantile(post.samples[:, physical], [0.16, 0.5, 0.84], axis=0)
     return {"ends": ends.tolist(), "seconds": seconds, "rough": any("effective sample" in one for one in post.warnings)}
@@ -33,7 +31,7 @@ def fit_one(args, name, method, seed):
 
 def main():
     args, rows = option_parser(__doc__).parse_args(), []
-    for name in (name for name in CUBES if wanted(name, args)):
+    for name in (name for name in REAL if wanted(name, args)):
         jobs = [(name, *run) for run in RUNS]
         chain, *quick = run_jobs(
             partial(fit_one, args), jobs, args.out / f"agreement-{name}.jsonl", args.workers

@@ -12,6 +12,9 @@ import bayes_barolo as bb
 
 U3 = {"redshift": 0.89615, "line": "Halpha", "beam": 0.65, "lsf_sigma": 38}
 SAMI = {"redshift": 0, "line": "Halpha,NII", "beam": "gaussians:2.3,0.646,1.43", "lsf_fwhm": "1.61 Angstrom"}
+# What each real cube needs besides its header.
+REAL = {"u3_25160_ha": U3, "sami_485885": SAMI, "wein069_hi": {"beam": 23}}
+REAL |= {name: {} for name in ("ngc4324_co", "wallaby27_hi", "ngc2903_hi", "ngc5204_hi")}
 # BBarolo 1.8's set-up for NGC 2903, and the curve that it gives.
 NGC2903 = {"rings": 12, "ring_width": 50, "x0": 34.4, "y0": 47.1, "vsys": 556, "z0": 5}
 NGC2903 |= {"vrot": 190, "vdisp": 10, "inc": 64, "pa": 203, "lsf_sigma": 3.5}
