@@ -1,6 +1,6 @@
 """The maximum of a smooth function, by Gauss-Newton steps that BFGS refines."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Protocol
@@ -16,8 +16,18 @@ _REFRESH = 12  # steps: measuring the curvature costs as much as a gradient for 
 SAME_PEAK = 4.0  # sigmas
 
 
-class Target(Protocol):
-    """All that a back end knows of a posterior. Points are rows, unbounded, with a prior about one unit wide."""
+class Objective(Protocol):
+    """What `maximise` climbs. Points are rows, unbounded, with a prior about one unit wide."""
+
+    def gradient(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The ln of the posterior, and its gradient."""
+
+    def curvature(self, point: np.ndarray) -> np.ndarray:
+        """The Fisher matrix plus the prior's curvature, which is always positive."""
+
+
+class Target(Objective, Protocol):
+    """All that a back end knows of a posterior."""
 
     @property
     def starts(self) -> np.ndarray:
@@ -38,12 +48,6 @@ class Target(Protocol):
         """The parameters that are reported."""
 
     def log_posterior(self, points: np.ndarray) -> np.ndarray: ...
-
-    def gradient(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """`log_posterior`, and its gradient."""
-
-    def curvature(self, point: np.ndarray) -> np.ndarray:
-        """The Fisher matrix plus the prior's curvature, which is always positive."""
 
     def other_starts(self, point: np.ndarray) -> np.ndarray:
         """Where other peaks than the one at `point` may lie."""
@@ -76,7 +80,7 @@ def nearest_peaks(peaks: Sequence[Peak], points: np.ndarray) -> np.ndarray:
 
 
 def maximise(
-    target: Target,
+    target: Objective,
     point: np.ndarray,
     tolerance: float = 0.05,
     known: Peak | None = None,
@@ -90,7 +94,7 @@ def maximise(
     fisher = curvature = target.curvature(point)
     since, share, recent = 0.0, 1.0, [-np.inf] * 4
     for number in range(steps):
-        step = newton_step(slope, curvature)
+        step = _newton_step(slope, curvature)
         promised, step = slope @ step / 2, share * step
         hopeless = value + 6 * max(promised, value - recent[-4]) < floor
         if hopeless or max(promised, value - recent[-1]) < tolerance or value - recent[-4] < tolerance or share < 1e-3:
@@ -134,54 +138,11 @@ def find_peaks(target: Target, known: Peak | None = None, within: float = 10.0) 
     return peaks
 
 
-def newton_step(slope: np.ndarray, curvature: np.ndarray, damping: float = 0.0) -> np.ndarray:
-    curvature, drag = curvature + damping * np.diag(curvature.diagonal()), 0.0
+def _newton_step(slope: np.ndarray, curvature: np.ndarray) -> np.ndarray:
+    drag = 0.0
     while np.abs(step := np.linalg.solve(curvature + drag * np.eye(len(slope)), slope)).max() > _LONGEST_STEP:
         drag = 2 * drag + 0.5
     return step
-
-
-def maximise_within(
-    function: Callable[[np.ndarray], np.ndarray],
-    fisher_at: Callable[[np.ndarray], np.ndarray],
-    x: np.ndarray,
-    low: np.ndarray,
-    high: np.ndarray,
-    tolerance: Callable[[float], float],
-) -> np.ndarray:
-    """The nearest maximum of `function`, which takes points as rows. A unit in `x` is about the longest safe step.
-
-    Gauss-Newton steps bring it near. From there BFGS mends the curvature, which misfit makes differ from Fisher's.
-    It stops when a step can gain less than the `tolerance` of the value reached.
-    """
-    value, gain, count = float(function(x[None])[0]), np.inf, len(x)
-    step = last_slope = np.zeros(count)
-    for _ in range(40 if np.isfinite(value) else 0):
-        if fresh := gain > _NEAR * max(tolerance(value), 1):
-            curvature = fisher = fisher_at(x) + LEAST_CURVATURE * np.eye(count)
-        shifts = np.minimum(0.1 * max(tolerance(value) / 3, 1) ** 0.5 / np.sqrt(fisher.diagonal()), 0.02)
-        shifts = np.where(x + shifts > high, -shifts, shifts)
-        slope = (function(x + np.diag(shifts)) - value) / shifts + fisher.diagonal() * shifts / 2
-        slope = np.nan_to_num(slope, posinf=0, neginf=0)
-        if not fresh:
-            curvature = _updated(curvature, step, last_slope - slope)
-        free = np.flatnonzero(~((x <= low) & (slope < 0) | (x >= high) & (slope > 0)))
-        if not len(free):
-            break
-        for damping, shares in ((0.0, (1.0, 2.2)), (0.0, (0.45, 0.15)), (0.1, (1.0, 0.3)), (3.0, (1.0, 0.2))):
-            direction = np.zeros(count)
-            direction[free] = newton_step(slope[free], curvature[np.ix_(free, free)], damping)
-            trials = np.clip(x + np.outer(shares, direction), low, high)
-            gains, promised = function(trials) - value, slope @ direction / 2
-            if (gain := float(gains.max())) > 0.1 * promised or (promised < tolerance(value) / 3 and not damping):
-                break
-        if not gain > 0:
-            break
-        step, last_slope = trials[gains.argmax()] - x, slope
-        x, value = trials[gains.argmax()], value + gain
-        if gain < tolerance(value) / 3 and gains.argmax() == 0:
-            break
-    return x
 
 
 def _updated(curvature: np.ndarray, step: np.ndarray, change: np.ndarray) -> np.ndarray:
@@ -191,3 +152,10 @@ def _updated(curvature: np.ndarray, step: np.ndarray, change: np.ndarray) -> np.
     if found < 0.2 * bend:
         change = expected + 0.8 * bend / (bend - found) * (change - expected)
     return curvature - np.outer(expected, expected) / bend + np.outer(change, change) / (step @ change)
+
+
+def positive(matrix: np.ndarray) -> np.ndarray:
+    """The nearest matrix with no negative curvature, which rounding can leave."""
+    scale = np.sqrt(np.abs(matrix.diagonal())) + 1e-3
+    values, vectors = np.linalg.eigh(np.nan_to_num(matrix + matrix.T) / 2 / np.outer(scale, scale))
+    return (vectors * np.maximum(values, 0)) @ vectors.T * np.outer(scale, scale)

@@ -31,14 +31,14 @@ class _Light:
         return self.guess.density(radii) * self.unit
 
 
-def chosen_norm(options: ModelOptions, free: tuple[str, ...]) -> type[Normalisation] | None:
+def chosen_norm(options: ModelOptions, free: tuple[str, ...]) -> Normalisation | None:
     """The normalisation, if the options settle it."""
     if options.norm is not None:
         return NORMALISATIONS[options.norm]
     return NORMALISATIONS["none"] if options.density is not None or "density" in free else None
 
 
-def with_density(free: tuple[str, ...], options: ModelOptions, norm: type[Normalisation]) -> tuple[str, ...]:
+def with_density(free: tuple[str, ...], options: ModelOptions, norm: Normalisation) -> tuple[str, ...]:
     """A density that is neither solved for nor given must be fitted."""
     known = norm.solves_brightness or options.density is not None or "density" in free
     return free if known else (*free, "density")
@@ -49,7 +49,7 @@ def ring_galaxy(
     options: ModelOptions,
     free: tuple[str, ...],
     per_ring: set[str],
-    norm: type[Normalisation],
+    norm: Normalisation,
     shared: Mapping[str, Defaults] | None = None,
 ) -> Galaxy:
     """The rings alone, under their default priors. `shared` holds those that another cube has set."""
@@ -65,7 +65,7 @@ def sampled_galaxy(
     detection: Detection,
     options: ModelOptions,
     free: tuple[str, ...],
-    norm: type[Normalisation],
+    norm: Normalisation,
     effects: tuple[Effect, ...],
     shared: Mapping[str, Defaults],
     scales: list[Parameter],

@@ -50,7 +50,7 @@ def _from_cells(detection: Detection, model: Mapped, vector: np.ndarray) -> np.n
 
 def _from_annuli(
     detection: Detection,
-    norm: type[Normalisation],
+    norm: Normalisation,
     annuli: Annuli,
     table: np.ndarray,
     lsf_sigma: float,

@@ -99,7 +99,7 @@ class Detection:
 
 
 def detect(
-    cube: Cube, options: ModelOptions, free: tuple[str, ...], most_rings: int, under_clumps: bool, threads: Spread = map
+    cube: Cube, options: ModelOptions, free: tuple[str, ...], most_rings: int, threads: Spread = map
 ) -> Detection:
     cube.require_beam()
     rings = given_rings(options, cube)
@@ -126,10 +126,15 @@ def detect(
     view: View | None = None
     if rays:
         view, guess = look_through(rays, cutout.field, held, cube.fixed_ratios, options.layer)
+        smooth = guess
     else:
-        guess = QuickLook(cutout.field, held, cube.fixed_ratios, options.layer, threads).guess(under_clumps)
+        look = QuickLook(cutout.field, held, cube.fixed_ratios, options.layer, threads)
+        smooth, guess = look.smooth_guess, look.guess()
     rings = rings or choose_rings(
-        options, guess, (view.plane if view else cutout.field).instrument.beam.fwhm, most_rings
+        options,
+        smooth if most_rings < 50 else guess,
+        (view.plane if view else cutout.field).instrument.beam.fwhm,
+        most_rings,
     )
     notes = [*screened.notes, target.note, cutout.note, *notes]
     return Detection(screened, target, cutout, held, guess, rings, tuple(filter(None, notes)), view)

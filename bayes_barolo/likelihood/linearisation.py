@@ -12,8 +12,7 @@ from ..models.galaxy.blending import as_seen
 from ..models.galaxy.galaxy import Rows
 from ..models.galaxy.light import RadialLight
 from ..models.operator import Operator
-from ..models.render import Models
-from ..models.rings import DENSITY, GEOMETRY, VDISP, VSYS
+from ..models.rings import GEOMETRY, VDISP, VSYS
 from ..preprocess.moments import Guess
 from .discrepancy import NOISE, WIDER, Templates, field_bases, find_modes
 from .observation import Observation
@@ -72,9 +71,8 @@ class Linearisation:
         lines = self._lines(rows, picture)[: None if "misfit_velocity" in scales else 1]
         anchor, radial = lines[0], lines[:0]
         if light != "given":
-            models = Models(*(np.repeat(one, len(self.light.widths), axis=0) for one in forward.models(rows, 1)))
-            models.tables[:, DENSITY] *= self.light.terms(forward.renderer.annuli.radius) * self.light.widths[:, None]
-            radial = forward.renderer.cubes(models, picture)
+            terms = self.light.terms(forward.renderer.annuli.radius) * self.light.widths[:, None]
+            radial = forward.renderer.cubes(forward.models(rows, 1).scaled(terms), picture)
             # What the profile can do, the field must not: a faint disc under a bright field would hide its motions.
             shapes = radial.sum(2) / (anchor.sum(1) + 1e-6 * anchor.sum(1).max())
             power = np.maximum(np.sum(anchor * weighting(anchor[None])[0], axis=1), 0)
@@ -114,7 +112,7 @@ class Linearisation:
 
     def _lines(self, rows: Rows, picture: np.ndarray) -> np.ndarray:
         """The model's cube, and its derivatives against a shift in km/s and against the ln of the line's width."""
-        models = Models(*(np.repeat(one, 4, axis=0) for one in self.forward.models(rows, 1)))
+        models = self.forward.models(rows, 1).repeated(4)
         instrument = self.operator.instrument
         width = np.sqrt(np.median(models.tables[0, VDISP]) ** 2 + instrument.line_variance)
         models.tables[1:3, VSYS] += _SHIFT * width * np.array([[1], [-1]])

@@ -32,7 +32,7 @@ class Observation:
     cut: Callable[..., Cutout] = staticmethod(cut_out)
 
     def __init__(self, detection: Detection, options: ModelOptions) -> None:
-        cutout, self.noise_is_measured = detection.cutout, options.noise.rms is None
+        cutout = detection.cutout
         self.correlation = noise_correlation(detection.cube, cutout, options.noise)
         if detection.cube.continuum_subtracted:
             line_free = np.median(cutout.empty.sum(0)[cutout.field.footprint])
@@ -103,7 +103,7 @@ class Observation:
         count = int(self.missing.sum())
         target = -self.covariance.solve(residual)[self.missing]
         residual[self.missing], _ = cg(LinearOperator((count,) * 2, pulled, dtype=float), target, rtol=1e-3, maxiter=60)
-        operator.set_data(model + residual)
+        operator.data = model + residual
 
 
 class SlitObservation(Observation):

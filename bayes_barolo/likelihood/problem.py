@@ -6,9 +6,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from .._optimise import LEAST_CURVATURE, Peak
+from .._optimise import LEAST_CURVATURE, Peak, positive
 from .._threads import Spread
-from ..models.fisher import positive
 from ..models.galaxy.coordinates import Coordinates
 from ..models.galaxy.galaxy import Rows
 from ..models.galaxy.space import Space

@@ -34,7 +34,7 @@ class RingCore:
         rings: Rings,
         annuli: Annuli,
         options: ModelOptions,
-        norm: type[Normalisation],
+        norm: Normalisation,
         ratios: np.ndarray,
     ) -> None:
         box = bounding_box(window, 4, 1)

@@ -35,7 +35,7 @@ class RingModel:
     detection: Detection
     options: ModelOptions
     free: tuple[str, ...]
-    norm: type[Normalisation]
+    norm: Normalisation
     galaxy: Galaxy
     core: RingCore
     flux_map: Mapped | None  # a flux map comes from ln L
@@ -48,7 +48,7 @@ def set_up_rings(cube: Cube, options: ModelOptions) -> RingModel:
         if getattr(options, name):
             raise OptionError(f"{name} needs a posterior. Give method (--method) laplace, emcee or dynesty.")
     free = options.free_names(("vrot", "vdisp", "inc", "pa"))
-    detection = detect(cube, options, free, _MOST_DEFAULT_RINGS, under_clumps=True)
+    detection = detect(cube, options, free, _MOST_DEFAULT_RINGS)
     norm = chosen_norm(options, free) or NORMALISATIONS["local"]
     free = with_density(free, options, norm)
     galaxy = ring_galaxy(detection, options, free, set(free), norm)
@@ -65,7 +65,7 @@ def ring_model(
     detection: Detection,
     options: ModelOptions,
     free: tuple[str, ...],
-    norm: type[Normalisation],
+    norm: Normalisation,
     galaxy: Galaxy,
     flux_map: Mapped | None,
 ) -> RingModel:

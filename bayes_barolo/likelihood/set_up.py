@@ -18,7 +18,7 @@ from ..models.galaxy.light import RadialLight
 from ..models.galaxy.parameters import Parameter
 from ..models.galaxy.projection import Projector
 from ..models.galaxy.space import Space
-from ..models.normalisation import Azimuthal, FluxMap, Normalisation
+from ..models.normalisation import AZIMUTHAL, MAP, Normalisation
 from ..models.operator import Operator
 from ..models.render import Renderer
 from ..models.rings import GEOMETRY, Rings
@@ -72,7 +72,7 @@ class _Prepared:
     detection: Detection
     options: ModelOptions
     free: tuple[str, ...]
-    norm: type[Normalisation]
+    norm: Normalisation
     mapped: bool  # `clumpiness` is in the vector even without misfit
     outline: Outline
     linearisation: Linearisation
@@ -149,19 +149,16 @@ def _prepare(
     """A cube that `follows` the first has its own pixels and velocities, in which the user's values do not hold."""
     free = options.free_names(_DISC)
     own = replace(options, x0=None, y0=None, vsys=None) if follows else options  # type: ignore[call-arg]
-    detection = detect(
-        cube, replace(own, **angles) if angles else own, free, _MOST_DEFAULT_RINGS, under_clumps=False, threads=threads
-    )
+    detection = detect(cube, replace(own, **angles) if angles else own, free, _MOST_DEFAULT_RINGS, threads=threads)
     observation = observe(detection, options)
     if observation.correlation.assumption:
         warn_of_assumption(observation.correlation.assumption)
     chosen, small = chosen_norm(options, free), observation.is_small
-    first = chosen or (FluxMap if small and detection.guess.values["inc"] <= _EDGE_ON else Azimuthal)
-    norm = chosen or (FluxMap if small and misfit else first)
+    first = chosen or (MAP if small and detection.guess.values["inc"] <= _EDGE_ON else AZIMUTHAL)
+    norm = chosen or (MAP if small and misfit else first)
     free = tuple(name for name in with_density(free, options, norm) if name != "vrot" or options.mass is None)
-    brightness = fit_brightness(detection, observation, options, first, is_flat(options, free), threads)
+    brightness = fit_brightness(detection, observation, options, first, is_flat(options, free))
     operator, guess, instrument = brightness.operator, brightness.guess, brightness.operator.instrument
-    operator.inflate_noise(1 / operator.covariance.inflation)  # here the noise's scale is a parameter
     thickness = max(instrument.resolution, np.max(options.given.get("z0", 0)))
     annuli = Annuli.sample(
         brightness.zone_edges, guess.table, instrument, options.layer, _POINT_SPACING[small], thickness
@@ -186,7 +183,7 @@ def _reference(one: _Prepared, follows: bool) -> Reference:
         rings = Rings.even(_MOST_DEFAULT_RINGS, rings.edges[-1] / _MOST_DEFAULT_RINGS)
     options = ModelOptions(departures="all", layer=one.options.layer, fixed=one.detection.cube._unseen)
     detection = replace(one.detection, rings=rings)
-    disc = replace(one, detection=detection, options=options, free=options.free_names(_DISC), norm=FluxMap, mapped=True)
+    disc = replace(one, detection=detection, options=options, free=options.free_names(_DISC), norm=MAP, mapped=True)
     (galaxy,) = _galaxies([disc], [one.linearisation.light], misfit=True)
     galaxy = replace(galaxy, parameters=[parameter for parameter in galaxy.parameters if parameter.name != NOISE])
     radius = one.linearisation.forward.renderer.annuli.radius

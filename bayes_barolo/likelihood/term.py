@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
+from .._optimise import positive
 from .._threads import Spread
 from ..data.spectra.lines import line_ratios
-from ..models.fisher import positive
 from ..models.galaxy.blending import blended
 from ..models.galaxy.galaxy import Rows, stacked
 from ..models.render import Models, Renderer

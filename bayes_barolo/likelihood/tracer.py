@@ -8,8 +8,6 @@ from ..models.annuli import Annuli
 from ..models.galaxy.galaxy import Galaxy, Rows
 from ..models.normalisation import Normalisation
 from ..models.operator import Operator
-from ..models.render import Models
-from ..models.rings import DENSITY
 from .detection import Detection
 from .observation import Observation
 from .options import ModelOptions
@@ -23,7 +21,7 @@ class Tracer:
     detection: Detection
     options: ModelOptions
     free: tuple[str, ...]
-    norm: type[Normalisation]
+    norm: Normalisation
     observation: Observation
     galaxy: Galaxy
     model: ObservationModel
@@ -67,7 +65,5 @@ class Tracer:
     def _zones(self, vector: np.ndarray) -> np.ndarray:
         forward, rows = self.model.term.forward, self.rows(vector)
         annuli = forward.renderer.annuli
-        models = Models(*(np.repeat(one, annuli.zones, axis=0) for one in forward.models(rows, 1)))
-        models.tables[:, DENSITY] *= annuli.zone == np.arange(annuli.zones)[:, None]
-        cubes = forward.renderer.cubes(models)
+        cubes = forward.renderer.cubes(forward.models(rows, 1).scaled(annuli.zone == np.arange(annuli.zones)[:, None]))
         return forward.weighting.with_beam(cubes, forward.beam_changes(rows, annuli.zones))

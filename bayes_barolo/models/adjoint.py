@@ -41,7 +41,6 @@ def _pull_back(
     radius: np.ndarray,
     flux: np.ndarray,
     points: np.ndarray,
-    zone: np.ndarray,
     layer: np.ndarray,
     frame: np.ndarray,
     numbers: np.ndarray,

@@ -89,10 +89,12 @@ class Disc:
         return np.array([self.at(name, radii) for name in UNITS])
 
 
-def render_cube(instrument: Instrument, annuli: Annuli, table: np.ndarray, **conditions: Any) -> np.ndarray:
-    """A parameter table as the instrument sees it: (channel, y, x). `conditions` go to the renderer."""
+def render_cube(
+    instrument: Instrument, annuli: Annuli, table: np.ndarray, ratios: np.ndarray | None = None
+) -> np.ndarray:
+    """A parameter table as the instrument sees it: (channel, y, x)."""
     kernel = instrument.kernel()
     grid = instrument.grid.widened(len(kernel) // 2)
-    spectra = Renderer(instrument, grid, annuli).render(table, **conditions)
-    sharp = spectra.by_cell()[:, : instrument.channels].T.reshape(-1, grid.ny, grid.nx)
+    renderer = Renderer(instrument, grid, annuli)
+    sharp = renderer.cubes(renderer.model(table, ratios))[0, :, : instrument.channels].T.reshape(-1, grid.ny, grid.nx)
     return convolve(sharp, kernel)

@@ -156,7 +156,6 @@ class Covariance:
         self, correlation: Correlation, region: np.ndarray, pixel_level: np.ndarray, channel_level: np.ndarray
     ):
         self._pixel_level = pixel_level[:, None]
-        self.inflation = 1.0
         self._factor: np.ndarray | None = None
         self._double: np.ndarray | None = None
         spatial_dof = float(len(pixel_level))
@@ -201,11 +200,6 @@ class Covariance:
         if self._factor is not None:
             log_spatial += 2 * np.log(self._factor.diagonal(), dtype=float).sum()
         self.log_determinant = len(used) * log_spatial + len(pixel_level) * np.linalg.slogdet(spectral + offset)[1]
-
-    def inflate(self, factor: float) -> None:
-        self.inflation *= factor
-        self._pixel_level = self._pixel_level * np.sqrt(factor)
-        self.log_determinant += self.size * np.log(factor)
 
     def whiten(self, table: np.ndarray) -> np.ndarray:
         """Removes the correlation between the rows, which are pixels."""

@@ -1,11 +1,10 @@
 """Beam, noise and data folded into one precomputed form.
 
 With m the model before the beam B, and the covariance split as C (spatial) times S (spectral),
-ln L = constant + <m, B'C⁻¹ d S⁻¹> - <m, B'C⁻¹B m S⁻¹> / 2.
+χ² = constant - 2 <m, B'C⁻¹ d S⁻¹> + <m, B'C⁻¹B m S⁻¹>.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -17,18 +16,8 @@ from .optics import DirectOptics, Optics, blocks
 from .patches import Patches
 from .simd import padded
 
-_BRIGHT = 1e6  # (S/N)²: rounding grows with it, and in single precision would make ln L jitter
 _UNRESOLVED = 1e-4  # of a cell's coupling to itself: a change of beam leaves finer patterns as they are
 _BEAM_STEP = 0.1  # the response is a parabola through beams this much narrower and wider
-
-
-@dataclass(frozen=True)
-class Forms:
-    """The operator with its data. A new one is made whenever those or their noise change."""
-
-    response: np.ndarray
-    quadratic: np.ndarray
-    linear: np.ndarray  # B'C⁻¹ d S⁻¹: (cell, padded channel)
 
 
 class Operator:
@@ -45,7 +34,6 @@ class Operator:
         self.optics = optics = optics or DirectOptics.over(field, region)
         self.instrument, self.region, self.covariance = optics.instrument, region, covariance
         self.variable_beam, self.beam_fwhm = variable_beam, field.instrument.beam.fwhm
-        self.window = field.mask[:, region].T
         self.grid, self.kept = optics.grid, optics.kept
         self.response = optics.response(1.0)  # B: (pixel, cell)
         self.quadratic = _gram(covariance.whiten(self.response))  # B'C⁻¹B: (cell, cell)
@@ -53,7 +41,8 @@ class Operator:
         self.precision = np.pad(covariance.precision, (0, extra)).astype(np.float32)
         self.baseline = np.pad(covariance.baseline, (0, extra)).astype(np.float32)
         self.channel_weights = self.precision.diagonal() + self.baseline**2
-        self.set_data(field.data[:, region].T.astype(float))
+        self.data = field.data[:, region].T.astype(float)
+        self.normalisation = -0.5 * (covariance.log_determinant + covariance.size * np.log(2 * np.pi))
 
     @property
     def cells(self) -> int:
@@ -62,21 +51,6 @@ class Operator:
     @cached_property
     def patches(self) -> Patches:
         return Patches(self.kept, self.quadratic)
-
-    @property
-    def float_type(self) -> type[np.floating]:
-        """The precision that products between all pairs of cells need."""
-        signal = self.total_chi2 - self.covariance.expected_chi2 / self.covariance.inflation
-        return np.float64 if signal > _BRIGHT else np.float32
-
-    def set_data(self, data: np.ndarray) -> None:
-        self.data = data
-        weighted = self.covariance.solve(data)
-        self.total_chi2 = float(np.vdot(weighted, data))
-        self.normalisation = -0.5 * (self.covariance.log_determinant + self.covariance.size * np.log(2 * np.pi))
-        self.constant = self.normalisation - 0.5 * self.total_chi2
-        weighted = np.pad(weighted, ((0, 0), (0, len(self.precision) - data.shape[1]))).astype(self.float_type)
-        self.nominal = Forms(self.response, self.quadratic, (self.response.T @ weighted).astype(np.float32))
 
     def weighted_residual(self, cube: np.ndarray) -> tuple[np.ndarray, float]:
         """B'C⁻¹ r S⁻¹ and χ², for the residual r that a cube of cells leaves."""
@@ -88,13 +62,6 @@ class Operator:
     def seen(self, cube: np.ndarray) -> np.ndarray:
         """A cube of cells through the beam, as (pixel, channel)."""
         return self.response @ cube[:, : self.instrument.channels]
-
-    def inflate_noise(self, factor: float) -> None:
-        """Multiplies the variance of the data by `factor`."""
-        self.covariance.inflate(factor)
-        self.quadratic = self.quadratic / np.float32(factor)
-        vars(self).pop("patches", None)
-        self.set_data(self.data)
 
     def beam_changes(self) -> list[np.ndarray]:
         """Matrices D1 and D2 on the cells, such that B (1 + x D1 + x² D2) is the response of a beam wider by x."""

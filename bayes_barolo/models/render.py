@@ -3,7 +3,6 @@
 import copy
 import math
 import threading
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -35,32 +34,18 @@ from .rings import (
 from .simd import LANES, hot_loop, lagged, load, padded, splat, store
 
 # Columns of Spectra.index. FIRST and STOP bound a row's non-zero channels, in whole blocks.
-CELL, ZONE, FIRST, STOP, SAME_CELL = range(5)
+CELL, FIRST, STOP = range(3)
 _NO_PATTERN = np.ones((0, 0), np.float32)
 
 
 @dataclass
 class Spectra:
-    """A sparse cube: one row for each cell (and zone) that holds light. Valid until the next render."""
+    """A sparse cube: one row for each cell that holds light. Valid until the next render."""
 
     rows: np.ndarray
     index: np.ndarray
-    latest: np.ndarray  # each cell's last row, or -1; SAME_CELL links to the one before
+    row_of: np.ndarray  # each cell's row, or -1
     count: int = 0
-
-    def by_cell(self, weights: np.ndarray | None = None) -> np.ndarray:
-        """A dense (cell, channel) array, with each zone multiplied by its weight."""
-        dense = np.zeros((len(self.latest), self.rows.shape[1]), np.float32)
-        zones = self.index[: self.count, ZONE]
-        _gather(self.rows, self.index, np.ones(self.count) if weights is None else weights[zones], dense)
-        return dense
-
-    def zone_maps(self, zones: int) -> np.ndarray:
-        """The sum over channels, as (cell, zone)."""
-        maps = np.zeros((len(self.latest), zones), np.float32)
-        index = self.index[: self.count]
-        maps[index[:, CELL], index[:, ZONE]] = self.rows[: self.count] @ np.ones(self.rows.shape[1], np.float32)
-        return maps
 
 
 @dataclass(frozen=True)
@@ -78,6 +63,16 @@ class Models(NamedTuple):
     lsf_sigmas: np.ndarray
     ratios: np.ndarray
 
+    def repeated(self, count: int) -> "Models":
+        """Copies of a lone model."""
+        return Models(*(np.repeat(part, count, axis=0) for part in self))
+
+    def scaled(self, factors: np.ndarray) -> "Models":
+        """A lone model with its density multiplied by each row of (model, annulus)."""
+        models = self.repeated(len(factors))
+        models.tables[:, DENSITY] *= factors
+        return models
+
 
 class Renderer:
     """Renders parameter tables onto the cells of `grid`. Safe to share between threads."""
@@ -88,10 +83,9 @@ class Renderer:
         grid: Grid,
         annuli: Annuli,
         kept: np.ndarray | None = None,
-        by_zone: bool = False,
         by_turns: bool = False,
     ) -> None:
-        """Only cells in `kept` are rendered, numbered in order. `by_zone` keeps the zones in separate rows.
+        """Only cells in `kept` are rendered, numbered in order.
 
         With `by_turns`, neighbouring points take turns above and below the plane however thick the layer is.
         """
@@ -100,7 +94,6 @@ class Renderer:
         self.cells = int(kept.sum())
         self._numbers = np.pad(np.where(kept, np.cumsum(kept).reshape(kept.shape) - 1, -1), 2, constant_values=-1)
         self._numbers = self._numbers.astype(np.int32)
-        self._zone = annuli.zone if by_zone else np.zeros_like(annuli.zone)
         self._flux = annuli.area / annuli.points / grid.spacing**2
         self._layer = np.array([annuli.heights, annuli.height_weights])
         if len(annuli.heights) == 2 or (by_turns and len(annuli.heights) % 2 == 0):
@@ -125,7 +118,7 @@ class Renderer:
     def of_annuli(self, keep: np.ndarray) -> "Renderer":
         """The same renderer for some of the annuli."""
         part = copy.copy(self)
-        part.annuli, part._zone, part._flux = self.annuli.only(keep), self._zone[keep], self._flux[keep]
+        part.annuli, part._flux = self.annuli.only(keep), self._flux[keep]
         return part
 
     def __getstate__(self) -> dict[str, Any]:
@@ -137,7 +130,6 @@ class Renderer:
     def render(
         self,
         table: np.ndarray,
-        lsf_sigma: float | None = None,
         ratios: np.ndarray | None = None,
         pattern: Pattern | None = None,
     ) -> Spectra:
@@ -152,13 +144,13 @@ class Renderer:
             spectra.count = _render(
                 table,
                 *self._setting,
-                float(self.instrument.lsf_sigma if lsf_sigma is None else lsf_sigma),
+                float(self.instrument.lsf_sigma),
                 self.ratios if ratios is None else ratios,
                 picture,
                 placing,
                 spectra.rows,
                 spectra.index,
-                spectra.latest,
+                spectra.row_of,
                 spectra.count,
             )
             if spectra.count >= 0:
@@ -167,11 +159,21 @@ class Renderer:
                 return spectra
             spectra = self._allocate(2 * len(spectra.rows))
 
+    def model(self, table: np.ndarray, ratios: np.ndarray | None = None) -> Models:
+        """A lone model, with the instrument's own line spread."""
+        ratios = self.ratios if ratios is None else ratios
+        return Models(table[None], np.full(1, self.instrument.lsf_sigma, float), np.array([ratios], float))
+
     def cubes(self, models: Models, picture: np.ndarray | None = None) -> np.ndarray:
         """(model, cell, channel). `picture` is from `laid_out`."""
         cubes = np.zeros((len(models.tables), self.cells, len(self._upper)), np.float32)
-        self.score_each(models, _fill_cubes, _NO_PATTERN if picture is None else picture, cubes)
-        return cubes
+        light, spectra = _NO_PATTERN if picture is None else picture, self._spectra()
+        while True:  # in one compiled call, as threads that return to Python often only take turns
+            room = spectra.rows, spectra.index, spectra.row_of
+            spectra.count = _fill_cubes(cubes, *models, self._setting, self._response, light, room, spectra.count)
+            if spectra.count >= 0:
+                return cubes
+            spectra = self._allocate(2 * len(spectra.rows))
 
     def slopes(self, models: Models, picture: np.ndarray, pulls: np.ndarray) -> Models:
         """The derivatives of `(pulls * cubes).sum()` against all that `models` holds."""
@@ -194,22 +196,9 @@ class Renderer:
         """From a value for each cell, the picture by which the disc's light is multiplied."""
         return np.exp(np.append(log_brightness, 0)).astype(np.float32)[self._numbers]
 
-    def score_each(self, models: Models, scorer: Callable[..., int], *more: Any) -> np.ndarray:
-        """One value for each model, from one compiled call: threads that return to Python often only take turns.
-
-        `scorer(values, job, stale, *more)` calls `render_next` for each, and returns its last count or the first -1.
-        """
-        spectra, values = self._spectra(), np.empty(len(models.tables))
-        while True:
-            job = (*models, self._setting, self._response, spectra.rows, spectra.index, spectra.latest)
-            spectra.count = scorer(values, job, spectra.count, *more)
-            if spectra.count >= 0:
-                return values
-            spectra = self._allocate(2 * len(spectra.rows))
-
     @property
     def _setting(self) -> tuple[np.ndarray, ...]:
-        disc = self.annuli.radius, self._flux, self.annuli.points, self._zone, self._layer
+        disc = self.annuli.radius, self._flux, self.annuli.points, self._layer
         return *disc, self._frame, self._numbers, self._axis, self._upper, self._shifts, self._per_width
 
     def _spectra(self) -> Spectra:
@@ -220,37 +209,35 @@ class Renderer:
     def _allocate(self, rows: int) -> Spectra:
         self._local.spectra = Spectra(
             np.zeros((rows + 1, len(self._upper)), np.float32),
-            np.zeros((rows + 1, 5), np.int32),
+            np.zeros((rows + 1, 3), np.int32),
             np.full(self.cells, -1, np.int32),
         )
         return self._local.spectra
 
 
 @hot_loop
-def render_next(job: Any, model: int, stale: int) -> tuple[np.ndarray, np.ndarray, int]:
-    """The rows, index and count of one model of `Renderer.score_each`. `stale` is the count of the one before."""
-    return _render_next(job, model, stale, np.ones((0, 0), np.float32))
-
-
-@hot_loop
-def _fill_cubes(values: np.ndarray, job: Any, count: int, picture: np.ndarray, cubes: np.ndarray) -> int:
-    for model in range(len(cubes)):
-        rows, index, count = _render_next(job, model, count, picture)
+def _fill_cubes(
+    cubes: np.ndarray,
+    tables: np.ndarray,
+    lsf_sigmas: np.ndarray,
+    ratios: np.ndarray,
+    setting: Any,
+    response: np.ndarray,
+    picture: np.ndarray,
+    room: Any,
+    count: int,
+) -> int:
+    rows, index, _ = room
+    for k in range(len(cubes)):
+        count = _render(tables[k], *setting, lsf_sigmas[k], ratios[k], picture, np.zeros(0), *room, count)
         if count < 0:
-            cubes[:] = 0
             break
-        _gather(rows, index, np.ones(count), cubes[model])
+        if len(response) > 1:
+            _smooth_channels(rows, index, count, response, setting[-1])
+        for row in range(count):
+            for c in range(index[row, FIRST], index[row, STOP], LANES):
+                store(cubes[k], index[row, CELL] * rows.shape[1] + c, load(rows, row * rows.shape[1] + c))
     return count
-
-
-@hot_loop
-def _render_next(job: Any, model: int, stale: int, picture: np.ndarray) -> tuple[np.ndarray, np.ndarray, int]:
-    tables, lsf_sigmas, ratios, setting, response, rows, index, latest = job
-    light = picture, np.zeros(0)
-    count = _render(tables[model], *setting, lsf_sigmas[model], ratios[model], *light, rows, index, latest, stale)
-    if len(response) > 1:
-        _smooth_channels(rows, index, count, response, setting[-1])
-    return rows, index, count
 
 
 @hot_loop
@@ -269,7 +256,6 @@ def _render(
     radius: np.ndarray,
     flux: np.ndarray,
     points: np.ndarray,
-    zone: np.ndarray,
     layer: np.ndarray,
     frame: np.ndarray,
     numbers: np.ndarray,
@@ -283,24 +269,22 @@ def _render(
     placing: np.ndarray,
     rows: np.ndarray,
     index: np.ndarray,
-    latest: np.ndarray,
+    row_of: np.ndarray,
     stale: int,
 ) -> int:
     """Returns the number of rows filled, or -1 if there are too few."""
     length = rows.shape[1]
     for row in range(stale):
-        latest[index[row, CELL]] = -1
+        row_of[index[row, CELL]] = -1
         for c in range(index[row, FIRST], index[row, STOP], LANES):
             store(rows, row * length + c, splat(0.0))
     profile = np.empty(length, np.float32)
     per_block = 1.0 / (axis[2] * LANES)
     x_stop, y_stop = numbers.shape[1] - 3.5, numbers.shape[0] - 3.5
-    count = zone_start = 0
+    count = 0
     departs = len(table) > WIND_SHARE
     for part in range(2 * len(radius)):  # each annulus's disc, then its wind
         a, wind = part // 2, part % 2
-        if a > 0 and not wind and zone[a] != zone[a - 1]:
-            zone_start = count
         in_wind = table[WIND_SHARE, a] if departs else 0.0
         light = flux[a] * table[DENSITY, a] * (in_wind if wind else 1 - in_wind)
         if light == 0:
@@ -362,12 +346,10 @@ def _render(
                             cell = numbers[np.uintp(j + dj - 1), np.uintp(i + di - 1)]
                             if cell < 0:
                                 continue
-                            found = latest[np.uintp(cell)]
-                            if found < zone_start:
-                                index[count, CELL], index[count, ZONE] = cell, zone[a]
-                                index[count, FIRST], index[count, STOP] = first, stop
-                                index[count, SAME_CELL] = found
-                                latest[cell] = found = count
+                            found = row_of[np.uintp(cell)]
+                            if found < 0:
+                                index[count, CELL], index[count, FIRST], index[count, STOP] = cell, first, stop
+                                row_of[cell] = found = count
                                 count += 1
                             slot = np.uintp(found)
                             index[slot, FIRST] = min(index[slot, FIRST], first)
@@ -400,12 +382,3 @@ def _smooth_channels(
             store(rows, row * length + c, summed * load(real, c))
         for c in range(first, stop, LANES):
             store(copy, margin + c, splat(0.0))
-
-
-@hot_loop
-def _gather(rows: np.ndarray, index: np.ndarray, weights: np.ndarray, dense: np.ndarray) -> None:
-    length = rows.shape[1]
-    for row in range(len(weights)):
-        for c in range(index[row, FIRST], index[row, STOP], LANES):
-            at = index[row, CELL] * length + c
-            store(dense, at, load(dense, at) + splat(weights[row]) * load(rows, row * length + c))

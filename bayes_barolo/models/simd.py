@@ -134,24 +134,6 @@ def store_row(typer: Any, array: Any, offset: Any, value: Any) -> Any:
     return types.none(array, types.intp, _row), generate
 
 
-def _copy_shifted(target: np.ndarray, at: int, source: np.ndarray, offset: int, shift: int) -> None:
-    _block(target, at)[:] = _block(source, offset).astype(np.int64) + shift
-
-
-@_means(_copy_shifted)
-def copy_shifted(typer: Any, target: Any, at: Any, source: Any, offset: Any, shift: Any) -> Any:
-    """For uint32 arrays."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        to, origin = (_address(context, builder, signature, args, place) for place in (0, 2))
-        added = builder.add(builder.load(origin, align=4), _broadcast(builder, builder.trunc(args[4], _INDEX)))
-        builder.store(added, to, align=4)
-        return context.get_dummy_value()
-
-    signature = types.none(target, types.intp, source, types.intp, types.int64)
-    return (signature, generate) if target.dtype == source.dtype == types.uint32 else None
-
-
 def _add_product(target: np.ndarray, at: int, left: np.ndarray, i: int, right: np.ndarray, j: int) -> None:
     first, second = (_block(array, place, TILE**2).reshape(TILE, TILE) for array, place in ((left, i), (right, j)))
     _block(target, at, TILE**2)[:] += (first.T @ second).ravel()

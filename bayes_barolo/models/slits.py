@@ -129,7 +129,7 @@ class RowWeighting(Weighting):
     """With far fewer pixels than cells, it is quicker to go to the pixels and back."""
 
     def __init__(self, operator: Operator) -> None:
-        self.operator, self.couplings = operator, operator.nominal.quadratic
+        self.operator, self.couplings = operator, operator.quadratic
         self._white = np.ascontiguousarray(operator.covariance.whiten(operator.response))
 
     def __call__(self, cubes: np.ndarray) -> np.ndarray:

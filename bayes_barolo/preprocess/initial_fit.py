@@ -1,23 +1,23 @@
 """First guesses made good by a quick 3D fit of a simple disc."""
 
 from dataclasses import replace
-from functools import cached_property, partial
 
 import numpy as np
 from scipy import optimize
 
-from .._optimise import maximise_within
+from .._optimise import LEAST_CURVATURE, maximise, positive
 from .._threads import Spread
 from ..data.spectra.lines import line_ratios
 from ..models.annuli import Annuli
-from ..models.fisher import positive, slopes_of
-from ..models.normalisation import Azimuthal, FluxMap, Normalisation
 from ..models.operator import Operator
-from ..models.render import Models, Renderer, Spectra
+from ..models.render import Renderer
+from .light_fit import ClumpyLight, FluxMap, HeldDisc, SmoothLight
 from .moments import Guess
 
 # Of the small steps in `InitialFit`: the optimiser's unit, and a difference that is linear but far above rounding.
 _SAFE_STEP, _TINY_STEP = 10.0, 0.05
+_MOST_STEPS = 40  # a fit that needs more is lost
+_EXCESS_A_UNIT = 3000  # a real galaxy fits badly by thousands in χ², and chasing the last unit of that moves nothing
 _BEND = 0.25  # the usual change in the slope of ln density, zone to zone. Round: less hides a ring, more fits noise.
 
 
@@ -46,7 +46,10 @@ def smooth_density(guess: Guess, annuli: Annuli, gram: np.ndarray, overlap: np.n
 
 
 class InitialFit:
-    """Fits a `Guess` to the data of an operator. Parameters in `held` stay as they are."""
+    """Fits a `Guess` to the data of an operator. What is `held` stays as it is.
+
+    The light is solved for at each step: as a smooth disc, or with a flux map.
+    """
 
     def __init__(
         self,
@@ -55,12 +58,13 @@ class InitialFit:
         held: set[str],
         zone_edges: np.ndarray,
         layer: str,
-        spacing: float = 1.0,
         threads: Spread = map,
     ) -> None:
         self.operator, self.guess, self._threads = operator, guess, threads
-        self.annuli = Annuli.sample(zone_edges, guess.table, operator.instrument, layer, spacing)
-        self._renderer = Renderer(operator.instrument, operator.grid, self.annuli, operator.kept, by_zone=True)
+        self.annuli = Annuli.sample(zone_edges, guess.table, operator.instrument, layer, 1.0)
+        self.flux_map: FluxMap | None = None
+        self._last: tuple[np.ndarray, SmoothLight, np.ndarray, np.ndarray] | None = None
+        self._renderer = Renderer(operator.instrument, operator.grid, self.annuli, operator.kept)
         instrument, now = operator.instrument, guess.values
         beam = instrument.fwhm / instrument.grid.spacing * instrument.grid.step
         width = instrument.channel_width
@@ -77,61 +81,56 @@ class InitialFit:
             "turnover": (0.1, np.log(min(0.1 * instrument.fwhm, guess.reach / 30)), np.log(3 * guess.reach)),
         } | dict.fromkeys(guess.ratios, (0.01, 0.0, 5.0))
         self._names = [name for name in ranges if name not in held]
-        self._steps, self._low, self._high = np.array([ranges[name] for name in self._names]).T
+        steps, low, high = np.array([ranges[name] for name in self._names]).T
+        self._middle, self._half, self._unit = (high + low) / 2, (high - low) / 2, _SAFE_STEP * steps
 
-    @cached_property
-    def azimuthal(self) -> Azimuthal:
-        return Azimuthal(self.operator, self.annuli.zones)
+    def light(self, guess: Guess | None = None) -> SmoothLight:
+        disc = self._disc(guess or self.guess)
+        return ClumpyLight(self.flux_map, disc) if self.flux_map else SmoothLight(self.operator, disc)
 
-    def render(self, guess: Guess | None = None) -> Spectra:
-        guess = guess or self.guess
-        ratios = line_ratios(self.operator.instrument.lines, guess.ratios)
-        return self._renderer.render(guess.table(self.annuli.radius), ratios=ratios)
+    def learn_map(self, noise: float) -> bool:
+        """From now on the light has a flux map, and `noise` times the variance. Returns whether that shows knots."""
+        self.flux_map = self.flux_map or FluxMap(self.operator, noise)
+        return self.flux_map.learn(self._disc(self.guess))
 
-    def fit_density(self, flux_map: FluxMap | None = None) -> None:
-        """With `flux_map`, of the smooth disc that lies under its knots."""
-        if flux_map is None:
-            self.azimuthal.anchor(self.render())
-        system = (flux_map or self.azimuthal).system(self.render(), self.operator.nominal)
-        self.guess = smooth_density(self.guess, self.annuli, *system)
+    def fit_density(self) -> None:
+        """Of the smooth disc, which lies under any knots."""
+        self.guess = smooth_density(self.guess, self.annuli, *self.light().zone_system())
 
-    def fit_kinematics(self, normalisation: Normalisation, tolerance: float = 0.3) -> None:
+    def fit_kinematics(self, tolerance: float) -> None:
         """`tolerance` is in ln L, where one sigma in one parameter is 0.5."""
-        operator, forms, unit = self.operator, self.operator.nominal, _SAFE_STEP * self._steps
-
-        def log_likelihoods(points: np.ndarray) -> np.ndarray:
-            guesses = [self._with(point * unit) for point in points]
-            tables = np.array([guess.table(self.annuli.radius) for guess in guesses])
-            ratios = np.array([line_ratios(operator.instrument.lines, guess.ratios) for guess in guesses], float)
-
-            def score(part: np.ndarray) -> np.ndarray:
-                models = Models(tables[part], np.full(len(part), float(operator.instrument.lsf_sigma)), ratios[part])
-                return normalisation.log_likelihoods(self._renderer, models, forms)
-
-            halves = np.array_split(np.arange(len(points)), min(len(points), 2))
-            return np.concatenate(list((self._threads if len(halves) > 1 else map)(score, halves)))
-
-        def fisher_at(point: np.ndarray) -> np.ndarray:
-            step, fit = _TINY_STEP / _SAFE_STEP, normalisation.predict(self.render(self._with(point * unit)), forms)
-            changes = [
-                (partial(self.render, self._with(near * unit)), step) for near in point + step * np.eye(len(point))
-            ]
-            return positive(slopes_of(operator, fit, changes, self._threads).fisher)
-
-        def enough(value: float) -> float:
-            """A real galaxy fits badly by thousands; chasing the last unit of that moves nothing. So the
-            tolerance grows by a round 1 for each 3000 of excess χ²."""
-            return tolerance + max(2 * (operator.normalisation - value) - operator.covariance.expected_chi2, 0) / 3000
-
-        now = (
-            self.guess.values | self.guess.ratios | {"speed": self.guess.speed, "turnover": np.log(self.guess.turnover)}
+        guess = self.guess
+        now = guess.values | guess.ratios | {"speed": guess.speed, "turnover": np.log(guess.turnover)}
+        inside = np.clip(([now[name] for name in self._names] - self._middle) / self._half, -0.98, 0.98)
+        start, self._last = np.arctanh(inside) * self._half / self._unit, None
+        light = self._slopes(start)[0]
+        excess = max(light.chi2 - self.operator.covariance.expected_chi2 / light.noise, 0)
+        self.guess = self._at(
+            maximise(self, start, tolerance / 3 + excess / _EXCESS_A_UNIT / 3, steps=_MOST_STEPS).point
         )
-        low, high = self._low / unit, self._high / unit
-        start = np.clip([now[name] for name in self._names] / unit, low, high)
-        self.guess = self._with(unit * maximise_within(log_likelihoods, fisher_at, start, low, high, enough))
 
-    def _with(self, vector: np.ndarray) -> Guess:
-        new, old = dict(zip(self._names, vector.tolist())), self.guess
+    def gradient(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For `maximise`, of one point."""
+        light, _, slopes = self._slopes(points[0])
+        return np.array([light.log_likelihood]), slopes[None]
+
+    def curvature(self, point: np.ndarray) -> np.ndarray:
+        light, changes, _ = self._slopes(point)
+        return positive(light.fisher(changes)) + LEAST_CURVATURE * np.eye(len(point))
+
+    def _slopes(self, point: np.ndarray) -> tuple[SmoothLight, np.ndarray, np.ndarray]:
+        """The light at `point`, and the derivatives of its cube and of ln L."""
+        if self._last is None or not np.array_equal(point, self._last[0]):
+            light, step = self.light(self._at(point)), _TINY_STEP / _SAFE_STEP
+            near = [self._disc(self._at(one)) for one in point + step * np.eye(len(point))]
+            cubes, gains = map(np.array, zip(*self._threads(light.moved, near)))
+            self._last = point, light, cubes / np.float32(step), gains / step
+        return self._last[1:]
+
+    def _at(self, point: np.ndarray) -> Guess:
+        """A point is unbounded: each range's ends lie at infinity."""
+        values = self._middle + self._half * np.tanh(point * self._unit / self._half)
+        new, old = dict(zip(self._names, values.tolist())), self.guess
         return replace(
             old,
             values={name: new.get(name, value) for name, value in old.values.items()},
@@ -139,3 +138,7 @@ class InitialFit:
             speed=new["speed"],
             turnover=float(np.exp(new["turnover"])),
         )
+
+    def _disc(self, guess: Guess) -> HeldDisc:
+        ratios = line_ratios(self.operator.instrument.lines, guess.ratios)
+        return HeldDisc(self._renderer, self._renderer.model(guess.table(self.annuli.radius), ratios))

@@ -10,11 +10,11 @@ from .._threads import Spread
 from ..data.spectra.noise import negative_sigma
 from ..models.field import Field
 from ..models.noise import Correlation, Covariance
-from ..models.normalisation import FluxMap
 from ..models.operator import Operator
 from ..models.optics import DirectOptics, Optics
 from .initial_fit import InitialFit
 from .levels import SPIKE, patch_area
+from .light_fit import misfit_as_noise
 from .masks import bounding_box, clear_of_gaps, hull, with_companion_lines
 from .moments import Guess, moment_guess
 
@@ -23,19 +23,11 @@ _QUICK_PIXELS, _QUICK_CHANNELS = 600, 24  # about the size that the data are red
 _MARGIN = 0.6  # beams round the emission, and in a zone's width: the beam is a third of its peak there
 _FEWEST_PIXELS = 9  # 3 x 3: fewer show no shape
 _MOST_CELLS = 900  # a galaxy with more is many beams across, and its clumps average out
-_LUMPY = 2.5  # reduced χ² of the moment map above which clumps are looked for
-_LUMPY_SHARE = 0.01  # and the least share of the map's sum of squares: below it, the shape is the better guide
 _MOST_LEFT = 1 / 3  # of the misfit: if a free map leaves more, clumps are not its cause, and the map goes astray
-_BRIGHT = 0.01  # of the largest (S/N)²: the pixels that count in it
-_BEST_SNR = 200.0  # of the whole galaxy: a lumpy one is fitted as if no brighter, since no simple disc is that good
 
 
-def _smooth_model(initial: InitialFit) -> np.ndarray:
-    return initial.azimuthal.predict(initial.render(), initial.operator.nominal).model
-
-
-def _chi2(initial: InitialFit) -> float:
-    return initial.operator.covariance.chi2(initial.operator.data - _smooth_model(initial))
+def _wrapped(guess: Guess) -> Guess:
+    return replace(guess, values=guess.values | {"pa": guess.values["pa"] % 360})
 
 
 class QuickLook:
@@ -53,7 +45,7 @@ class QuickLook:
     ) -> None:
         """Where the galaxy is not seen directly, its `optics` and some `starts` on its own plane must be given."""
         starts = starts or [moment_guess(field, held)]
-        self._optics = optics or partial(DirectOptics.over, cell_size=1.0)
+        optics = optics or partial(DirectOptics.over, cell_size=1.0)
         beam = field.instrument.beam_pixels
         lines = with_companion_lines(field.mask, field.instrument)
         self._box = bounding_box(lines, 4, 2 * beam)  # room for the wings, and some bare noise
@@ -74,7 +66,7 @@ class QuickLook:
         enough = region.sum() >= _FEWEST_PIXELS and channels.sum() >= 3
         self._region = region if enough else self._region
         self._channels: np.ndarray = channels if enough else held_channels
-        operator = self._operator()
+        operator = Operator(self._small, self._region, self._covariance(), optics(self._small, self._region))
         outermost = starts[0].reach + 0.5 * operator.instrument.fwhm
         zones = int(np.clip(outermost / (_MARGIN * operator.instrument.fwhm), 4, 10))  # each is a cube to render
         edges = np.linspace(0, outermost, zones + 1)
@@ -84,58 +76,41 @@ class QuickLook:
         trials = [self._new_fit(operator, guess) for guess in starts]
         for initial in trials:
             initial.fit_density()
-            initial.fit_kinematics(initial.azimuthal, 2.0)  # roughly: the light is still only guessed
-        self.initial = initial = min(trials, key=_chi2) if len(trials) > 1 else trials[0]
+            initial.fit_kinematics(2.0)  # roughly: the light is still only guessed
+        self._smooth = initial = min(trials, key=lambda one: one.light().chi2) if len(trials) > 1 else trials[0]
         initial.fit_density()
-        initial.fit_kinematics(initial.azimuthal, 0.3)
+        initial.fit_kinematics(0.3)
         initial.fit_density()
 
-    def _operator(self) -> Operator:
-        return Operator(self._small, self._region, self._covariance(), self._optics(self._small, self._region))
+    @property
+    def smooth_guess(self) -> Guess:
+        """The best axisymmetric disc."""
+        return _wrapped(self._smooth.guess)
 
-    def guess(self, under_clumps: bool) -> Guess:
-        """A posterior learns its own flux map, and so need not look `under_clumps` here."""
-        guess = self._without_clumps() if under_clumps and self._lumpy() else self.initial.guess
-        return replace(guess, values=guess.values | {"pa": guess.values["pa"] % 360})
-
-    def _lumpy(self) -> bool:
-        """Whether the light is clearly not axisymmetric."""
-        operator = self.initial.operator
+    def guess(self) -> Guess:
+        """That, or if the light has knots the disc under a free flux map, which leaves its shape to the kinematics."""
+        smooth, operator = self._smooth.light(), self._smooth.operator
         if operator.cells > _MOST_CELLS:
-            return False
-        model, weights = _smooth_model(self.initial), 1 / self._sigma**2
-        along, power = np.sum((operator.data - model) * model * weights, axis=1), np.sum(model**2 * weights, axis=1)
-        bright = power > _BRIGHT * power.max()
-        chi2 = along[bright] ** 2 / power[bright]
-        return bool(chi2.sum() > max(_LUMPY * len(chi2), _LUMPY_SHARE * power.sum()))
-
-    def _without_clumps(self) -> Guess:
-        """The disc under a free flux map, which leaves its shape and centre to the kinematics."""
-        operator = self._operator()
-        power = np.sum((operator.data / self._sigma) ** 2 - 1) / self._patch
-        operator.inflate_noise(max(float(power) / _BEST_SNR**2, 1.0))
-        initial = self._new_fit(operator, self.initial.guess)
-        flux_map = FluxMap(operator, initial.annuli.zones)
+            return self.smooth_guess
+        noise = misfit_as_noise(float(np.sum((operator.data / self._sigma) ** 2 - 1)) / self._patch)
+        initial = self._new_fit(operator, self._smooth.guess)
         for tolerance in (1.5, 1.0):
-            initial.fit_density(flux_map)
-            flux_map.learn(initial.render())
-            if not flux_map.knot_share:
-                return self.initial.guess
-            initial.fit_kinematics(flux_map, tolerance)
-        noise = operator.covariance.size / self._patch / operator.covariance.inflation
-        smooth = _smooth_model(self.initial)
-        clumpy = flux_map.predict(initial.render(), operator.nominal).model
-        before, after = (operator.covariance.chi2(operator.data - model) - noise for model in (smooth, clumpy))
-        if after > _MOST_LEFT * before:
-            return self.initial.guess
-        # Rings must cover the clumps too, so the profile is of all the light.
+            initial.fit_density()
+            if not initial.learn_map(noise):
+                return self.smooth_guess
+            initial.fit_kinematics(tolerance)
+        by_chance = operator.covariance.size / self._patch
+        if initial.light().chi2 * noise - by_chance > _MOST_LEFT * (smooth.chi2 - by_chance):
+            return self.smooth_guess
+        initial.flux_map = None  # rings must cover the clumps too, so the profile is of all the light
         initial.fit_density()
-        return initial.guess
+        return _wrapped(initial.guess)
 
     def explained(self, field: Field) -> float:
         """The share of the signal inside `field`'s mask that the fitted disc accounts for."""
         inside = self._reduced(field.cut(*self._box)).mask[:, self._region].T
-        operator, model = self.initial.operator, _smooth_model(self.initial)
+        operator = self._smooth.operator
+        model = operator.seen(self._smooth.light().cube)
         noise = inside.sum() * self._rms**2
         signal = np.sum(operator.data[inside] ** 2) - noise
         return float(1 - (np.sum((operator.data - model)[inside] ** 2) - noise) / signal) if signal > 0 else 0.0

@@ -62,11 +62,12 @@ def look_through(
         replace(guess, values=guess.values | {"pa": guess.values["pa"] + turn, "inc": inc} | held)
         for turn, inc in _STARTS
     ]
-    for _ in range(2):  # the beam swells the traced emission, so the first fit is on cells that are too coarse
+    for last in (False, True):  # the beam swells the traced emission, so the first fit is on cells that are too coarse
         view = resolved(view, guess)
         outermost = guess.reach + view.plane.instrument.fwhm
         optics = partial(view.optics, guess=guess, outermost=outermost, few_cells=_QUICK_CELLS)
-        guess = QuickLook(field, held, fixed_ratios, layer, starts=starts, optics=optics).guess(under_clumps=False)
+        look = QuickLook(field, held, fixed_ratios, layer, starts=starts, optics=optics)
+        guess = look.guess() if last else look.smooth_guess
         guess = guess.reaching(min(guess.reach, _end_of_light(guess)))
         guess = guess.reaching(min(guess.reach, guess.extent + view.plane.instrument.fwhm / 2))
         starts = [guess]

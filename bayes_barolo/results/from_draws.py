@@ -17,7 +17,7 @@ from ..likelihood.set_up import SetUp
 from ..likelihood.tracer import Tracer
 from ..models.galaxy.departures import Departure
 from ..models.galaxy.gravity import Gravity
-from ..models.normalisation import Azimuthal
+from ..models.normalisation import AZIMUTHAL
 from ..models.rings import DENSITY, PA, ROW, X0, Y0
 from .diagnostics import NO_NARROWER, contradictions, diagnose, edge_on, face_on, vague_rings
 from .doubts import is_unresolved, missed_share, unexplained_light
@@ -48,7 +48,7 @@ def posterior_result(
     misfits = [measure_misfit(tracer, best, samples) for tracer in set_up.tracers]
     first = set_up.tracers[0]
     # Knots leave a disc a disc. A large one's model cube is smooth, though its likelihood allows for them.
-    missed = missed_share(first.detection, first.options, cubes[0], knots=run.misfit and first.norm is Azimuthal)
+    missed = missed_share(first.detection, first.options, cubes[0], knots=run.misfit and first.norm == AZIMUTHAL)
     verdict = judge(set_up, best, samples, outcome.log_evidence, misfits[0], missed)
     chains = samples.reshape(draws.walkers, -1, len(best)) if draws.walkers else None
     common: dict[str, Any] = {

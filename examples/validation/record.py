@@ -41,7 +41,7 @@ def cube_and_options(data, name):
     if stem.startswith("slit"):
         optics = {key: truth[key] for key in ("width", "beam", "lsf_sigma", "drift")}
         return bb.Slit.read(path, pa=truth["slit_pa"], **optics, **SLIT), {"inc": truth["inc"], "pa": truth["pa"]}
-    options = truth.get("options") or {"lsf_sigma": truth["lsf_sigma"]}
+    options = truth["options"] if folder == "flawed" else {"lsf_sigma": truth["lsf_sigma"]}
     if stem.startswith("lens"):
         options["lens"] = bb.Lens.read(*(data / f"{name}_{axis}.fits" for axis in "xy"), scale=truth["scale"])
     return path, options
