@@ -25,10 +25,9 @@ if TYPE_CHECKING:
     from . import mass
     from .data import Cube, GaussianBeam, GaussianSumBeam, ImageBeam, Lens, MoffatBeam, Slit
     from .likelihood.likelihood import Likelihood
-    from .models.disc import Disc
+    from .measurement.noise import Noise
+    from .models.disc import Disc, mock_cube
     from .models.galaxy.curves import Curve
-    from .models.mock import mock_cube
-    from .models.noise import Noise
     from .pipeline.loading import load
     from .pipeline.population import Population, fit_population
     from .pipeline.recovery import Recovery, forecast
@@ -54,7 +53,7 @@ _HOMES = {
     "Lens": "data",
     "Likelihood": "likelihood.likelihood",
     "MoffatBeam": "data",
-    "Noise": "models.noise",
+    "Noise": "measurement.noise",
     "Population": "pipeline.population",
     "Posterior": "results.posterior",
     "Recovery": "pipeline.recovery",
@@ -66,7 +65,7 @@ _HOMES = {
     "fit_population": "pipeline.population",
     "forecast": "pipeline.recovery",
     "load": "pipeline.loading",
-    "mock_cube": "models.mock",
+    "mock_cube": "models.disc",
     "read_par": "pipeline.textfiles.parameter_files",
     "survey": "pipeline.surveys",
     "survey_to_latex": "results.latex",

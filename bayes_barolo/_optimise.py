@@ -7,13 +7,13 @@ from typing import Protocol
 
 import numpy as np
 
-from ._threads import Spread
+from ._threads import Mapper
 
 LEAST_CURVATURE = 0.25  # a prior one unit wide holds a point back this much even where it is flat
-_LONGEST_STEP = 1.5  # prior widths
+_LONGEST_STEP = 1.5  # prior widths: a longer step would leave the prior's bulk
 _NEAR = 30.0  # in ln L: steps that gain less leave the curvature as good as it was
 _REFRESH = 12  # steps: measuring the curvature costs as much as a gradient for every other parameter
-SAME_PEAK = 4.0  # sigmas
+SAME_PEAK = 4.0  # sigmas: a trajectory of the sampler can cross less
 
 
 class Objective(Protocol):
@@ -34,7 +34,7 @@ class Target(Objective, Protocol):
         """Points to optimise from, the likeliest first."""
 
     @property
-    def threads(self) -> Spread: ...
+    def threads(self) -> Mapper: ...
 
     @property
     def size(self) -> int:

@@ -6,18 +6,18 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Any
 
-Spread = Callable[..., Iterable[Any]]  # a `map`
+Mapper = Callable[..., Iterable[Any]]  # a `map`
 
 
 @contextmanager
-def thread_map(threads: int) -> Iterator[Spread]:
+def thread_map(threads: int) -> Iterator[Mapper]:
     if threads == 1:
         yield map
         return
     owner = threading.get_ident()
     with ThreadPoolExecutor(threads) as executor:
 
-        def spread(function: Callable[..., Any], *columns: Iterable[Any]) -> Iterator[Any]:
+        def mapper(function: Callable[..., Any], *columns: Iterable[Any]) -> Iterator[Any]:
             if threading.get_ident() != owner:  # workers that waited for each other would wait for ever
                 return map(function, *columns)
             tasks = list(zip(*columns))
@@ -27,4 +27,4 @@ def thread_map(threads: int) -> Iterator[Spread]:
             others = [executor.submit(function, *task) for task in tasks[1:]]
             return iter([function(*tasks[0]), *(other.result() for other in others)])
 
-        yield spread
+        yield mapper

@@ -8,6 +8,7 @@ from .errors import OptionError
 
 SPEED_OF_LIGHT = 299792.458  # km/s
 FWHM_PER_SIGMA = 2.3548200450309493
+BEAM_AREA = 1.1330900354567985  # of a Gaussian, over its FWHM squared
 SIGMA_PER_MAD = 1.482602218505602  # a Gaussian's sigma over its median absolute deviation
 
 

@@ -11,7 +11,7 @@ _ANY, _POSITIVE = (-math.inf, math.inf), (0.0, math.inf)
 
 
 @dataclass(frozen=True)
-class Scales:
+class CubeScales:
     """What the default priors and steps are made from."""
 
     beam: float  # FWHM, arcsec
@@ -33,8 +33,8 @@ class Quantity:
     unit: str
     label: str  # for plots, in matplotlib's mathtext
     help: str
-    step: Callable[[Scales], float]  # a change small enough to be safe, to begin probing with
-    prior: Callable[[Scales, float, float, float], tuple[float, float]]
+    step: Callable[[CubeScales], float]  # a change small enough to be safe, to begin probing with
+    prior: Callable[[CubeScales, float, float, float], tuple[float, float]]
     limits: tuple[float, float] = _ANY
     periodic: bool = False
     geometric: bool = False  # it says where the gas lies, and is smoothed between the simplex's stages

@@ -73,12 +73,34 @@ def test_a_circle_is_found(files, tmp_path):
 
 
 def test_each_package_imports_only_from_those_above_it():
-    order = ["data", "models", "mass", "preprocess", "likelihood", "fitting", "results", "pipeline", "cli"]
+    order = [
+        "data",
+        "models",
+        "mass",
+        "measurement",
+        "preprocess",
+        "likelihood",
+        "fitting",
+        "results",
+        "pipeline",
+        "cli",
+    ]
     assert {path.parent.name for path in PACKAGE.glob("[!_]*/__init__.py")} == set(order)
     for name, imported in import_graph(PACKAGE).items():
         if name[0] in order:
             below = set(order[order.index(name[0]) + 1 :])
             assert not below & {other[0] for other in imported}, name
+
+
+def test_only_the_kinds_of_observation_ask_which_kind_it_is():
+    kinds = r"\bisinstance\([^()]*, [^()]*\b(Slit\w*|Lensed\w+|DirectOptics|SourcePlane)\b"
+    asking = [path for path in PACKAGE.rglob("*.py") if re.search(kinds, path.read_text(encoding="utf-8"))]
+    assert [path.relative_to(PACKAGE).as_posix() for path in asking] == ["likelihood/observations/__init__.py"]
+
+
+def test_the_tests_mirror_the_packages():
+    packages = {path.parent.name for path in PACKAGE.glob("[!_]*/__init__.py")}
+    assert {path.parent.name for path in (ROOT / "tests").glob("*/test_*.py")} == packages
 
 
 def test_no_two_classes_share_a_name():

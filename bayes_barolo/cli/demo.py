@@ -8,8 +8,7 @@ import numpy as np
 
 from ..data import Cube
 from ..errors import ResultError
-from ..models.disc import Disc
-from ..models.mock import mock_cube
+from ..models.disc import Disc, mock_cube
 from ..pipeline.fit import fit
 from ..results.comparison import compare
 from ..results.result import Result

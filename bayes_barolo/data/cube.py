@@ -271,6 +271,11 @@ class Cube:
         return self.data.shape
 
     @property
+    def _is_placed(self) -> bool:
+        """Whether its place on the sky is known."""
+        return True
+
+    @property
     def optics_text(self) -> str:
         """What the light passes through besides the beam, in words: for a cube, nothing."""
         return ""

@@ -169,6 +169,10 @@ class Slit(Cube):
         return (np.arange(self.shape[1]) + self.origin[1] - self.zero) * self.pixel_size
 
     @property
+    def _is_placed(self) -> bool:
+        return self.on_sky
+
+    @property
     def optics_text(self) -> str:
         """The slit in words."""
         parts = ["none (a grism)" if self.width is None else f"{self.width:.3g} arcsec wide"]

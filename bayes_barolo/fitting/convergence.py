@@ -7,7 +7,7 @@ ArviZ's, which is not used here because importing it takes 2 s, as long as a sma
 import numpy as np
 from scipy import fft, special
 
-from .._threads import Spread
+from .._threads import Mapper
 
 # A chain must be this many autocorrelation times long before that time is believed.
 TRUSTED_LENGTH = 20
@@ -15,7 +15,7 @@ ENOUGH = 110  # effective samples for laplace: a median is then good to an eight
 WORST_R_HAT = 1.05  # many short chains reach 1.03 by chance
 
 
-def chain_statistics(chains: np.ndarray, threads: Spread = map) -> dict[str, np.ndarray]:
+def chain_statistics(chains: np.ndarray, threads: Mapper = map) -> dict[str, np.ndarray]:
     """Autocorrelation time, effective sample size and R-hat of each parameter in (walker, step, parameter)."""
     parts = list(threads(_statistics, np.array_split(chains, min(chains.shape[2], 2), axis=2)))
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}

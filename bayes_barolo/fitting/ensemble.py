@@ -10,13 +10,13 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from .._optimise import Peak, Target
-from .._threads import Spread
+from .._threads import Mapper
 from .checkpoint import SECONDS_BETWEEN_SAVES, checkpoint_path, restored, save_arrays
 from .convergence import ENOUGH, TRUSTED_LENGTH, chain_statistics, converged
 from .hamiltonian import BURN_IN, BURN_IN_SHARES, Chain, Tuning, Walkers, extend, joined, start_chain
 from .metric import Metric
 from .options import EmceeOptions, PosteriorOptions, progress_bar
-from .outcomes import Draws
+from .posterior import Draws
 
 _COSTLY = 40_000  # from this size, the Python of a step no longer matters beside its gradients
 
@@ -26,7 +26,7 @@ def default_walkers(target: Target, effective_samples: int) -> int:
     return 8 if target.size > _COSTLY else 2 * int(np.clip(effective_samples / TRUSTED_LENGTH / 3, 6, 12))
 
 
-def spreader(target: Target, options: PosteriorOptions) -> Spread:
+def mapper(target: Target, options: PosteriorOptions) -> Mapper:
     if options.pool is None:
         return target.threads
     return lambda function, *columns: options.pool.map(partial(_alone, function), *columns)
@@ -43,7 +43,7 @@ def fit_emcee(target: Target, peaks: Sequence[Peak], options: EmceeOptions) -> D
     walkers = options.walkers or default_walkers(target, options.effective_samples)
     path = checkpoint_path(options.checkpoint, "emcee", peaks, options.seed, walkers)
     chain = restored(path, _read) or start_chain(target, peaks, walkers, options.seed)
-    more, last_saved, done = extend(target, peaks, chain, options.seed, spreader(target, options)), -np.inf, False
+    more, last_saved, done = extend(target, peaks, chain, options.seed, mapper(target, options)), -np.inf, False
     with progress_bar(options.progress, desc="emcee", unit=" steps", initial=chain.steps) as bar:
         while True:
             capped = chain.steps >= options.max_steps
@@ -58,9 +58,9 @@ def fit_emcee(target: Target, peaks: Sequence[Peak], options: EmceeOptions) -> D
             if path and time.monotonic() - last_saved > SECONDS_BETWEEN_SAVES:
                 _save(path, chain)
                 last_saved = time.monotonic()
-    problems = []
+    warnings = []
     if not done:
-        problems.append(
+        warnings.append(
             f"emcee stopped at its cap of {chain.steps} steps before converging: the least effective sample size is "
             f"{statistics['effective_samples'].min():.0f} and the worst R-hat {statistics['r_hat'].max():.2f}. "
             f"Raise max_steps (--max-steps){', and it goes on from its checkpoint' if path else ''}; or free fewer "
@@ -73,7 +73,7 @@ def fit_emcee(target: Target, peaks: Sequence[Peak], options: EmceeOptions) -> D
     acceptance = float(np.mean(np.any(kept.points[:, 1:] != kept.points[:, :-1], axis=2)))
     summary = {"steps": chain.steps, "walkers": walkers, "acceptance": acceptance, "converged": done}
     summary["gradients"] = chain.gradients
-    return Draws(np.concatenate(kept.points), kept.values.ravel(), walkers, summary, statistics, problems)
+    return Draws(np.concatenate(kept.points), kept.values.ravel(), walkers, summary, statistics, warnings)
 
 
 def _after_burn_in(target: Target, chain: Chain, wanted: int) -> tuple[Walkers, dict[str, np.ndarray]]:
@@ -114,9 +114,9 @@ def _read(path: Path) -> Chain:
         return Chain(history, tuning, int(saved["gradients"]))
 
 
-_WORK = 1.2e8  # the most gradients, times the target's size
+_WORK = 1.2e8  # the most gradients, times the target's size: so that laplace ends in seconds on any galaxy
 _MOST_GRADIENTS = 10_000  # a few seconds on a small galaxy
-_LEAST_STEPS = BURN_IN + 14
+_LEAST_STEPS = BURN_IN + 14  # with fewer kept, no autocorrelation can be measured
 
 
 def fit_laplace(target: Target, peaks: Sequence[Peak], options: PosteriorOptions) -> Draws:
@@ -124,7 +124,7 @@ def fit_laplace(target: Target, peaks: Sequence[Peak], options: PosteriorOptions
     budget, passed = min(_WORK / target.size, _MOST_GRADIENTS), []
     first = start_chain(target, peaks, default_walkers(target, ENOUGH), options.seed)
     with progress_bar(options.progress, desc="laplace", unit=" steps") as bar:
-        for chain in extend(target, peaks, first, options.seed, spreader(target, options)):
+        for chain in extend(target, peaks, first, options.seed, mapper(target, options)):
             bar.update()
             passed += [chain.passed] if chain.passed else []
             if chain.steps >= _LEAST_STEPS and chain.steps % 4 == 0:

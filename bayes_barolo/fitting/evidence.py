@@ -7,7 +7,7 @@ from scipy import special
 
 from .._optimise import Peak, Target
 
-_BRIDGE_WORK, _FEWEST_DRAWS, _MOST_DRAWS = 6e6, 100, 500  # the first is draws times the target's size
+_BRIDGE_WORK, _FEWEST_DRAWS, _MOST_DRAWS = 6e6, 100, 500  # draws times the target's size; and limits on them
 
 
 class StudentT:

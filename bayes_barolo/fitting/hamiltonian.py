@@ -10,15 +10,15 @@ import numpy as np
 from scipy import special
 
 from .._optimise import Peak, Target
-from .._threads import Spread
+from .._threads import Mapper
 from .jumps import LAG, over_the_divide, slowest_divide, to_another_peak
 from .metric import Metric, bent, unbent
 
 _ACCEPTANCE = 0.75  # a little over the best for a Gaussian, 0.65, as walls cost more
-_PATH = 2.2  # of a trajectory, in sigmas
+_PATH = 2.2  # of a trajectory, in sigmas: past a quarter of a Gaussian's period, so the end forgets the start
 _MOST_LEAPS = 32  # so that a step ends while the metric is still poor
 _FIRST_TUNING = 4  # steps. The metric is measured anew each time that the chain has grown by half.
-BURN_IN = 10  # steps, at least
+BURN_IN = 10  # steps, at least: the metric has been measured three times by then
 BURN_IN_SHARES = (1 / 8, 1 / 4, 1 / 2)  # of a chain, to choose from
 # From this size the walkers move in two teams at once; below it Python's share is too large for threads to gain.
 # The workers have no say, so that the chain does not depend on them.
@@ -80,9 +80,9 @@ def start_chain(target: Target, peaks: Sequence[Peak], walkers: int, seed: int) 
     return Chain(Walkers(*(array[None] for array in found)), Tuning(Metric.straight(factors[0]), 0.3, np.zeros(0)))
 
 
-def extend(target: Target, peaks: Sequence[Peak], chain: Chain, seed: int, spread: Spread) -> Iterator[Chain]:
+def extend(target: Target, peaks: Sequence[Peak], chain: Chain, seed: int, mapper: Mapper) -> Iterator[Chain]:
     """The chain after each further step, without end."""
-    move, (count, size) = HamiltonianMove(target, peaks, chain.tuning, spread), chain.history.points.shape[1:]
+    move, (count, size) = HamiltonianMove(target, peaks, chain.tuning, mapper), chain.history.points.shape[1:]
     sampler = emcee.EnsembleSampler(count, size, target.log_posterior, moves=move, vectorize=True)
     while True:
         # emcee ignores a Generator without a word; it needs the state of a RandomState.
@@ -99,8 +99,8 @@ def extend(target: Target, peaks: Sequence[Peak], chain: Chain, seed: int, sprea
 class HamiltonianMove(emcee.moves.Move):
     """Each walker moves on its own. Its gradient is kept as its blob."""
 
-    def __init__(self, target: Target, peaks: Sequence[Peak], tuning: Tuning, spread: Spread) -> None:
-        self.target, self.peaks, self.tuning, self._spread = target, peaks, tuning, spread
+    def __init__(self, target: Target, peaks: Sequence[Peak], tuning: Tuning, mapper: Mapper) -> None:
+        self.target, self.peaks, self.tuning, self._map = target, peaks, tuning, mapper
         self.acceptance = 1.0  # of the last step
         self.passed: Walkers
 
@@ -111,7 +111,7 @@ class HamiltonianMove(emcee.moves.Move):
         teams = 1 + (self.target.size >= _TWO_TEAMS)
         parts = (np.array_split(array, teams) for array in (state.coords, state.log_prob, state.blobs))
         task = partial(_step, self.target, self.peaks, self.tuning, leaps)
-        done = self._spread(task, list(zip(map(Walkers, *parts), rng.spawn(teams))))
+        done = self._map(task, list(zip(map(Walkers, *parts), rng.spawn(teams))))
         ends, passed, chances = zip(*(one.result() if hasattr(one, "result") else one for one in done))
         end, self.passed, self.acceptance = joined(ends), joined(passed), float(np.concatenate(chances).mean())
         return emcee.State(end.points, log_prob=end.values, blobs=end.slopes), (end.points != state.coords).any(1)

@@ -6,10 +6,10 @@ import numpy as np
 
 _SKEWS = (0.3, 0.55, 0.75, 0.9)  # at the last, one side is drawn in 19 times more than the other
 _KNEES = (0.07, 0.2, 0.45)  # quantiles, from the long tail's side
-_WORTH = 0.01  # in ln density, that a bend must gain for each draw
-_CHANCE = 8.0  # and for all together
+_WORTH = 0.01  # in ln density, that a bend must gain for each draw, or it is not worth its arithmetic
+_CHANCE = 8.0  # and for all together: more than the best of the trials gains by chance
 _MOST_DRAWS = 500  # that choose the bends: more would take longer than the steps between
-_BY_GRADIENTS = 0.3  # their weight in the mean with the points
+_BY_GRADIENTS = 0.3  # their weight in the mean with the points: under a half, for the sake of curved ridges
 
 
 @dataclass(frozen=True)

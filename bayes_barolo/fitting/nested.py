@@ -6,7 +6,6 @@ The product is the same, and so are the posterior and ln Z (Chen et al. 2019).
 """
 
 import multiprocessing
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack, contextmanager
@@ -15,6 +14,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 from uuid import uuid4
+from warnings import catch_warnings
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -24,7 +24,7 @@ from .checkpoint import SECONDS_BETWEEN_SAVES, checkpoint_path, restored
 from .ensemble import fit_laplace
 from .evidence import StudentT
 from .options import DynestyOptions, progress_bar
-from .outcomes import Draws
+from .posterior import Draws
 
 _QUEUE = 16  # proposals in flight; fixed, so that the result does not depend on the workers
 _RESIDENT: dict[str, Any] = {}  # likelihoods that this process holds for `_Handle`s
@@ -51,10 +51,10 @@ def fit_dynesty(target: Target, peaks: Sequence[Peak], options: DynestyOptions) 
     settings = (options.seed, options.live_points, options.dynamic, options.dlogz, options.pool is None)
     reweighted = Reweighted(target, fit_laplace(target, peaks, replace(options, pool=None)).samples, peaks[0])
     path = checkpoint_path(options.checkpoint, "dynesty", peaks, *settings)
-    units, heights, statistics, problems = run_nested(reweighted, options, path)
+    units, heights, statistics, warnings = run_nested(reweighted, options, path)
     effective = {"effective_samples": np.full(reweighted.ndim, statistics.pop("effective_samples"))}
     points = reweighted.density.from_unit(units)
-    return Draws(points, heights + reweighted.density.log_density(points), None, statistics, effective, problems)
+    return Draws(points, heights + reweighted.density.log_density(points), None, statistics, effective, warnings)
 
 
 def run_nested(
@@ -70,7 +70,7 @@ def run_nested(
         ExitStack() as stack,
     ):
         sampler: Any = restored(path, lambda path: kind.restore(str(path), pool=pool))
-        caught = stack.enter_context(warnings.catch_warnings(record=True, action="always"))
+        caught = stack.enter_context(catch_warnings(record=True, action="always"))
         if not (resume := sampler is not None):
             sampler = kind(
                 target,
@@ -102,13 +102,13 @@ def run_nested(
         "converged": calls < options.max_calls,
     }
     said = dict.fromkeys(" ".join(str(one.message).split()) for one in caught if "dynesty" in one.filename)
-    problems = [f"dynesty warns: {message}" for message in said if "maxiter" not in message and "resume" not in message]
+    warnings = [f"dynesty warns: {message}" for message in said if "maxiter" not in message and "resume" not in message]
     if not statistics["converged"]:
-        problems.append(f"dynesty stopped at its cap of {options.max_calls} calls. Raise max_calls (--max-calls).")
+        warnings.append(f"dynesty stopped at its cap of {options.max_calls} calls. Raise max_calls (--max-calls).")
     elif path:
         path.unlink(missing_ok=True)
     equal = dynesty.utils.resample_equal(np.arange(len(weights)), weights, np.random.default_rng(options.seed))
-    return found.samples[equal], found.logl[equal], statistics, problems
+    return found.samples[equal], found.logl[equal], statistics, warnings
 
 
 class _Handle:
@@ -127,14 +127,14 @@ class _Handle:
 class _Pool:
     """Any executor or pool, with the `map` that dynesty wants."""
 
-    def __init__(self, spread: Callable[..., Iterable[Any]]) -> None:
-        self._spread = spread
+    def __init__(self, mapper: Callable[..., Iterable[Any]]) -> None:
+        self._map = mapper
 
     def map(self, function: Callable[..., Any], tasks: Iterable[Any]) -> list[Any]:
-        return [done.result() if hasattr(done, "result") else done for done in self._spread(function, list(tasks))]
+        return [done.result() if hasattr(done, "result") else done for done in self._map(function, list(tasks))]
 
 
-def _move_in(key: str, problem: Any) -> None:
+def _install(key: str, problem: Any) -> None:
     _RESIDENT[key] = problem
     threadpool_limits(1)
 
@@ -150,7 +150,7 @@ def _workers(problem: Any, options: DynestyOptions, key: str) -> Iterator[tuple[
         if (options.workers or 1) == 1 or multiprocessing.current_process().daemon:
             yield _Handle(key), _Pool(map)
         else:
-            with ProcessPoolExecutor(options.workers, initializer=_move_in, initargs=(key, problem)) as executor:
+            with ProcessPoolExecutor(options.workers, initializer=_install, initargs=(key, problem)) as executor:
                 yield _Handle(key), _Pool(executor.map)
     finally:
         del _RESIDENT[key]

@@ -11,10 +11,10 @@ from ..likelihood.ring_set_up import RingModel
 from ..models.rings import ROW
 
 _LEAST_INC = 5.0  # face-on, vrot means nothing
-_TOLERANCE = 0.04  # steps
+_TOLERANCE = 0.04  # steps: a step is about a ring's error, so this is lost in it
 _CALLS_PER_PARAMETER = 200  # scipy's own default; a ring that needs more is flagged as failed
-_ON_THE_BOUND = 0.02  # steps
-_DRAWS = 10  # of F, for each parabola that an error is read from
+_ON_THE_BOUND = 0.02  # steps: within the tolerance
+_DRAWS = 10  # of F, for each parabola that an error is read from: five for each of its two terms
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class Limits:
 
 
 def ring_limits(model: RingModel, max_change: Mapping[str, float]) -> Limits:
-    instrument, guess = model.detection.cutout.field.instrument, model.detection.guess.values
+    instrument, guess = model.observation.cutout.field.instrument, model.observation.guess.values
     line = float(np.sqrt(guess["vdisp"] ** 2 + instrument.line_variance + instrument.channel_width**2 / 6))
     speed, beam = 0.4 * line / np.sin(np.radians(max(guess["inc"], 10))), instrument.beam_pixels
     # The first simplex's side and the leeway. Any other quantity takes its step from the registry, and has no leeway.
@@ -60,7 +60,7 @@ def ring_limits(model: RingModel, max_change: Mapping[str, float]) -> Limits:
 
 
 @dataclass(frozen=True)
-class Found:
+class RingOptimum:
     """Arrays run over the names that were fitted."""
 
     values: np.ndarray
@@ -92,11 +92,11 @@ class OneRing:
         """`offsets` are in steps."""
         return self._residual(self._residual.values + self._directions @ offsets)
 
-    def fit(self, low: np.ndarray, high: np.ndarray, size: float) -> Found:
+    def fit(self, low: np.ndarray, high: np.ndarray, size: float) -> RingOptimum:
         """The first simplex is `size` steps across."""
         residual, now, steps = self._residual, self._values, self._steps
         if not residual.pixels:
-            return Found(now, np.full(len(now), np.inf), 1.0, np.zeros(len(now), bool), False, 1.0)
+            return RingOptimum(now, np.full(len(now), np.inf), 1.0, np.zeros(len(now), bool), False, 1.0)
         below, above = (low - now) / steps, (high - now) / steps
         sides = np.where(above > -below, np.minimum(size, above), np.maximum(-size, below))
         simplex = np.vstack([np.zeros(len(now)), np.diag(sides)])
@@ -116,7 +116,7 @@ class OneRing:
         values = np.clip(now + found.x * steps, low, high)
         at_bound = np.minimum(values - low, high - values) < _ON_THE_BOUND * steps
         noise, misfit = residual.noise(residual.values + self._directions @ found.x, self._directions)
-        return Found(values, steps * noise, misfit, at_bound, bool(found.success), residual.brightness)
+        return RingOptimum(values, steps * noise, misfit, at_bound, bool(found.success), residual.brightness)
 
     def error(self, support: tuple[float, float], rise: float, rng: np.random.Generator) -> float:
         """The paper's error of a lone parameter."""

@@ -1,7 +1,7 @@
 """The steps that every posterior takes, whatever its sampler."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import special
@@ -12,9 +12,20 @@ from ..likelihood.problem import Problem
 from .convergence import ENOUGH
 from .evidence import bridge
 from .options import PosteriorOptions
-from .outcomes import Draws
 
-_SAMPLED_SHARE, _TOLD_SHARE = 1e-3, 0.05  # of the posterior, for another peak to be sampled, and to be reported
+_SAMPLED_SHARE, _TOLD_SHARE = 1e-3, 0.05  # of the posterior: another peak is sampled, or moves a 95% interval
+
+
+@dataclass(frozen=True)
+class Draws:
+    """Equally weighted posterior samples, in the target's coordinates."""
+
+    samples: np.ndarray
+    values: np.ndarray  # their ln posterior
+    walkers: int | None = None  # if the samples are so many converging chains, end to end
+    statistics: dict[str, float] = field(default_factory=dict)
+    by_parameter: dict[str, np.ndarray] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -25,7 +36,7 @@ class Outcome:
     log_evidence: float
     log_evidence_error: float
     tension: float  # the χ² between cubes
-    problems: list[str]
+    warnings: list[str]
 
 
 def sample(problem: Problem, back_end: Callable[..., Draws], options: PosteriorOptions) -> Outcome:
@@ -34,22 +45,22 @@ def sample(problem: Problem, back_end: Callable[..., Draws], options: PosteriorO
     shares = special.softmax([peak.log_evidence for peak in peaks])
     problem, peaks = problem.straightened([peak for peak, share in zip(peaks, shares) if share > _SAMPLED_SHARE])
     draws = back_end(problem, peaks, options)
-    peaks = [*peaks, *_stumbled_on(problem, peaks, draws)]
+    peaks = [*peaks, *_missed_peaks(problem, peaks, draws)]
     if "log_evidence" in draws.statistics:
         evidence = draws.statistics["log_evidence"], draws.statistics["log_evidence_error"]
     else:
         evidence = bridge(problem, peaks, draws.samples, draws.values, options.seed)
     best = draws.samples[draws.values.argmax()] if draws.values.max() > peaks[0].value else peaks[0].point
-    problems = [
-        *draws.problems,
+    warnings = [
+        *draws.warnings,
         *far_below(peaks[0], draws),
         *_other_peaks(problem, peaks, draws),
         *_rough(problem, draws),
     ]
-    return Outcome(problem, draws, best, *evidence, _tension(problem, best), problems)
+    return Outcome(problem, draws, best, *evidence, _tension(problem, best), warnings)
 
 
-def _stumbled_on(problem: Problem, peaks: Sequence[Peak], draws: Draws) -> list[Peak]:
+def _missed_peaks(problem: Problem, peaks: Sequence[Peak], draws: Draws) -> list[Peak]:
     """A peak that the walkers found and the search did not. It would lie beyond the most outlying of the samples."""
     physical = problem.of_interest
     if not physical.any():
@@ -89,25 +100,25 @@ def _rough(problem: Problem, draws: Draws) -> list[str]:
 
 def _other_peaks(problem: Problem, peaks: Sequence[Peak], draws: Draws) -> list[str]:
     homes = nearest_peaks(peaks, draws.samples)
-    vectors, problems = problem.vectors(draws.samples), []
+    vectors, warnings = problem.vectors(draws.samples), []
     main = vectors[homes == np.bincount(homes).argmax()]
     for own in (vectors[homes == home] for home in np.argsort(-np.bincount(homes))[1:]):
         if len(own) > _TOLD_SHARE * len(vectors):
             apart = np.abs(own.mean(0) - main.mean(0)) / (own.std(0) + main.std(0)) * problem.of_interest
             where = ", ".join(f"{problem.space.names[i]} {np.median(own[:, i]):.4g}" for i in np.argsort(-apart)[:3])
             if apart.max() > 1.5:
-                problems.append(
+                warnings.append(
                     f"The posterior has another peak, at {where}, with {len(own) / len(vectors):.0%} of the samples. "
                     "A median and an interval describe it poorly: look at the corner plot."
                 )
-    return problems
+    return warnings
 
 
 def _tension(problem: Problem, best: np.ndarray) -> float:
     """Twice what ln L gains when each cube may have its own way."""
     gain = 0.0
-    for one in problem.observations if len(problem.observations) > 1 else ():
-        alone = replace(problem, observations=[one])
+    for one in problem.models if len(problem.models) > 1 else ():
+        alone = replace(problem, models=[one])
         together, own = alone.log_likelihood(problem.vectors(np.array([best, maximise(alone, best, 0.3).point])))
         gain += own - together
     return 2 * gain

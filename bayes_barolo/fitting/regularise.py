@@ -6,18 +6,18 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage, special
 
-_EVIDENCE_FOR_A_TREND = 3.0  # ln of the odds against one value for all rings
+_EVIDENCE_FOR_A_TREND = 3.0  # ln of the odds against one value for all rings: 20 to 1
 _FEWEST_FOR_A_TREND = 4  # rings: with fewer, a trend cannot be told from scatter
-_FEWEST_TO_OVERRULE = 6  # rings, if their median is to replace the whole disc's value
-_OVERRULING_SIGMAS = 3.0  # of their median, by which it must then differ
+_FEWEST_TO_OVERRULE = 6  # rings: with fewer, their scatter is too ill known to overrule the whole disc's value
+_OVERRULING_SIGMAS = 3.0  # of their median, by which it must then differ: chance seldom gives that
 _TAIL = 3.0  # degrees of freedom of Student's t: a few rings may be wild, and a few steps sharp
 _WANDERS = np.r_[0, np.geomspace(1e-2, 1e5, 36)]  # trial variances of a step, in those of the best ring
 _MOST_STRIDES = 16  # with more rings than this, neighbours are fitted at once, which lets workers share them
-_WANDER = 1.0  # steps by which the geometry is expected to change in a beam
+_WANDER = 1.0  # steps that the geometry may change by in a beam: a few degrees, as in a real warp
 
 
 @dataclass(frozen=True)
-class Measured:
+class RingValues:
     """One parameter, ring by ring. Angles are unwrapped."""
 
     radius: np.ndarray
@@ -27,12 +27,12 @@ class Measured:
 
 
 def regularise(
-    kind: str, degree: int, rings: Measured, anchor: float | None = None, bends: np.ndarray | None = None
+    kind: str, degree: int, rings: RingValues, overall: float | None = None, bends: np.ndarray | None = None
 ) -> tuple[np.ndarray, str]:
     """Smooth values at every radius, and what was done.
 
     "auto" follows a trend only if it stands out from the noise and the ring-to-ring scatter. Otherwise it keeps
-    `anchor`, the value from a fit of the whole disc, unless the rings disagree with it. `bends` are sizes of the steps
+    `overall`, the value from a fit of the whole disc, unless the rings disagree with it. `bends` are sizes of the steps
     between rings that are expected on other grounds.
     """
     radius, known_radius, known = rings.radius, rings.radius[rings.good], rings.values[rings.good]
@@ -41,8 +41,8 @@ def regularise(
         trend = _followed(rings, np.zeros(len(radius) - 1) if bends is None else bends)
         if trend is not None:
             return trend, "a smooth curve through the rings"
-    if kind == "auto" and anchor is not None and not _overrules(known, anchor):
-        return np.full(len(radius), anchor), "the whole disc's value"
+    if kind == "auto" and overall is not None and not _overrules(known, overall):
+        return np.full(len(radius), overall), "the whole disc's value"
     if kind in ("auto", "constant") or len(known) == 1:
         return np.full(len(radius), np.median(known)), "the median"
     if kind == "polynomial":
@@ -53,7 +53,7 @@ def regularise(
     return np.interp(within, bernstein @ known_radius, bernstein @ known), "a Bezier curve"
 
 
-def steadied(rings: Measured, expected: np.ndarray, usual_step: float) -> np.ndarray:
+def steadied(rings: RingValues, expected: np.ndarray, usual_step: float) -> np.ndarray:
     """The good rings' values with their noise averaged down; a ring that is well measured stays as it is.
 
     Their ratio to the curve `expected` is taken to change by about `usual_step` from ring to ring, and now and then
@@ -66,14 +66,14 @@ def steadied(rings: Measured, expected: np.ndarray, usual_step: float) -> np.nda
     return values
 
 
-def _overrules(known: np.ndarray, anchor: float) -> bool:
+def _overrules(known: np.ndarray, overall: float) -> bool:
     if len(known) < _FEWEST_TO_OVERRULE:
         return False
     error = np.sqrt(np.pi / 2 / len(known)) * np.std(known, ddof=1)  # of a median
-    return bool(abs(np.median(known) - anchor) > _OVERRULING_SIGMAS * error)
+    return bool(abs(np.median(known) - overall) > _OVERRULING_SIGMAS * error)
 
 
-def _followed(rings: Measured, bends: np.ndarray) -> np.ndarray | None:
+def _followed(rings: RingValues, bends: np.ndarray) -> np.ndarray | None:
     """The trend at every radius, if there is one."""
     radius, values = rings.radius[rings.good], rings.values[rings.good]
     # One ring's error is itself uncertain, and a lucky one must not pin the curve.
@@ -128,7 +128,7 @@ def strides(count: int, first: int) -> Iterator[tuple[list[int], list[int]]]:
             yield way[at : at + length], way[at:]
 
 
-class Trail:
+class GeometryTrack:
     """What the rings fitted so far say of the geometry, as offsets from its start. Arrays are (quantity, ring)."""
 
     def __init__(self, start: np.ndarray, steps: np.ndarray, beams: np.ndarray, first: int) -> None:

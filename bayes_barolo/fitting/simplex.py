@@ -1,7 +1,7 @@
 """The paper's fit: Nelder-Mead ring by ring, in two stages."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,10 +14,9 @@ from ..likelihood.ring_set_up import RingModel, RingState
 from ..models.rings import INC, PA
 from ..preprocess.moments import kinematic_axes
 from ..quantities import QUANTITIES
-from .one_ring import Found, OneRing, ring_limits
+from .one_ring import OneRing, RingOptimum, ring_limits
 from .options import SimplexOptions, progress_bar
-from .outcomes import RingFit, Stage
-from .regularise import Measured, Trail, regularise, steadied, strides
+from .regularise import GeometryTrack, RingValues, regularise, steadied, strides
 
 _LEAST_RING_SNR = 3.0  # of a ring's own light: below it, a fit would follow the noise
 _SWEEPS = 3  # each undoes more of the beam, and amplifies the noise in doing so
@@ -26,12 +25,33 @@ _MOST_TRIES = 3  # of one ring in the walk, each with its pixels chosen anew
 _FAR = 2.0  # steps, and standard errors: a ring that moved by more was fitted to the wrong pixels
 _LEAST_NOISE = 0.3  # steps: lumps and streaming move a ring's geometry this much, however bright it is
 _LEAST_SHAPE_NOISE = 0.05  # and its axis ratio by this share
-_TWIST_NOISE = 5.0  # degrees, of a pa read from the velocity field
+_TWIST_NOISE = 5.0  # degrees, of a pa read from the velocity field: about what streaming turns it by
 _SLIPPED = 1.5 * _TWIST_NOISE  # degrees from that pa: such a ring has settled on the gas of others
 _WARPING = ("inc", "pa")  # other geometry is made constant, unless the user names it
 _UNRESOLVED = 1.5  # beams from the centre, within which a ring may meet a default limit by chance
 _RESOLVED = {"inc": (2.5, 1.0)}  # beams from the centre, within which a ring says little of its own geometry
-_USUAL_CHANGE = {"vrot": 0.05, "vdisp": 0.2}  # within a beam, of the ratio to the whole disc's value
+_USUAL_CHANGE = {"vrot": 0.05, "vdisp": 0.2}  # shares, within a beam: rotation is smoother than dispersion
+
+
+@dataclass(frozen=True)
+class Stage:
+    """One pass of the ring-by-ring fit. Arrays run over the likelihood's vector."""
+
+    fitted: tuple[str, ...]
+    vector: np.ndarray
+    errors: np.ndarray  # NaN where there are none
+    at_bound: np.ndarray
+    adrift: np.ndarray  # at a default limit, but no further than the noise could have taken it
+    failed: np.ndarray
+
+
+@dataclass(frozen=True)
+class RingFit:
+    state: RingState
+    empty: np.ndarray  # by ring
+    final: Stage
+    first: Stage | None
+    notes: list[str]
 
 
 def fit_simplex(model: RingModel, options: SimplexOptions) -> RingFit:
@@ -45,8 +65,8 @@ def fit_simplex(model: RingModel, options: SimplexOptions) -> RingFit:
         if QUANTITIES[name].geometric or (options.regulariser(name)[0] != "auto" and name in named)
     ]
     refitted = [name for name in model.free if name not in smoothed]
-    with thread_map(options.threads) as spread, progress_bar(options.progress, unit=" rings") as bar:
-        fitter = _Fitter(model, options, spread, bar)
+    with thread_map(options.threads) as mapper, progress_bar(options.progress, unit=" rings") as bar:
+        fitter = _Fitter(model, options, mapper, bar)
         first, notes = None, []
         fitter.walk(model.free)
         if options.two_stage and smoothed and refitted:
@@ -72,11 +92,11 @@ def fit_simplex(model: RingModel, options: SimplexOptions) -> RingFit:
 class _Fitter:
     """Rings overlap through the beam, so each is fitted with its neighbours' light in place."""
 
-    def __init__(self, model: RingModel, options: SimplexOptions, spread: Callable[..., Any], bar: Any) -> None:
-        self.model, self.options, self._spread, self._bar = model, options, spread, bar
+    def __init__(self, model: RingModel, options: SimplexOptions, mapper: Callable[..., Any], bar: Any) -> None:
+        self.model, self.options, self._map, self._bar = model, options, mapper, bar
         self.state, self.vector = RingState(model), model.galaxy.start.copy()
         size, self._radius = len(self.vector), model.galaxy.rings.radius
-        self._beam = model.detection.cutout.field.instrument.fwhm
+        self._beam = model.observation.cutout.field.instrument.fwhm
         self._places = {name: np.arange(size)[model.galaxy.profiles[name].part] for name in model.free}
         self._limits = ring_limits(model, options.max_change)
         self._low, self._high = self._limits.about(self.vector)
@@ -104,13 +124,13 @@ class _Fitter:
         start, found = self.vector.copy(), {}
         turns = [QUANTITIES[name].periodic for name in carried]
         geometry = np.array([self._places[name] for name in carried])
-        trail = Trail(start[geometry], self._limits.steps[geometry], self._radius / self._beam, first)
+        track = GeometryTrack(start[geometry], self._limits.steps[geometry], self._radius / self._beam, first)
         if "pa" in carried:
             self._axes = self._twist()
-            trail.expect(carried.index("pa"), self._axes, _TWIST_NOISE)
+            track.expect(carried.index("pa"), self._axes, _TWIST_NOISE)
         for stride, ahead in strides(len(self._radius), first):
             waiting = [ring for ring in stride if not self.empty[ring]]
-            self._tilt(geometry[:, ahead], trail.expected(ahead))
+            self._tilt(geometry[:, ahead], track.expected(ahead))
             low, high = self._limits.about(self.vector)
             self._low[geometry[:, stride]], self._high[geometry[:, stride]] = (
                 low[geometry[:, stride]],
@@ -125,11 +145,11 @@ class _Fitter:
                         self._noise[here] / np.where(turns, one.misfit, np.sqrt(one.misfit)), self._least_noise()[here]
                     )
                     if not self._failed[here].any():
-                        trail.add(ring, self.vector[here], noise)
+                        track.add(ring, self.vector[here], noise)
                 moved = np.abs(self.vector[geometry] - before) / np.maximum(self._limits.steps, self._noise)[geometry]
                 waiting = [ring for ring in waiting if moved[:, ring].max() > _FAR]
                 # A ring's own noise must not tilt the gas that its neighbours are fitted with.
-                self._tilt(geometry[:, ahead], trail.expected(ahead))
+                self._tilt(geometry[:, ahead], track.expected(ahead))
         for ring, one in found.items():
             self.vector[self._of_ring(names, ring)] = one.values
         self._settle(names, found)
@@ -156,9 +176,9 @@ class _Fitter:
 
         A ring that starts far from its own axis can settle on its neighbours' gas.
         """
-        detection, start = self.model.detection, self.vector[self._places["pa"]]
+        observation, start = self.model.observation, self.vector[self._places["pa"]]
         turn = (
-            kinematic_axes(detection.cutout.field, detection.guess, detection.rings.edges) - start + 180
+            kinematic_axes(observation.cutout.field, observation.guess, observation.rings.edges) - start + 180
         ) % 360 - 180
         clear = (np.abs(turn) > _FAR * _TWIST_NOISE) & (self._radius > _RESOLVED["inc"][0] * self._beam) & ~self.empty
         return np.where(clear, start + turn, np.nan)
@@ -203,9 +223,9 @@ class _Fitter:
         good = next(choice for choice in (*choices, sound, ~self.empty) if choice.any())
         start = self.model.galaxy.start[places]
         # Values given ring by ring describe a shape that no single value should replace.
-        anchor = None if np.ptp(start) else self.model.detection.guess.values.get(name)
-        if QUANTITIES[name].periodic and anchor is not None:
-            anchor = (anchor - start[0] + 180) % 360 - 180 + start[0]
+        overall = None if np.ptp(start) else self.model.observation.guess.values.get(name)
+        if QUANTITIES[name].periodic and overall is not None:
+            overall = (overall - start[0] + 180) % 360 - 180 + start[0]
         rings = self._measured(name, good)
         if name == "pa":
             rings = replace(rings, values=np.where(self._slipped, self._axes, rings.values), good=good | self._slipped)
@@ -213,13 +233,13 @@ class _Fitter:
         rings = replace(rings, noise=np.hypot(noise, self._least_noise()[places]))
         # A warp that turns the major axis tilts the disc by about as much, though inc shows that far less clearly.
         bends = np.diff(self.state.ring_values(self.vector)[PA]) * self._sin_inc()[1:] if name == "inc" else None
-        smooth, how = regularise(kind, degree, rings, anchor, bends)
+        smooth, how = regularise(kind, degree, rings, overall, bends)
         self._tilt(places, smooth)
         return how
 
     def steady(self, name: str) -> list[str]:
         """Averages down the noise, which undoing the beam has made to zigzag."""
-        places, guess = self._places[name], self.model.detection.guess
+        places, guess = self._places[name], self.model.observation.guess
         expected = guess.at(name, self._radius)
         if name == "vrot":
             expected = expected * np.sin(np.radians(guess.values["inc"])) / self._sin_inc()
@@ -243,10 +263,10 @@ class _Fitter:
             least[places] = np.hypot(least[places], np.degrees(_LEAST_SHAPE_NOISE / tan))
         return least
 
-    def _measured(self, name: str, good: np.ndarray) -> Measured:
+    def _measured(self, name: str, good: np.ndarray) -> RingValues:
         places = self._places[name]
         noise = np.minimum(self._noise, 1e3 * self._limits.steps)[places]
-        return Measured(self._radius, self.vector[places], noise, good)
+        return RingValues(self._radius, self.vector[places], noise, good)
 
     def _sin_inc(self) -> np.ndarray:
         return np.sin(np.radians(np.maximum(self.state.ring_values(self.vector)[INC], 1.0)))
@@ -259,8 +279,8 @@ class _Fitter:
             tilted = self.vector[speeds] * before / self._sin_inc()
             self.vector[speeds] = np.clip(tilted, limits.low[speeds], limits.high[speeds])
 
-    def _fit(self, rings: Sequence[int], names: Sequence[str], size: float) -> list[Found]:
-        def fit(residual: RingResidual) -> Found:
+    def _fit(self, rings: Sequence[int], names: Sequence[str], size: float) -> list[RingOptimum]:
+        def fit(residual: RingResidual) -> RingOptimum:
             places = self._of_ring(names, residual.ring)
             now = self.vector[places]
             low, high = np.minimum(self._low[places], now), np.maximum(self._high[places], now)
@@ -280,7 +300,7 @@ class _Fitter:
             self._vague[places] = np.isfinite(leeway) & (central | (_FAR * found.noise > leeway))
         return outcomes
 
-    def _settle(self, names: Sequence[str], found: Mapping[int, Found]) -> None:
+    def _settle(self, names: Sequence[str], found: Mapping[int, RingOptimum]) -> None:
         self.state.adjust_brightness(list(found), [one.brightness for one in found.values()])
         self._fill_empty(names)
         self.state.adjust_pattern(self.vector)
@@ -289,7 +309,7 @@ class _Fitter:
         """All rings start from the same disc, so the outcome does not depend on how many run at once."""
         residual_of, outcomes = self.state.residuals(self.vector), []
         self._bar.total = self._bar.n + len(rings)
-        for outcome in self._spread(lambda ring: work(residual_of(ring)), rings):
+        for outcome in self._map(lambda ring: work(residual_of(ring)), rings):
             outcomes.append(outcome)
             self._bar.update()
         return outcomes

@@ -6,15 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._optimise import maximise
-from .._threads import Spread
+from .._threads import Mapper
 from ..models.annuli import Annuli
 from ..models.field import Field
 from ..models.galaxy.coordinates import Coordinates
-from ..models.galaxy.distributions import Normal
 from ..models.galaxy.galaxy import Rows
 from ..models.galaxy.parameters import Parameter
-from ..models.galaxy.space import Space
-from ..models.priors import Isotropic, LogUniform, Uniform
+from ..models.galaxy.priors import Isotropic, LogUniform, Normal, Uniform
+from ..models.galaxy.space import ParameterSpace
 from ..models.render import Renderer
 from ..preprocess.moments import Guess
 from .problem import ObservationModel, Problem
@@ -26,7 +25,7 @@ _LIGHT_WIDTHS = np.array([0.25, 0.4, 0.25])
 # The fields' templates have the disc's own motions, so under larger ones a source could borrow the disc itself.
 _SMOOTH = {"clumpiness": LogUniform(0.02, 0.3), "misfit_arms": LogUniform(0.007, 0.1)}
 _KNOT = 0.15  # of the light: a disc beside a source fainter than this is a disc with a knot
-_ZONES = 4  # of each of two sources
+_ZONES = 4  # of each of two sources, which are only a beam or two across
 
 
 @dataclass(frozen=True)
@@ -46,7 +45,7 @@ class _Sources:
         return rows | {"vrot": rows.get("speed", np.zeros((1, 1))) * self.rise, "density": self.density * np.exp(light)}
 
 
-def alternative_evidences(tracer: Tracer, best: np.ndarray, floor: float, threads: Spread) -> dict[str, float]:
+def alternative_evidences(tracer: Tracer, best: np.ndarray, floor: float, threads: Mapper) -> dict[str, float]:
     """Laplace's ln Z of each. A fit is given up once it cannot reach `floor`."""
     own = dict(zip(tracer.galaxy.names, tracer.own(best)))
     conditions = [
@@ -60,9 +59,9 @@ def alternative_evidences(tracer: Tracer, best: np.ndarray, floor: float, thread
     def evidence(build: Callable[[Tracer, np.ndarray], tuple[list[Parameter], ObservationModel]]) -> float:
         parameters, model = build(tracer, best)
         places = {one.name: i for i, one in enumerate(conditions, start=len(parameters))}
-        term = replace(model.term, left_out=0.0)  # that is the disc's own, and would hide what it misses
+        term = replace(model.term, second_order=0.0)  # that is the disc's own, and would hide what it misses
         model = replace(model, term=term, places=np.arange(len(parameters)), conditions=places)
-        space = Space([*parameters, *conditions])
+        space = ParameterSpace([*parameters, *conditions])
         start = np.array([parameter.start for parameter in space.parameters])
         problem = Problem(space, Coordinates(space, start), [model], start[None])
         peak = maximise(problem, problem.starts[0], 0.5, floor=floor)
@@ -77,16 +76,16 @@ def _least_share(model: ObservationModel, vector: np.ndarray) -> float:
     assert isinstance(model.gas, _Sources)
     rows, own = model.rows(vector), np.unique(model.gas.owner)[:, None] == model.gas.owner
     cubes = model.term.cubes(rows | {"density": rows["density"] * own}, len(own))
-    fluxes = np.array([model.term.forward.weighting.operator.seen(cube).sum() for cube in cubes])
+    fluxes = np.array([model.term.forward.operator.seen(cube).sum() for cube in cubes])
     return float(fluxes.min() / (fluxes.sum() + 1e-30))
 
 
 def _source(tracer: Tracer, values: dict[str, float], tag: str) -> list[Parameter]:
     """Under priors as broad as the disc's own."""
-    cube, guess = tracer.detection.cube, tracer.detection.guess
+    cube, guess = tracer.observation.cube, tracer.observation.guess
     priors = {
-        "x0": Uniform(*tracer.detection.centre_range("x0", values["x0"], values["x0"])),
-        "y0": Uniform(*tracer.detection.centre_range("y0", values["y0"], values["y0"])),
+        "x0": Uniform(*tracer.observation.centre_range("x0", values["x0"], values["x0"])),
+        "y0": Uniform(*tracer.observation.centre_range("y0", values["y0"], values["y0"])),
         "vsys": Uniform(cube.edges.min(), cube.edges.max()),
         "vdisp": Uniform(0.0, max(200, 2 * values["vdisp"])),
         "inc": Isotropic(0.0, 90.0),
@@ -106,7 +105,7 @@ def _light_terms(radius: np.ndarray, size: float) -> np.ndarray:
 
 
 def _still(tracer: Tracer, best: np.ndarray) -> tuple[list[Parameter], ObservationModel]:
-    guess, radius = tracer.detection.guess, tracer.model.term.forward.renderer.annuli.radius
+    guess, radius = tracer.observation.guess, tracer.model.term.forward.renderer.annuli.radius
     values = guess.values | {"vdisp": float(np.hypot(guess.values["vdisp"], guess.speed / 2))}
     light = tracer.rows(best)["density"][0], _light_terms(radius, guess.enclosing(0.5))
     gas = _Sources(np.zeros(len(radius), int), _OWN[:-1], radius, *light)
@@ -114,9 +113,9 @@ def _still(tracer: Tracer, best: np.ndarray) -> tuple[list[Parameter], Observati
 
 
 def _pair(tracer: Tracer, best: np.ndarray) -> tuple[list[Parameter], ObservationModel]:
-    operator, guess, term = tracer.operator, tracer.detection.guess, tracer.model.term
+    operator, guess, term = tracer.operator, tracer.observation.guess, tracer.model.term
     parameters, parts = [], []
-    for number, (values, flux, size) in enumerate(_two_lumps(tracer.detection.plane, guess.values["vdisp"])):
+    for number, (values, flux, size) in enumerate(_two_lumps(tracer.observation.plane, guess.values["vdisp"])):
         parameters += _source(tracer, values, "_b" * number)
         rough = Guess(values | {"z0": 0.0}, guess.speed / 2, size / 2, guess.reach, np.arange(2.0), np.zeros(2))
         edges = np.linspace(0, 1, _ZONES + 1) ** 1.3 * min(5 * size, guess.reach + size)
@@ -128,7 +127,7 @@ def _pair(tracer: Tracer, best: np.ndarray) -> tuple[list[Parameter], Observatio
     both = replace(annuli, radius=radius, area=area, points=points, zone=owner)
     forward = replace(term.forward, renderer=Renderer(operator.instrument, operator.grid, both, operator.kept))
     # The disc's knots are no part of this model, so here the brightness field starts from nothing.
-    term = replace(term, forward=forward, picture=np.ones_like(term.picture), offset=0 * term.offset)
+    term = replace(term, forward=forward, brightness=np.ones_like(term.brightness), offset=0 * term.offset)
     return parameters, replace(tracer.model, term=term, gas=_Sources(owner, _OWN, *gas))
 
 

@@ -10,12 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from .._threads import Spread
-from ..models.galaxy.departures import OVAL, Outline
+from .._threads import Mapper
+from ..measurement.operator import Operator
+from ..models.galaxy.departures import OVAL, DiscScales
 from ..models.galaxy.parameters import Parameter
-from ..models.mixed_covariance import MixedCovariance
-from ..models.priors import LogUniform
-from ..models.weighting import Weighting
+from ..models.galaxy.priors import LogUniform
+from .mixed_covariance import MixedCovariance
 
 BRIGHTER, FASTER, WIDER, SKEWED = range(4)
 # The fields, by what each does to a line and the name of its rms.
@@ -36,25 +36,25 @@ NOISE = "noise_scale"
 # Of the eddies' 0.8, half is finer than the beam, and counts as dispersion.
 STIRRING = {"misfit_flow": 0.37, "misfit_velocity": 0.4}
 
-_LEAST_NOISE = 0.9  # of the scale that the reference's witnesses show: a fit that bends to the misfit would take less
+_LEAST_NOISE = 0.9  # of the scale that the reference's probes show: a fit that bends to the misfit would take less
 _MOST_NODES = 480  # of the brightness, and a third as many of the others: the cost of setting up goes as the cube
-_MOST_BANDS = 12  # in radius, each with 15 harmonics
+_MOST_BANDS = 12  # in radius: each has 15 harmonics, and setting up costs as the cube of their number
 _STREAMING = 0.35  # over the rotation, for a unit contrast of one or two arms: about the sine of their pitch angle
 _THIRD = 0.3  # of the first harmonic: the third is the difference of two flows, whose sum is the first
-_SKEW = 0.5  # Gauss-Hermite h3, for a unit change in the ln of the width
-_LEFT_OVER = 0.08  # of a field's variance at any cell, which its nodes need not describe
+_SKEW = 0.5  # Gauss-Hermite h3, for a unit change in ln width: real lines are less skewed than widened
+_LEFT_OVER = 0.08  # of a field's variance at any cell, which its nodes need not describe: 4% of its rms
 _UNSEEN = 0.25  # (S/N)²: a mode that the fields stir by less is left to the noise
 _ROUNDING = 1e-6  # of the strongest mode's (S/N)²: single precision cannot resolve weaker ones
 _ROWS = 256  # of a large matrix, that are worked on at once
 
 
-def scale_parameters(outline: Outline, noise: float) -> dict[str, Parameter]:
+def scale_parameters(scales: DiscScales, noise: float) -> dict[str, Parameter]:
     """The priors run from what no cube can detect to what a merger shows. `noise` is the reference's."""
     priors = {
         "clumpiness": ("", LogUniform(0.02, 3.0)),
         "misfit_arms": ("", LogUniform(0.007, 0.5)),
-        "misfit_flow": ("km/s", LogUniform(0.002 * outline.speed, 0.3 * outline.speed)),
-        "misfit_velocity": ("km/s", LogUniform(0.002 * outline.speed, 0.3 * outline.speed)),
+        "misfit_flow": ("km/s", LogUniform(0.002 * scales.speed, 0.3 * scales.speed)),
+        "misfit_velocity": ("km/s", LogUniform(0.002 * scales.speed, 0.3 * scales.speed)),
         "misfit_dispersion": ("", LogUniform(0.005, 0.3)),
         NOISE: ("", LogUniform(max(_LEAST_NOISE * noise, 0.95), 30 * noise)),
     }
@@ -149,7 +149,7 @@ class Modes:
     to_knots: np.ndarray  # (node, mode): their covariance under a brightness field of unit rms, in the same unit
 
     def amplitudes(self, weighted: np.ndarray) -> np.ndarray:
-        """Of cubes that have been through the `Weighting`."""
+        """Of cubes that have been through `Operator.weighted`."""
         return (self.templates.products(weighted) @ self.weights).astype(float)
 
     def cubes(self, amplitudes: np.ndarray) -> np.ndarray:
@@ -157,11 +157,11 @@ class Modes:
 
 
 def find_modes(
-    weighting: Weighting,
+    operator: Operator,
     templates: Templates,
     bases: Mapping[str, np.ndarray],
     scales: Mapping[str, float],
-    threads: Spread,
+    threads: Mapper,
 ) -> Modes:
     """The fields that have no entry in `scales` are left out."""
     fields = [name for name, (_, scale) in FIELDS.items() if scale in scales]
@@ -175,12 +175,10 @@ def find_modes(
     overlaps = np.zeros((ends[-1] + len(templates.cubes),) * 2)
     pairs = [(i, j) for i in range(len(by_line)) for j in range(i + 1)]
     parts = list(zip(templates.lines, by_line))
-    for (i, j), block in zip(
-        pairs, threads(lambda pair: _overlaps(weighting, *parts[pair[0]], *parts[pair[1]]), pairs)
-    ):
+    for (i, j), block in zip(pairs, threads(lambda pair: _overlaps(operator, *parts[pair[0]], *parts[pair[1]]), pairs)):
         overlaps[ends[i] : ends[i + 1], ends[j] : ends[j + 1]] = block
     if len(templates.cubes):
-        products = templates.products(weighting(templates.cubes))
+        products = templates.products(operator.weighted(templates.cubes))
         *at_cells, whole = np.split(products, np.arange(1, len(by_line) + 1) * templates.lines.shape[1], axis=1)
         overlaps[ends[-1] :] = np.hstack([*(part @ basis for part, basis in zip(at_cells, by_line)), whole])
     powers, axes = linalg.eigh(overlaps, driver="evd") if len(overlaps) else (np.zeros(0), overlaps)
@@ -200,13 +198,13 @@ def find_modes(
 
 
 def _overlaps(
-    weighting: Weighting, line: np.ndarray, basis: np.ndarray, other: np.ndarray, other_basis: np.ndarray
+    operator: Operator, line: np.ndarray, basis: np.ndarray, other: np.ndarray, other_basis: np.ndarray
 ) -> np.ndarray:
     """With noise that separates, two cells overlap as their beams do, times as their spectra do."""
-    by_cell, spread = np.zeros((basis.shape[1], len(line)), np.float32), weighting.operator.along_spectrum(line)
+    by_cell, spread = np.zeros((basis.shape[1], len(line)), np.float32), operator.along_spectrum(line)
     for start in range(0, len(line) if basis.size and other_basis.size else 0, _ROWS):
         rows = slice(start, start + _ROWS)
-        if len(coupled := np.flatnonzero(weighting.couplings[rows].any(0))):
+        if len(coupled := np.flatnonzero(operator.couplings[rows].any(0))):
             near = slice(coupled[0], coupled[-1] + 1)
-            by_cell[:, near] += basis[rows].T @ (weighting.couplings[rows, near] * (spread[rows] @ other[near].T))
+            by_cell[:, near] += basis[rows].T @ (operator.couplings[rows, near] * (spread[rows] @ other[near].T))
     return by_cell @ other_basis

@@ -9,9 +9,9 @@ from threadpoolctl import threadpool_limits
 
 from ..data import Cube
 from ..errors import OptionError
-from ..models.galaxy.space import Space
-from ..models.noise import Noise
-from .cubes import gaussian_model_cube
+from ..measurement.noise import Noise
+from ..models.galaxy.space import ParameterSpace
+from .model_cubes import gaussian_model_cube
 from .ring_set_up import RingState, ring_model
 from .set_up import SetUp, options_by_cube, set_up
 
@@ -86,7 +86,7 @@ class Likelihood:
         return self._of(replace(self._set_up, problem=problem))
 
     @property
-    def _space(self) -> Space:
+    def _space(self) -> ParameterSpace:
         return self._set_up.problem.space
 
     @property
@@ -198,10 +198,10 @@ class Likelihood:
             One value for each of `names`.
         """
         one = self._set_up.tracers[0]
-        if one.detection.view:
+        if not one.observation.is_direct:
             raise OptionError("The paper's residual needs rings on the sky, which a lens or a slit does not show.")
         own = one.own(self._checked(vector))
-        state = RingState(ring_model(one.detection, one.options, one.free, one.norm, one.galaxy, one))
+        state = RingState(ring_model(one.observation, one.options, one.free, one.norm, one.galaxy, one))
         state.adjust_pattern(self._checked(vector))
         residuals = map(state.residuals(own), range(len(one.galaxy.rings)))
         return float(np.mean([residual(residual.values) for residual in residuals if residual.pixels]))
@@ -217,11 +217,11 @@ class Likelihood:
             Which cube of a joint likelihood, from 0.
         """
         one = self._set_up.tracers[tracer]
-        return one.detection.cube.with_data(gaussian_model_cube(one, self._checked(vector)))
+        return one.observation.cube.with_data(gaussian_model_cube(one, self._checked(vector)))
 
     def _checked(self, vector: Any) -> np.ndarray:
         vector = np.asarray(vector, dtype=float)
-        if vector.shape == (self.ndim + self._set_up.left_out,):
+        if vector.shape == (self.ndim + self._set_up.omitted,):
             return vector[: self.ndim]
         if vector.shape != (self.ndim,):
             raise OptionError(f"The vector must hold {self.ndim} values ({', '.join(self.names)}), not {vector.shape}.")

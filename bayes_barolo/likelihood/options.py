@@ -23,7 +23,7 @@ of_simplex = partial(option, "Simplex")
 of_posteriors = partial(option, "Posteriors (laplace, emcee, dynesty)")
 
 if TYPE_CHECKING:
-    from ..models.noise import Noise
+    from ..measurement.noise import Noise
 
     @dataclass(frozen=True)
     class _RingValues:
@@ -37,7 +37,7 @@ else:
 
 
 def _measured_noise() -> "Noise":
-    from ..models.noise import Noise
+    from ..measurement.noise import Noise
 
     return Noise()
 
@@ -92,6 +92,12 @@ class ModelOptions(_RingValues, MaskOptions):
     def given(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in QUANTITIES if getattr(self, name) is not None}
 
+    @property
+    def notes(self) -> list[str]:
+        """Of what was given in vain."""
+        unused = self.density is not None and self.norm not in (None, "none")
+        return [f"density is not used: norm={self.norm!r} takes it from the data."] if unused else []
+
     def free_names(self, default: tuple[str, ...]) -> tuple[str, ...]:
         """Saying how a parameter varies frees it; so does a prior."""
         free = default if self.free is None else self.free
@@ -126,7 +132,7 @@ class ModelOptions(_RingValues, MaskOptions):
 
     def _check_numbers(self) -> None:
         from .._units import as_array, as_float
-        from ..models.priors import is_distribution
+        from ..models.galaxy.priors import is_distribution
         from ..models.rings import checked
 
         for name, value in self.given.items():
@@ -152,7 +158,7 @@ class ModelOptions(_RingValues, MaskOptions):
     def _add_axis_ratio(self) -> None:
         if self.axis_ratio is None:
             return
-        from ..models.inclination import FromAxisRatio
+        from ..models.galaxy.inclination import FromAxisRatio
 
         if "inc" in self.fixed or not isinstance(self.priors.get("inc"), FromAxisRatio | None):
             raise OptionError("axis_ratio (--axis-ratio) is a prior on inc, so inc cannot be fixed or have another.")

@@ -7,17 +7,17 @@ from typing import Any, Protocol
 import numpy as np
 
 from .._optimise import LEAST_CURVATURE, Peak, positive
-from .._threads import Spread
+from .._threads import Mapper
 from ..models.galaxy.coordinates import Coordinates
 from ..models.galaxy.galaxy import Rows
-from ..models.galaxy.space import Space
-from .term import Term
+from ..models.galaxy.space import ParameterSpace
+from .term import LikelihoodTerm
 
 # Steps, in prior widths. All before the renderer is in double precision and cheap, so it needs no derivatives.
 _STEP, _PRIOR_STEP = 1e-7, 1e-4
 _RENDERED_STEP = 2e-3  # well above single precision's rounding
 _TURNS = {"inc": (-20.0, 18.0), "pa": (-55.0, 55.0)}  # degrees from one peak to where others may lie
-_INNER = np.array([0.02, 0.95])  # quantiles of a prior, within which to start
+_INNER = np.array([0.02, 0.95])  # quantiles of a prior within which to start, as its ends lie at infinity
 _RESOLVED = 40_000  # a target of this size is many beams across, and leaves no doubt of its orientation
 
 
@@ -29,7 +29,7 @@ class GasModel(Protocol):
 class ObservationModel:
     """A term of ln L, and how a vector sets its rows."""
 
-    term: Term
+    term: LikelihoodTerm
     gas: GasModel  # at the term's annuli, with density in the cube's unit
     places: np.ndarray  # of the gas's parameters in the vector
     conditions: Mapping[str, int]  # the places of those that are rows themselves
@@ -37,22 +37,22 @@ class ObservationModel:
     def rows(self, vectors: np.ndarray) -> Rows:
         return self.gas.rows(vectors[:, self.places]) | {name: vectors[:, [i]] for name, i in self.conditions.items()}
 
-    def drawn_in(self, vectors: np.ndarray) -> Rows:
-        return self.term.drawn_in(self.rows(vectors))
+    def linearised_rows(self, vectors: np.ndarray) -> Rows:
+        return self.term.linearised_rows(self.rows(vectors))
 
     def log_likelihood(self, vectors: np.ndarray) -> np.ndarray:
-        return self.term.evaluate(self.drawn_in(vectors), len(vectors))[0]
+        return self.term.evaluate(self.linearised_rows(vectors), len(vectors))[0]
 
 
 @dataclass(frozen=True)
 class Problem:
     """Its methods are the protocol of `_optimise.Target`. Points are rows, in `coordinates`."""
 
-    space: Space
+    space: ParameterSpace
     coordinates: Coordinates
-    observations: Sequence[ObservationModel]
+    models: Sequence[ObservationModel]
     start_vectors: np.ndarray
-    threads: Spread = map
+    threads: Mapper = map
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy that is sent to another process works alone there."""
@@ -64,7 +64,7 @@ class Problem:
 
     @property
     def size(self) -> int:
-        return sum(one.term.anchor.size for one in self.observations)
+        return sum(one.term.reference_cube.size for one in self.models)
 
     @property
     def of_interest(self) -> np.ndarray:
@@ -74,7 +74,7 @@ class Problem:
         return self.coordinates.to_vectors(points)[0]
 
     def log_likelihood(self, vectors: np.ndarray) -> np.ndarray:
-        return np.sum([one.log_likelihood(vectors) for one in self.observations], axis=0)
+        return np.sum([one.log_likelihood(vectors) for one in self.models], axis=0)
 
     def log_posterior(self, points: np.ndarray) -> np.ndarray:
         with np.errstate(all="ignore"):
@@ -98,8 +98,8 @@ class Problem:
         """`vectors` are `count` runs of near neighbours. Returns ln L of each run's first, and its change to each."""
         run = len(vectors) // count
         values, changes = np.zeros(count), np.zeros((count, run))
-        for one in self.observations:
-            rows = one.drawn_in(vectors)
+        for one in self.models:
+            rows = one.linearised_rows(vectors)
             found, slopes = one.term.evaluate({name: row[::run] for name, row in rows.items()}, count, slopes=True)
             values += found
             for name, slope in slopes.items():
@@ -112,7 +112,7 @@ class Problem:
     def curvature(self, point: np.ndarray) -> np.ndarray:
         count = len(point)
         near = self.vectors(point + _RENDERED_STEP * np.eye(count + 1, count, -1))
-        fisher = sum(one.term.fisher(one.drawn_in(near), count + 1, self.threads) for one in self.observations)
+        fisher = sum(one.term.fisher(one.linearised_rows(near), count + 1, self.threads) for one in self.models)
         return positive(np.asarray(fisher) / _RENDERED_STEP**2) + self._prior_curvature(point)
 
     def _prior_curvature(self, point: np.ndarray) -> np.ndarray:

@@ -7,20 +7,20 @@ import numpy as np
 from ..models.annuli import Annuli
 from ..models.normalisation import Normalisation
 from ..models.render import Pattern, Renderer, Spectra
-from ..models.ring_kernels import distance, smear
 from ..models.rings import DENSITY, INC, PA, VROT, X0, Y0, Z0, Rings
 from ..models.simd import padded
 from ..preprocess.cutout import Cutout
 from ..preprocess.masks import bounding_box
 from .options import RESIDUALS, ModelOptions
+from .residual_kernels import distance, smear
 
-_MOVING_REACH = 0.5  # beam FWHM on each side of a ring
+_MOVING_REACH = 0.5  # beam FWHM on each side of a ring: the gas within it gives most of the ring's light
 _PIXELS_A_BEAM, _FEWEST_PIXELS_A_BEAM = 5, 2.8  # the data are binned down to the first; a large galaxy to the second
-_LARGE = 10_000  # pixels
+_LARGE = 10_000  # pixels: beyond this a ring's fit takes seconds
 _FAINTEST_BEAM = 5e-4  # of its peak: the kernel is cut there
-_LEAST_WEIGHT = 0.02  # of a pixel that counts in a ring
+_LEAST_WEIGHT = 0.02  # of a pixel that counts in a ring: lesser ones cost as much, and move nothing
 _STEADY_SNR = 3.0  # below it, a pixel's flux gives way to the ring's smooth one
-_PROBE = 0.1  # steps, for derivatives
+_PROBE = 0.1  # steps, for derivatives: linear, and far above rounding
 
 
 class RingCore:

@@ -2,23 +2,24 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import Protocol
 
 import numpy as np
 
-from ..data import Cube, Slit
+from ..data import Cube
 from ..data.spectra.lines import line_ratios
 from ..errors import OptionError
+from ..measurement.operator import Operator
 from ..models.annuli import with_skirt
 from ..models.galaxy.galaxy import Galaxy
 from ..models.galaxy.parameters import with_prior
-from ..models.normalisation import NORMALISATIONS, Normalisation
-from ..models.render import Pattern
+from ..models.normalisation import LOCAL, MAP, Normalisation
+from ..models.render import Pattern, Renderer
 from ..models.rings import DENSITY
+from ..preprocess.light_fit import ClumpyLight, FluxMap, HeldDisc
 from ..preprocess.masks import generous, with_companion_lines
-from .brightness import Mapped, MappedRings, fit_brightness
-from .choosing import check_priors, chosen_norm, ring_galaxy, sample_annuli, with_density
-from .detection import Detection, detect
-from .observation import observe
+from .galaxy_set_up import check_priors, chosen_norm, ring_galaxy, sample_annuli, with_density
+from .observations import Observation, kind_of, observe
 from .options import ModelOptions
 from .residual import RingCore, RingResidual
 
@@ -28,58 +29,93 @@ _OF_POSTERIORS = (
 )  # fmt: skip
 
 
+class Mapped(Protocol):
+    """A model whose light is a free map. The cubes are of the operator's cells."""
+
+    @property
+    def operator(self) -> Operator: ...
+
+    def smooth(self, vector: np.ndarray) -> np.ndarray: ...
+
+    def intrinsic(self, vector: np.ndarray) -> np.ndarray: ...
+
+
+class MappedRings:
+    """The simplex's rings, under the flux map that best suits them."""
+
+    def __init__(self, galaxy: Galaxy, observation: Observation, options: ModelOptions) -> None:
+        voxels = observation.voxels(options)
+        edges = observation.zone_edges(voxels, skirt=True)
+        operator = self.operator = voxels.operator(observation.optics(voxels, edges[-1], flat=False))
+        instrument, self._unit = operator.instrument, observation.cutout.unit
+        annuli = sample_annuli(galaxy, edges, instrument, options.layer, MAP.point_spacing, galaxy.start)
+        self._renderer = Renderer(instrument, operator.grid, annuli, operator.kept)
+        self._table, self._ratios = galaxy.at(annuli.radius), line_ratios(instrument.lines, observation.guess.ratios)
+        if voxels.missing.any():
+            voxels.fill_blanks(operator, operator.seen(self.smooth(galaxy.start)))
+        self._map = FluxMap(operator, self._disc(galaxy.start))
+
+    def smooth(self, vector: np.ndarray) -> np.ndarray:
+        return self._disc(vector).zones.sum(0)
+
+    def intrinsic(self, vector: np.ndarray) -> np.ndarray:
+        return ClumpyLight(self._map, self._disc(vector)).cube
+
+    def _disc(self, vector: np.ndarray) -> HeldDisc:
+        table = self._table(vector)
+        table[DENSITY] /= self._unit
+        return HeldDisc(self._renderer, self._renderer.model(table, self._ratios))
+
+
 @dataclass(frozen=True)
 class RingModel:
     """A galaxy, and the machinery of the paper's residual for it."""
 
-    detection: Detection
+    observation: Observation
     options: ModelOptions
     free: tuple[str, ...]
     norm: Normalisation
     galaxy: Galaxy
     core: RingCore
-    flux_map: Mapped | None  # a flux map comes from ln L
+    flux_map: Mapped | None
 
 
 def set_up_rings(cube: Cube, options: ModelOptions) -> RingModel:
-    if isinstance(cube, Slit):
+    if not kind_of(cube).is_direct:
         raise OptionError("A slit shows no whole ring, so it needs method (--method) laplace, emcee or dynesty.")
     for name in _OF_POSTERIORS:
         if getattr(options, name):
             raise OptionError(f"{name} needs a posterior. Give method (--method) laplace, emcee or dynesty.")
     free = options.free_names(("vrot", "vdisp", "inc", "pa"))
-    detection = detect(cube, options, free, _MOST_DEFAULT_RINGS)
-    norm = chosen_norm(options, free) or NORMALISATIONS["local"]
+    observation = observe(cube, options, free, _MOST_DEFAULT_RINGS, under_knots=True)
+    norm = chosen_norm(options, free) or LOCAL
     free = with_density(free, options, norm)
-    galaxy = ring_galaxy(detection, options, free, set(free), norm)
+    galaxy = ring_galaxy(observation, options, free, set(free), norm)
     galaxy = replace(galaxy, parameters=[with_prior(one, options) for one in galaxy.parameters])
     check_priors(options, free, galaxy.parameters)
-    flux_map = None
-    if norm.has_map:
-        brightness = fit_brightness(detection, observe(detection, options), options, norm, flat=False)
-        flux_map = MappedRings(galaxy, brightness, detection, options.layer)
-    return ring_model(detection, options, free, norm, galaxy, flux_map)
+    flux_map = MappedRings(galaxy, observation, options) if norm.has_map else None
+    return ring_model(observation, options, free, norm, galaxy, flux_map)
 
 
 def ring_model(
-    detection: Detection,
+    observation: Observation,
     options: ModelOptions,
     free: tuple[str, ...],
     norm: Normalisation,
     galaxy: Galaxy,
     flux_map: Mapped | None,
 ) -> RingModel:
-    cutout, rings = detection.cutout, galaxy.rings
+    cutout, rings = observation.cutout, galaxy.rings
     instrument, width = cutout.field.instrument, rings.edges[-1] / len(rings)
-    mask = with_companion_lines(detection.target.mask[cutout.box], instrument)
+    mask = with_companion_lines(observation.source.mask[cutout.box], instrument)
     if norm.solves_brightness:
-        edges = detection.with_skirt(rings.edges, width)
+        edges = observation.with_skirt(rings.edges, width)
     else:
         edges = with_skirt(rings.edges, rings.edges[-1], width)
     annuli = sample_annuli(galaxy, edges, instrument, options.layer, norm.point_spacing, galaxy.start)
-    ratios: np.ndarray = line_ratios(instrument.lines, detection.guess.ratios)
+    ratios: np.ndarray = line_ratios(instrument.lines, observation.guess.ratios)
     core = RingCore(cutout, mask, generous(mask, instrument), rings, annuli, options, norm, ratios)
-    return RingModel(detection, options, free, norm, galaxy, core, flux_map if norm.has_map else None)
+    return RingModel(observation, options, free, norm, galaxy, core, flux_map if norm.has_map else None)
 
 
 class RingState:
@@ -93,7 +129,7 @@ class RingState:
 
     def scaled(self, table: np.ndarray) -> np.ndarray:
         """`table`, changed in place to the units of the noise that the core works in."""
-        table[DENSITY] /= self.model.detection.cutout.unit
+        table[DENSITY] /= self.model.observation.cutout.unit
         return table
 
     def table(self, vector: np.ndarray) -> np.ndarray:

@@ -6,54 +6,49 @@ from typing import Any
 
 import numpy as np
 
-from .._threads import Spread
+from .._threads import Mapper
 from ..data import Cube
 from ..data.frames import in_rest_frame, refuse_repeats
 from ..errors import OptionError, warn_of_assumption
 from ..models.annuli import Annuli
 from ..models.galaxy.coordinates import Coordinates
-from ..models.galaxy.departures import LEAST_OVAL, MOST_OVAL, OVAL, Outline, Warp
+from ..models.galaxy.departures import LEAST_OVAL, MOST_OVAL, OVAL, DiscScales, Warp
 from ..models.galaxy.galaxy import Effect, Galaxy
 from ..models.galaxy.light import RadialLight
 from ..models.galaxy.parameters import Parameter
-from ..models.galaxy.projection import Projector
-from ..models.galaxy.space import Space
+from ..models.galaxy.space import ParameterSpace, Projector
 from ..models.normalisation import AZIMUTHAL, MAP, Normalisation
-from ..models.operator import Operator
-from ..models.render import Renderer
 from ..models.rings import GEOMETRY, Rings
-from ..models.slits import RowWeighting, SlitOptics, SlitRenderer
-from ..models.weighting import Weighting
 from ..preprocess.moments import kinematic_axes
-from .brightness import fit_brightness
-from .choosing import (
+from .discrepancy import NOISE, SCALES, scale_parameters
+from .galaxy_set_up import (
     check_priors,
     chosen_departures,
     chosen_norm,
+    circular_guess,
+    disc_scales,
+    gravity_of,
     is_flat,
-    outline_of,
     ring_defaults,
     sampled_galaxy,
     with_density,
+    with_mass_model,
 )
-from .detection import Detection, detect
-from .discrepancy import NOISE, SCALES, scale_parameters
-from .joining import SHARED, frame_of, joint_names, options_for, same_gas, with_slit_geometry
+from .joint import SHARED, frame_of, joint_names, options_for, same_gas, with_unseen_held
 from .linearisation import Linearisation
-from .observation import observe
+from .observations import Observation, observe
 from .options import OF_A_CUBE, ModelOptions, option_names, refuse_unknown
 from .problem import ObservationModel, Problem
 from .reference import Reference, fit_reference
-from .term import ForwardModel, Term
+from .term import ForwardModel, LikelihoodTerm
 from .tracer import Tracer
-from .weighing import circular_guess, gravity_of, with_mass_model
 
 MOST_SAMPLED = 200  # a gradient's differences, and the metric, cost as the square
 _MOST_DEFAULT_RINGS = 16  # each is a dimension to sample; a larger galaxy gets wider rings
 _DISC = ("vrot", "vdisp", *GEOMETRY)
 _POINT_SPACING = {True: 0.7, False: 1.0}  # in beam sigmas, by whether the galaxy is small enough for knots to be fitted
 _RESOLVED = 2.0  # beams from the centre, beyond which the velocity field shows a ring's own axis
-_EDGE_ON = 78.0  # degrees: beyond it one sky cell mixes many radii, and a flux map would mislead the first guess
+_EDGE_ON = 78.0  # degrees: beyond it one sky cell mixes many radii, so knots on the sky mean little
 
 
 @dataclass(frozen=True)
@@ -62,19 +57,19 @@ class SetUp:
     tracers: tuple[Tracer, ...]
     start: np.ndarray  # the given values, and first guesses for the rest
     misfit: bool
-    left_out: int  # the parameters that allowing for misfit would add
+    omitted: int  # the parameters that allowing for misfit would add
 
 
 @dataclass(frozen=True)
 class _Prepared:
     """One cube made ready."""
 
-    detection: Detection
+    observation: Observation
     options: ModelOptions
     free: tuple[str, ...]
     norm: Normalisation
     mapped: bool  # `clumpiness` is in the vector even without misfit
-    outline: Outline
+    scales: DiscScales
     linearisation: Linearisation
     noise: float = 1.0  # its scale, once the reference has shown it
 
@@ -92,18 +87,18 @@ def options_by_cube(given: Mapping[str, Any], cubes: int, caller: str) -> list[M
     return options if cubes == 1 else [options_for(k, one) for k, one in enumerate(options)]
 
 
-def set_up(cubes: list[Cube], options: list[ModelOptions], misfit: bool, threads: Spread = map) -> SetUp:
+def set_up(cubes: list[Cube], options: list[ModelOptions], misfit: bool, threads: Mapper = map) -> SetUp:
     if wrong := [type(cube).__name__ for cube in cubes if not isinstance(cube, Cube)]:
         raise OptionError(f"A Cube is needed, not {wrong[0]}. Read one with Cube.read.")
     refuse_repeats(cubes)
     options = [with_mass_model(options[0], cubes[0].redshift), *options[1:]]
-    options = [with_slit_geometry(cubes, one) for one in options]
+    options = [with_unseen_held(cubes, one) for one in options]
     options = [replace(one, lens=one.lens._placed(cubes[0])) if one.lens else one for one in options]
     cubes = [in_rest_frame(cube, options[0].mass.redshift) if options[0].mass else cube for cube in cubes]
     options = [_with_errors_of(cube, one) if misfit else one for cube, one in zip(cubes, options)]
     alone = _prepare_each(cubes, options, misfit, threads)
-    widest = max((one.detection.rings for one in alone), key=lambda rings: rings.edges[-1])
-    prepared = [replace(one, detection=replace(one.detection, rings=widest)) for one in alone]
+    widest = max((one.observation.rings for one in alone), key=lambda rings: rings.edges[-1])
+    prepared = [replace(one, observation=replace(one.observation, rings=widest)) for one in alone]
     _check(prepared, _galaxies(prepared, [one.linearisation.light for one in prepared], misfit))
     references = [_reference(one, k > 0) for k, one in enumerate(alone)]
     lights = [
@@ -115,13 +110,11 @@ def set_up(cubes: list[Cube], options: list[ModelOptions], misfit: bool, threads
     galaxies = _galaxies(prepared, lights, misfit)
     problem, start = _assemble(prepared[0], galaxies, terms)
     fitted = _start_from(problem, [one.values for one in references])
-    plain = problem.start_vectors[: int(all(one.linearisation.observation.is_small for one in prepared))]
+    plain = problem.start_vectors[: int(all(one.linearisation.voxels.is_small for one in prepared))]
     problem = replace(problem, start_vectors=np.vstack([fitted, plain, problem.start_vectors[1:]]))
     tracers = tuple(
-        Tracer(
-            one.detection, one.options, one.free, one.norm, one.linearisation.observation, galaxy, model, found.draws
-        )
-        for one, galaxy, model, found in zip(prepared, galaxies, problem.observations, references)
+        Tracer(one.observation, one.options, one.free, one.norm, one.linearisation.voxels, galaxy, model, found.draws)
+        for one, galaxy, model, found in zip(prepared, galaxies, problem.models, references)
     )
     whole = [] if misfit else _galaxies(prepared, [one.linearisation.light for one in prepared], True)
     return SetUp(problem, tracers, start, misfit, sum(p.added for g in whole for p in g.parameters))
@@ -133,84 +126,82 @@ def _with_errors_of(cube: Cube, options: ModelOptions) -> ModelOptions:
     )
 
 
-def _prepare_each(cubes: list[Cube], options: list[ModelOptions], misfit: bool, threads: Spread) -> list[_Prepared]:
+def _prepare_each(cubes: list[Cube], options: list[ModelOptions], misfit: bool, threads: Mapper) -> list[_Prepared]:
     """Slits come last: what the user does not say of the disc's angles, they take from a cube."""
     ready: dict[int, _Prepared] = {}
     for k in sorted(range(len(cubes)), key=lambda k: len(cubes[k]._unseen)):
         unknown = {"inc", "pa"}.intersection(cubes[k]._unseen).difference(options[k].given, options[k].priors)
-        angles = {name: next(iter(ready.values())).detection.guess.values[name] for name in unknown if ready}
+        angles = {name: next(iter(ready.values())).observation.guess.values[name] for name in unknown if ready}
         ready[k] = _prepare(cubes[k], options[k], k > 0, angles, misfit, threads)
     return [ready[k] for k in range(len(cubes))]
 
 
 def _prepare(
-    cube: Cube, options: ModelOptions, follows: bool, angles: dict[str, Any], misfit: bool, threads: Spread
+    cube: Cube, options: ModelOptions, follows: bool, angles: dict[str, Any], misfit: bool, threads: Mapper
 ) -> _Prepared:
     """A cube that `follows` the first has its own pixels and velocities, in which the user's values do not hold."""
     free = options.free_names(_DISC)
     own = replace(options, x0=None, y0=None, vsys=None) if follows else options  # type: ignore[call-arg]
-    detection = detect(cube, replace(own, **angles) if angles else own, free, _MOST_DEFAULT_RINGS, threads=threads)
-    observation = observe(detection, options)
-    if observation.correlation.assumption:
-        warn_of_assumption(observation.correlation.assumption)
-    chosen, small = chosen_norm(options, free), observation.is_small
-    first = chosen or (MAP if small and detection.guess.values["inc"] <= _EDGE_ON else AZIMUTHAL)
-    norm = chosen or (MAP if small and misfit else first)
+    own = replace(own, **angles) if angles else own
+    observation = observe(cube, own, free, _MOST_DEFAULT_RINGS, under_knots=False, threads=threads)
+
+    voxels = observation.voxels(options)
+    if voxels.correlation.assumption:
+        warn_of_assumption(voxels.correlation.assumption)
+    chosen, small = chosen_norm(options, free), voxels.is_small
+    without_misfit = chosen or (MAP if small and observation.guess.values["inc"] <= _EDGE_ON else AZIMUTHAL)
+    norm = chosen or (MAP if small and misfit else without_misfit)
     free = tuple(name for name in with_density(free, options, norm) if name != "vrot" or options.mass is None)
-    brightness = fit_brightness(detection, observation, options, first, is_flat(options, free))
-    operator, guess, instrument = brightness.operator, brightness.guess, brightness.operator.instrument
+
+    edges = observation.zone_edges(voxels, norm.solves_brightness)
+    optics = observation.optics(voxels, edges[-1], is_flat(options, free))
+    operator = voxels.operator(optics, variable_beam=options.beam_error is not None)
+    observation = observation.with_fitted_light(voxels, operator, edges, options.layer, without_misfit.has_map)
+
+    guess, instrument = observation.guess, operator.instrument
     thickness = max(instrument.resolution, np.max(options.given.get("z0", 0)))
-    annuli = Annuli.sample(
-        brightness.zone_edges, guess.table, instrument, options.layer, _POINT_SPACING[small], thickness
-    )
-    detection = replace(detection, guess=guess)
-    forward = ForwardModel(*_machinery(operator, annuli), detection.cutout.unit, guess.ratios)
-    light = RadialLight(guess.density, guess.extent, brightness.zone_edges[-1], instrument.fwhm)
-    linearisation = Linearisation(forward, observation, guess, light, threads)
-    return _Prepared(detection, options, free, norm, first.has_map, outline_of(detection), linearisation)
-
-
-def _machinery(operator: Operator, annuli: Annuli) -> tuple[Renderer, Weighting]:
-    if isinstance(operator.optics, SlitOptics):
-        return SlitRenderer(operator.optics, annuli), RowWeighting(operator)
-    return Renderer(operator.instrument, operator.grid, annuli, operator.kept, by_turns=True), Weighting(operator)
+    annuli = Annuli.sample(edges, guess.table, instrument, options.layer, _POINT_SPACING[small], thickness)
+    forward = ForwardModel(optics.renderer(annuli), operator, observation.cutout.unit, guess.ratios)
+    light = RadialLight(guess.density, guess.extent, edges[-1], instrument.fwhm)
+    linearisation = Linearisation(forward, voxels, guess, light, threads)
+    return _Prepared(observation, options, free, norm, without_misfit.has_map, disc_scales(observation), linearisation)
 
 
 def _reference(one: _Prepared, follows: bool) -> Reference:
     """Of the user's options it keeps only the rings, the layer and the values to start from."""
-    rings, given = one.detection.rings, {} if follows else one.options.given
+    rings, given = one.observation.rings, {} if follows else one.options.given
     if len(rings) > _MOST_DEFAULT_RINGS:
         rings = Rings.even(_MOST_DEFAULT_RINGS, rings.edges[-1] / _MOST_DEFAULT_RINGS)
-    options = ModelOptions(departures="all", layer=one.options.layer, fixed=one.detection.cube._unseen)
-    detection = replace(one.detection, rings=rings)
-    disc = replace(one, detection=detection, options=options, free=options.free_names(_DISC), norm=MAP, mapped=True)
+    options = ModelOptions(departures="all", layer=one.options.layer, fixed=one.observation.cube._unseen)
+    observation = replace(one.observation, rings=rings)
+    disc = replace(one, observation=observation, options=options, free=options.free_names(_DISC), norm=MAP, mapped=True)
     (galaxy,) = _galaxies([disc], [one.linearisation.light], misfit=True)
     galaxy = replace(galaxy, parameters=[parameter for parameter in galaxy.parameters if parameter.name != NOISE])
     radius = one.linearisation.forward.renderer.annuli.radius
     problem, _ = _assemble(
         disc, [galaxy], [one.linearisation.term(galaxy.at(radius, True).rows(galaxy.start[None]), None, {})]
     )
-    problem = replace(problem, start_vectors=_twisted(problem, galaxy, detection)[None])
+    problem = replace(problem, start_vectors=_twisted(problem, galaxy, observation)[None])
     starts = {name: float(np.median(values)) for name, values in given.items() if name in _DISC}
-    if "vrot" in starts and len(rings) == len(one.detection.rings):
+    if "vrot" in starts and len(rings) == len(one.observation.rings):
         starts |= {f"vrot_{k}": speed for k, speed in enumerate(rings.profile("vrot", given["vrot"], rings.radius))}
     if starts:
         problem = replace(problem, start_vectors=np.vstack([problem.start_vectors, _start_from(problem, [starts])]))
     return fit_reference(one.linearisation, problem)
 
 
-def _twisted(problem: Problem, galaxy: Galaxy, detection: Detection) -> np.ndarray:
+def _twisted(problem: Problem, galaxy: Galaxy, observation: Observation) -> np.ndarray:
     """The start, with the warp that the velocity field shows. A flat disc may never find it."""
-    flat, guess, rings = problem.start_vectors[0], detection.guess, galaxy.rings
-    turns = (kinematic_axes(detection.plane, guess, rings.edges) - guess.values["pa"] + 180) % 360 - 180
-    clear = np.isfinite(turns) & (rings.radius > _RESOLVED * detection.plane.instrument.fwhm)
+    flat, guess, rings = problem.start_vectors[0], observation.guess, galaxy.rings
+    turns = (kinematic_axes(observation.plane, guess, rings.edges) - guess.values["pa"] + 180) % 360 - 180
+    clear = np.isfinite(turns) & (rings.radius > _RESOLVED * observation.plane.instrument.fwhm)
     if clear.sum() < 3:
         return flat
     (warp,) = (effect for effect in galaxy.effects if isinstance(effect, Warp))
     return _start_from(problem, [warp.start_near(rings.radius[clear], guess.values["pa"] + turns[clear])])
 
 
-def _term(one: _Prepared, reference: Reference, misfit: bool) -> Term:
+def _term(one: _Prepared, reference: Reference, misfit: bool) -> LikelihoodTerm:
     fields = (*SCALES, NOISE) if misfit else ("clumpiness",) * (one.norm.has_map or one.norm.after_beam)
     light = "given" if not one.norm.solves_brightness else "sampled" if misfit else "integrated"
     # The reference's brightness field lies over its own light, and means nothing over the user's.
@@ -224,26 +215,26 @@ def _term(one: _Prepared, reference: Reference, misfit: bool) -> Term:
 def _galaxies(prepared: list[_Prepared], lights: list[RadialLight], misfit: bool) -> list[Galaxy]:
     """The first cube sets the priors of all that the cubes share."""
     leader, galaxies, gravity = prepared[0], [], None
-    defaults = ring_defaults(leader.detection, leader.options, leader.free)
-    leading = chosen_departures(leader.options, leader.free, leader.outline)
+    defaults = ring_defaults(leader.observation, leader.options, leader.free)
+    leading = chosen_departures(leader.options, leader.free, leader.scales)
     for one, light in zip(prepared, lights):
-        alike = same_gas(leader.detection.cube, one.detection.cube)
+        alike = same_gas(leader.observation.cube, one.observation.cube)
         common = {departure.name: departure for departure in leading if departure.shared or alike}
-        departures = chosen_departures(one.options, one.free, replace(one.outline, reference=leader.outline.reference))
+        departures = chosen_departures(one.options, one.free, replace(one.scales, reference=leader.scales.reference))
         effects: list[Effect] = [common.get(departure.name, departure) for departure in departures]
         if one.norm.solves_brightness:
             effects.append(light)
         if one is not leader:
-            effects.append(frame_of(one.detection, leader.detection))
+            effects.append(frame_of(one.observation, leader.observation))
         if leader.options.mass is not None or len(prepared) > 1:
-            effects.append(gravity := gravity_of(one.detection, leader.options, gravity))
+            effects.append(gravity := gravity_of(one.observation, leader.options, gravity))
             if one is leader and "vrot" not in one.options.given:
-                circular = circular_guess(one.detection, gravity, one.detection.rings.radius)
+                circular = circular_guess(one.observation, gravity, one.observation.rings.radius)
                 defaults["vrot"] = replace(defaults["vrot"], values=circular)
         effects.sort(key=lambda effect: effect.motion_only)  # flows are a share of the rotation, once that is known
         shared = {name: defaults[name] for name in (*SHARED, *("vdisp", "z0") * alike)}
         galaxy = sampled_galaxy(
-            one.detection, one.options, one.free, one.norm, tuple(effects), shared, _scales(one, misfit)
+            one.observation, one.options, one.free, one.norm, tuple(effects), shared, _scales(one, misfit)
         )
         names = [name for quantity in shared for name in galaxy.names[galaxy.profiles[quantity].part]]
         names += [p.name for effect in effects if effect.shared or effect in common.values() for p in effect.parameters]
@@ -252,7 +243,7 @@ def _galaxies(prepared: list[_Prepared], lights: list[RadialLight], misfit: bool
 
 
 def _scales(one: _Prepared, misfit: bool) -> list[Parameter]:
-    scales = scale_parameters(one.outline, one.noise).values()
+    scales = scale_parameters(one.scales, one.noise).values()
     marked = [replace(scale, added=scale.name != "clumpiness" or not one.mapped) for scale in scales]
     return [scale for scale in marked if misfit or not scale.added]
 
@@ -277,7 +268,7 @@ def _joined(galaxies: list[Galaxy]) -> tuple[dict[str, Parameter], list[dict[str
     return dict(sorted(parameters.items(), key=lambda item: item[1].added)), names
 
 
-def _assemble(leader: _Prepared, galaxies: list[Galaxy], terms: list[Term]) -> tuple[Problem, np.ndarray]:
+def _assemble(leader: _Prepared, galaxies: list[Galaxy], terms: list[LikelihoodTerm]) -> tuple[Problem, np.ndarray]:
     """The galaxies' parameters in one vector, and the start that has the user's values."""
     (parameters, names), groups, models = _joined(galaxies), {}, []
     for galaxy, joint, term in zip(galaxies, names, terms):
@@ -290,7 +281,7 @@ def _assemble(leader: _Prepared, galaxies: list[Galaxy], terms: list[Term]) -> t
         conditions = {name: place for name, place in places.items() if name in known}
         models.append(ObservationModel(term, gas, np.array(list(places.values()), int), conditions))
     sines, apparent = (Projector(galaxies[0], models[0].places, all_of_it) for all_of_it in (False, True))
-    space = Space(list(parameters.values()), list(groups.values()), sines)
+    space = ParameterSpace(list(parameters.values()), list(groups.values()), sines)
     start = np.array([parameter.start for parameter in space.parameters])
     guessed = start.copy()
     guessed[models[0].places] = _guessed_start(galaxies[0], leader)
@@ -303,7 +294,7 @@ def _guessed_start(galaxy: Galaxy, one: _Prepared) -> np.ndarray:
     guessed = galaxy.start
     for i, parameter in enumerate(galaxy.parameters):
         if parameter.quantity in one.options.given and parameter.quantity != "density" and not parameter.own_prior:
-            value = one.detection.guess.at(parameter.quantity, galaxy.rings.radius)[parameter.ring or 0]
+            value = one.observation.guess.at(parameter.quantity, galaxy.rings.radius)[parameter.ring or 0]
             guessed[i] = _inside(parameter, value, guessed[i])
     return guessed
 

@@ -7,16 +7,16 @@ from functools import cached_property
 import numpy as np
 
 from .._optimise import positive
-from .._threads import Spread
+from .._threads import Mapper
 from ..data.spectra.lines import line_ratios
-from ..models.galaxy.blending import blended
+from ..measurement.operator import Operator
 from ..models.galaxy.galaxy import Rows, stacked
 from ..models.render import Models, Renderer
 from ..models.rings import DENSITY, ROW
-from ..models.weighting import Weighting
+from .blending import blended
 from .discrepancy import NOISE, STIRRING, Modes
 
-_LEAST_REACH = 0.25  # extrapolating further would magnify single precision's rounding
+_LEAST_NONLINEARITY = 0.25  # extrapolating further would magnify single precision's rounding
 _DIRECTIONS = 16  # that share the fields' second order. With far more, a bright disc's rings zigzag to fit it.
 _AT_ONCE = 400_000  # voxels of cells that are worked on together: more would leave the processor's cache
 
@@ -26,7 +26,7 @@ class ForwardModel:
     """From the gas to cubes of cells, in units of the noise. Rows that are not the gas's describe the instrument."""
 
     renderer: Renderer
-    weighting: Weighting
+    operator: Operator
     unit: float  # the noise, in the cube's unit
     ratios: Mapping[str, float]  # of each group of lines, unless it is sampled
 
@@ -57,7 +57,7 @@ class ForwardModel:
         return Models(tables, _column(rows, "spread", 0.0, count), ratios)
 
     def beam_changes(self, rows: Rows, count: int) -> np.ndarray:
-        fwhm = self.weighting.operator.beam_fwhm
+        fwhm = self.operator.beam_fwhm
         return _column(rows, "beam_fwhm", fwhm, count) / fwhm - 1
 
     def slopes(self, by_model: Models) -> Rows:
@@ -68,42 +68,42 @@ class ForwardModel:
 
 
 @dataclass(frozen=True)
-class Term:
-    """χ² is expanded exactly about the `anchor`, a model that nearly fits, so that single precision suffices."""
+class LikelihoodTerm:
+    """χ² is expanded exactly about a reference model, which nearly fits, so that single precision suffices."""
 
     forward: ForwardModel
-    reference: Rows  # the anchor's gas, `as_seen`
-    picture: np.ndarray  # the reference's brightness field, about which that is linearised; laid out for the renderer
-    anchor: np.ndarray  # (cell, channel)
-    residual: np.ndarray  # the anchor's, through the weighting
-    chi2: float  # the anchor's
+    reference_gas: Rows  # `as_seen`
+    brightness: np.ndarray  # the reference's field, about which that is linearised; laid out for the renderer
+    reference_cube: np.ndarray  # (cell, channel)
+    residual: np.ndarray  # the reference's, weighted
+    chi2: float  # the reference's
     modes: Modes
-    offset: np.ndarray  # the modes' amplitudes in `picture`, which count against the field's prior
+    offset: np.ndarray  # the modes' amplitudes in `brightness`, which count against the field's prior
     scales: Mapping[str, float]  # the fields' rms and the noise's scale, unless they are sampled
-    # Outside the modes, the noise's scale is measured in this many directions. The anchor has this χ² in the rest.
-    witnesses: int = 0
+    # Outside the modes, the noise's scale is measured in this many directions. The reference has this χ² in the rest.
+    probes: int = 0
     chi2_elsewhere: float = 0.0
-    left_out: float = 0.0  # E²: the (S/N)² of the fields' second order
+    second_order: float = 0.0  # E²: the (S/N)² of the fields' second order
     near: bool = True  # the models are discs like the reference
 
     @cached_property
-    def reach(self) -> float:
+    def nonlinearity(self) -> float:
         """A model is rendered this share of the way from the reference, and extrapolated from there.
 
         Else it would stray from the reference just to make the second order that the fields lack.
         """
-        return max(1 / (1 + self.near * self.left_out / self.scales.get(NOISE, 1.0) ** 2), _LEAST_REACH)
+        return max(1 / (1 + self.near * self.second_order / self.scales.get(NOISE, 1.0) ** 2), _LEAST_NONLINEARITY)
 
-    def drawn_in(self, rows: Rows) -> Rows:
+    def linearised_rows(self, rows: Rows) -> Rows:
         """A model's rows, as `evaluate` and `fisher` take them."""
         rendered = self.forward.rendered(rows)
-        return rows | (rendered if self.reach == 1 else blended(self.reference, rendered, self.reach))
+        return rows | (rendered if self.nonlinearity == 1 else blended(self.reference_gas, rendered, self.nonlinearity))
 
     def _extrapolated(self, cubes: np.ndarray) -> np.ndarray:
-        if self.reach < 1:
-            cubes -= self.anchor
-            cubes /= np.float32(self.reach)
-            cubes += self.anchor
+        if self.nonlinearity < 1:
+            cubes -= self.reference_cube
+            cubes /= np.float32(self.nonlinearity)
+            cubes += self.reference_cube
         return cubes
 
     def evaluate(self, rows: Rows, count: int, slopes: bool = False) -> tuple[np.ndarray, Rows]:
@@ -113,15 +113,15 @@ class Term:
         models.tables[~finite] = 0
         modes, squares = self.modes, self._squares(rows, count)
         noise, by_square = squares[:, :1], np.empty(squares.shape)
-        outer = noise + self.left_out / _DIRECTIONS  # the variance outside the modes
+        outer = noise + self.second_order / _DIRECTIONS  # the variance outside the modes
         outside, deviance = np.empty((2, count))
         by_model, by_beam = Models(*(np.empty(part.shape) for part in models)), np.zeros(count)
-        renderer, weighting = self.forward.renderer, self.forward.weighting
+        renderer, operator = self.forward.renderer, self.forward.operator
         for part in self._parts(count):
             some = Models(*(array[part] for array in models))
-            sharp = self._extrapolated(renderer.cubes(some, self.picture))
-            change = weighting.with_beam(sharp, beams[part]) - self.anchor
-            pull = weighting(change)
+            sharp = self._extrapolated(renderer.cubes(some, self.brightness))
+            change = operator.with_beam(sharp, beams[part]) - self.reference_cube
+            pull = operator.weighted(change)
             moved = modes.amplitudes(pull)
             np.subtract(self.residual, pull, out=pull)
             found = self.found - moved
@@ -131,20 +131,20 @@ class Term:
                 squares[part], (found + self.offset) / modes.widths
             )
             if slopes:
-                pull -= weighting(modes.cubes(found - outer[part] * solved / modes.widths))
-                pull, by_beam[part] = weighting.through_beam(pull, sharp, beams[part])
-                for whole, piece in zip(by_model, renderer.slopes(some, self.picture, pull)):
-                    whole[part] = piece / self.reach
-        witnessed, noise = self.chi2 - self.chi2_elsewhere - self.found @ self.found, noise[:, 0]
-        deviance += witnessed / noise + self.witnesses * np.log(noise) + outside / outer[:, 0]
+                pull -= operator.weighted(modes.cubes(found - outer[part] * solved / modes.widths))
+                pull, by_beam[part] = operator.through_beam(pull, sharp, beams[part])
+                for whole, piece in zip(by_model, renderer.slopes(some, self.brightness, pull)):
+                    whole[part] = piece / self.nonlinearity
+        probed, noise = self.chi2 - self.chi2_elsewhere - self.found @ self.found, noise[:, 0]
+        deviance += probed / noise + self.probes * np.log(noise) + outside / outer[:, 0]
         deviance += self.chi2_elsewhere + 2 * np.log(modes.widths).sum()
-        values = np.where(finite & np.isfinite(deviance), weighting.operator.normalisation - deviance / 2, -np.inf)
+        values = np.where(finite & np.isfinite(deviance), operator.normalisation - deviance / 2, -np.inf)
         if not slopes:
             return values, {}
         by_row = self.forward.slopes(by_model)
-        by_row["beam_fwhm"] = by_beam[:, None] / weighting.operator.beam_fwhm
+        by_row["beam_fwhm"] = by_beam[:, None] / operator.beam_fwhm
         by_row = {name: slope / outer for name, slope in by_row.items() if name in rows}
-        by_square[:, 0] += (self.witnesses - witnessed / noise) / noise - outside / outer[:, 0] ** 2
+        by_square[:, 0] += (self.probes - probed / noise) / noise - outside / outer[:, 0] ** 2
         for k, name in enumerate(modes.names):
             if name in rows:
                 by_row[name] = by_row.get(name, 0) - by_square[:, [k]] * rows[name]
@@ -152,30 +152,30 @@ class Term:
 
     @cached_property
     def found(self) -> np.ndarray:
-        """The modes' amplitudes in the anchor's residual."""
+        """The modes' amplitudes in the reference's residual."""
         return self.modes.amplitudes(self.residual[None])[0]
 
-    def fisher(self, rows: Rows, count: int, threads: Spread = map) -> np.ndarray:
+    def fisher(self, rows: Rows, count: int, threads: Mapper = map) -> np.ndarray:
         """For the changes from the first of `count` models to each of the others."""
         modes, squares, changes = self.modes, self._squares(rows, count), self._seen(rows, count, threads)
         changes -= changes[0].copy()
         (whole, found), precision = self.overlaps(changes, threads), self._precision(squares[0])
         # Rounding spoils a small difference of large numbers, but cannot make the modes' own share negative.
         fisher = (
-            positive(whole - found @ found.T) / (squares[0, 0] + self.left_out / _DIRECTIONS)
+            positive(whole - found @ found.T) / (squares[0, 0] + self.second_order / _DIRECTIONS)
             + found / modes.widths @ precision @ (found / modes.widths).T
         )
         shares, steps = precision.astype(np.float32) @ modes.covariance.parts, squares - squares[0]
         among = np.tensordot(shares, shares.swapaxes(1, 2), ((1, 2), (1, 2))).astype(float)
-        among[0, 0] += self.witnesses / squares[0, 0] ** 2
+        among[0, 0] += self.probes / squares[0, 0] ** 2
         return (fisher + steps @ among @ steps.T / 2)[1:, 1:]
 
-    def overlaps(self, cubes: np.ndarray, threads: Spread = map) -> tuple[np.ndarray, np.ndarray]:
-        """Of changes to the anchor, under the noise: with each other, and with the modes."""
+    def overlaps(self, cubes: np.ndarray, threads: Mapper = map) -> tuple[np.ndarray, np.ndarray]:
+        """Of changes to the reference, under the noise: with each other, and with the modes."""
         flat, lower = cubes.reshape(len(cubes), -1), np.zeros((len(cubes),) * 2)
 
         def of_part(part: slice) -> np.ndarray:
-            weighted = self.forward.weighting(cubes[part])
+            weighted = self.forward.operator.weighted(cubes[part])
             lower[part, : part.stop] = weighted.reshape(len(weighted), -1) @ flat[: part.stop].T
             return self.modes.amplitudes(weighted)
 
@@ -186,25 +186,25 @@ class Term:
         """The models themselves."""
         return replace(self, near=False)._seen(rows, count)
 
-    def _seen(self, rows: Rows, count: int, threads: Spread = map) -> np.ndarray:
-        forward, cubes = self.forward, np.empty((count, *self.anchor.shape), np.float32)
+    def _seen(self, rows: Rows, count: int, threads: Mapper = map) -> np.ndarray:
+        forward, cubes = self.forward, np.empty((count, *self.reference_cube.shape), np.float32)
         models, beams = forward.models(rows, count), forward.beam_changes(rows, count)
 
         def render(part: slice) -> None:
-            sharp = forward.renderer.cubes(Models(*(array[part] for array in models)), self.picture)
-            cubes[part] = forward.weighting.with_beam(self._extrapolated(sharp), beams[part])
+            sharp = forward.renderer.cubes(Models(*(array[part] for array in models)), self.brightness)
+            cubes[part] = forward.operator.with_beam(self._extrapolated(sharp), beams[part])
 
         list(threads(render, self._parts(count)))
         return cubes
 
     def _parts(self, count: int, least: int = 1) -> list[slice]:
-        size = max(least, _AT_ONCE // self.anchor.size)
+        size = max(least, _AT_ONCE // self.reference_cube.size)
         return [slice(start, start + size) for start in range(0, count, size)]
 
     def likeliest(self, rows: Rows) -> tuple[np.ndarray, np.ndarray]:
         """For one model: the brightness field at its nodes, and the cube with the fields as likely as can be."""
-        modes, squares, cube = self.modes, self._squares(rows, 1), self._seen(self.drawn_in(rows), 1)
-        found = modes.amplitudes(self.residual - self.forward.weighting(cube - self.anchor))
+        modes, squares, cube = self.modes, self._squares(rows, 1), self._seen(self.linearised_rows(rows), 1)
+        found = modes.amplitudes(self.residual - self.forward.operator.weighted(cube - self.reference_cube))
         solved = modes.covariance.deviance(squares, (found + self.offset) / modes.widths).solved
         nodes = modes.to_knots @ solved[0] * squares[0, 1 % squares.shape[1]]  # its scale comes after the noise's
         return nodes, (cube + modes.cubes(found - squares[0, 0] * solved / modes.widths))[0]

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..measurement.operator import Operator
 from ..models.annuli import Annuli
 from ..models.galaxy.galaxy import Galaxy, Rows
 from ..models.normalisation import Normalisation
-from ..models.operator import Operator
-from .detection import Detection
-from .observation import Observation
+from .observations import Observation
+from .observations.voxels import Voxels
 from .options import ModelOptions
 from .problem import ObservationModel
 
@@ -18,18 +18,18 @@ from .problem import ObservationModel
 class Tracer:
     """All that is settled for one cube before a back end runs. Cubes are of cells, in units of the noise."""
 
-    detection: Detection
+    observation: Observation
     options: ModelOptions
     free: tuple[str, ...]
     norm: Normalisation
-    observation: Observation
+    voxels: Voxels
     galaxy: Galaxy
     model: ObservationModel
     reference_scales: dict[str, np.ndarray]  # draws of the sizes of the discrepancy that the reference model leaves
 
     @property
     def operator(self) -> Operator:
-        return self.model.term.forward.weighting.operator
+        return self.model.term.forward.operator
 
     @property
     def annuli(self) -> Annuli:
@@ -41,6 +41,11 @@ class Tracer:
 
     def rows(self, vector: np.ndarray) -> Rows:
         return self.model.rows(vector[None])
+
+    def cell_fluxes(self, vectors: np.ndarray) -> np.ndarray:
+        """Each one's disc under the reference's knots. `intrinsic` would add what stands for doubt of the optics."""
+        instrument, cubes = self.operator.instrument, self.model.term.cubes(self.model.rows(vectors), len(vectors))
+        return cubes[..., : instrument.channels] @ np.abs(np.diff(instrument.edges))
 
     def smooth(self, vector: np.ndarray) -> np.ndarray:
         return self._zones(vector).sum(0)
@@ -57,13 +62,13 @@ class Tracer:
     def zone_fit(self, vector: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """What each radial zone's light is best multiplied by, under priors of 1 ± 1, and the zones' overlaps."""
         zones, term = self._zones(vector), self.model.term
-        flat, weighted = zones.reshape(len(zones), -1), term.forward.weighting(zones)
+        flat, weighted = zones.reshape(len(zones), -1), term.forward.operator.weighted(zones)
         gram = flat.astype(float) @ weighted.reshape(flat.shape).T.astype(float)
-        pull = flat @ term.forward.weighting.operator.weighted_residual(zones.sum(0))[0].ravel()
+        pull = flat @ term.forward.operator.weighted_residual(zones.sum(0))[0].ravel()
         return 1 + self.norm.solves_brightness * np.linalg.solve(gram + np.eye(len(gram)), pull), gram
 
     def _zones(self, vector: np.ndarray) -> np.ndarray:
         forward, rows = self.model.term.forward, self.rows(vector)
         annuli = forward.renderer.annuli
         cubes = forward.renderer.cubes(forward.models(rows, 1).scaled(annuli.zone == np.arange(annuli.zones)[:, None]))
-        return forward.weighting.with_beam(cubes, forward.beam_changes(rows, annuli.zones))
+        return forward.operator.with_beam(cubes, forward.beam_changes(rows, annuli.zones))

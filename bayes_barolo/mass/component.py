@@ -7,8 +7,8 @@ from typing import Any, ClassVar
 import astropy.constants
 import numpy as np
 
-from ..models.galaxy.distributions import Relation
-from ..models.priors import describe
+from ..models.galaxy.joint_priors import Relation
+from ..models.galaxy.priors import describe
 from .context import Context
 from .parameters import Arcsec, Coefficient
 

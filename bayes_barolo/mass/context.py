@@ -8,7 +8,7 @@ import numpy as np
 
 from .._units import as_float
 from ..errors import OptionError, warn_of_assumption
-from ..models.priors import as_distribution, is_distribution, median, within
+from ..models.galaxy.priors import as_distribution, is_distribution, median, within
 from .parameters import from_text
 
 _PLANCK18_H0 = 67.66  # km/s/Mpc; spares nearby galaxies the slow import of astropy.cosmology

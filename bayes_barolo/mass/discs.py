@@ -13,7 +13,7 @@ from scipy.interpolate import CubicSpline, PchipInterpolator
 from scipy.special import gammainc, gammaincinv
 
 from ..errors import OptionError
-from ..models.priors import Uniform
+from ..models.galaxy.priors import Uniform
 from . import parameters
 from .component import Component, G
 from .context import Context

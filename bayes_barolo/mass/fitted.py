@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ..errors import OptionError, ResultError
-from ..models.galaxy.distributions import Relation
-from ..models.priors import median, within
+from ..models.galaxy.joint_priors import Relation
+from ..models.galaxy.priors import median, within
 from .component import KINDS, BoundComponent, Component
 from .context import Context
 

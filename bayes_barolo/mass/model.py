@@ -15,7 +15,7 @@ from .._plaintext.decoding import read_lines
 from .._plaintext.values import locate
 from .._units import as_array, as_float
 from ..errors import OptionError
-from ..models.galaxy.pressure import checked, support
+from ..models.galaxy.gravity import checked, support
 from .component import KINDS, BoundComponent, Component
 from .context import Context, checked_cosmology, checked_distance, checked_redshift, distance_prior, doubt_distance
 from .discs import R_EFF_PER_SCALE_LENGTH

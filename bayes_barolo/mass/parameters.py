@@ -11,7 +11,7 @@ import numpy as np
 from .._plaintext.values import is_number, number
 from .._units import as_float
 from ..errors import OptionError
-from ..models.priors import LogUniform, Uniform, as_distribution, describe, is_distribution, median, within
+from ..models.galaxy.priors import LogUniform, Uniform, as_distribution, describe, is_distribution, median, within
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.special import expit, gammaincinv, gammaln, logsumexp
 
-from ..models.priors import Uniform
+from ..models.galaxy.priors import Uniform
 from . import parameters
 from .component import Component, G
 from .splines import Spline

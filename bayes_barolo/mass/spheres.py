@@ -4,8 +4,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ..models.galaxy.distributions import Relation
-from ..models.priors import LogUniform
+from ..models.galaxy.joint_priors import Relation
+from ..models.galaxy.priors import LogUniform
 from . import parameters
 from .component import Component, G
 from .context import Context

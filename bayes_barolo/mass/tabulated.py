@@ -13,7 +13,7 @@ from scipy.interpolate import PchipInterpolator
 from .._plaintext.tables import TextTable
 from .._units import SPEED_OF_LIGHT, as_array
 from ..errors import OptionError, keep_assumptions, kept_assumptions, warn_of_assumption
-from ..models.priors import LogUniform
+from ..models.galaxy.priors import LogUniform
 from .component import Component
 from .context import Context, checked_distance
 from .parameters import Coefficient

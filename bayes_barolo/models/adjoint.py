@@ -27,11 +27,11 @@ from .simd import LANES, hot_loop, lagged, load, splat, store, total
 
 
 @hot_loop
-def pull_back(models: Any, setting: Any, picture: np.ndarray, pulls: np.ndarray, slopes: Any) -> None:
+def pull_back(models: Any, setting: Any, brightness: np.ndarray, pulls: np.ndarray, slopes: Any) -> None:
     """Fills `slopes`, which are shaped as `models`. `pulls` is (model, cell, channel), with one more cell of zeros."""
     for k in range(len(pulls)):
         slopes[1][k] = _pull_back(
-            models[0][k], *setting, models[1][k], models[2][k], picture, pulls[k], slopes[0][k], slopes[2][k]
+            models[0][k], *setting, models[1][k], models[2][k], brightness, pulls[k], slopes[0][k], slopes[2][k]
         )
 
 
@@ -50,7 +50,7 @@ def _pull_back(
     per_width: np.ndarray,
     lsf_sigma: float,
     ratios: np.ndarray,
-    picture: np.ndarray,
+    brightness: np.ndarray,
     pull: np.ndarray,
     by_table: np.ndarray,
     by_ratio: np.ndarray,
@@ -131,7 +131,7 @@ def _pull_back(
                     u, v = x + 2 - i, y + 2 - j
                     along_x, along_y = spline_weights(u), spline_weights(v)
                     rise_x, rise_y = (u - 0.5, -2 * u, u + 0.5), (v - 0.5, -2 * v, v + 0.5)
-                    bright, bright_x, bright_y = spline_at(picture, x, y)
+                    bright, bright_x, bright_y = spline_at(brightness, x, y)
                     for dj in range(3):
                         for di in range(3):
                             cell = numbers[np.uintp(j + dj - 1), np.uintp(i + di - 1)]

@@ -10,7 +10,7 @@ from .field import Instrument
 from .rings import DENSITY
 
 _BATCH = 250_000
-_SUBCLOUDS = 3  # velocities drawn for each place, which cost less than places do
+SUBCLOUDS = 3  # velocities drawn for each place, which cost less than places do
 
 
 def scatter_clouds(
@@ -51,12 +51,12 @@ def scatter_clouds(
         mean, sigma = vsys + sin_inc * (vrot * cos + vrad * sin), np.hypot(vdisp, instrument.lsf_sigma)
         for line in instrument.lines:
             centre = line.shift + line.stretch * mean
-            velocity = centre + sigma * rng.standard_normal((_SUBCLOUDS, len(radius)))
+            velocity = centre + sigma * rng.standard_normal((SUBCLOUDS, len(radius)))
             channel = np.searchsorted(channel_edges, velocity) - 1
             seen = in_field & (channel >= 0) & (channel < channels)
             np.add.at(cube, (channel * grid.size + row * grid.nx + column)[seen], np.float32(line.ratio))
     planes = cube.reshape(-1, grid.ny, grid.nx)
-    planes *= (light.sum() / (clouds * _SUBCLOUDS * grid.spacing**2) / np.diff(channel_edges))[:, None, None]
+    planes *= (light.sum() / (clouds * SUBCLOUDS * grid.spacing**2) / np.diff(channel_edges))[:, None, None]
     return smooth_channels(planes[order], response)
 
 

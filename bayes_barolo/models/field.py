@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
+from scipy import ndimage, sparse
 
 from .._units import FWHM_PER_SIGMA
 from ..data import Beam, Cube, Line
@@ -141,6 +141,11 @@ class Field:
     def footprint(self) -> np.ndarray:
         """The mask on the sky."""
         return np.asarray(self.mask.any(0))
+
+    def detected_on(self, grid: Grid) -> np.ndarray:
+        """`footprint` at the points of another grid."""
+        own, (x, y) = self.instrument.grid, grid.pixels()
+        return ndimage.map_coordinates(self.footprint, [(y - own.y) / own.step, (x - own.x) / own.step], order=0)
 
     def cut(self, channels: slice, ys: slice, xs: slice) -> "Field":
         def part(array: np.ndarray) -> np.ndarray:

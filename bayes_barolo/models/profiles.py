@@ -40,16 +40,20 @@ def erf_slope(x: Any) -> Any:
 
 
 @hot_loop
-def spline_at(picture: np.ndarray, x: float, y: float) -> tuple[float, float, float]:
-    """The quadratic spline through a picture with a margin of two cells, and its slopes."""
-    x, y = min(max(x, -1.49), picture.shape[1] - 3.51), min(max(y, -1.49), picture.shape[0] - 3.51)
+def spline_at(brightness: np.ndarray, x: float, y: float) -> tuple[float, float, float]:
+    """The quadratic spline through a map with a margin of two cells, and its slopes."""
+    x, y = min(max(x, -1.49), brightness.shape[1] - 3.51), min(max(y, -1.49), brightness.shape[0] - 3.51)
     i, j = int(x + 2.5), int(y + 2.5)
     u, v = x + 2 - i, y + 2 - j
     along_x, along_y, rise_y = spline_weights(u), spline_weights(v), (v - 0.5, -2 * v, v + 0.5)
     value = by_x = by_y = 0.0
     for dj in range(3):
         row = np.uintp(j + dj - 1)
-        left, middle, right = picture[row, np.uintp(i - 1)], picture[row, np.uintp(i)], picture[row, np.uintp(i + 1)]
+        left, middle, right = (
+            brightness[row, np.uintp(i - 1)],
+            brightness[row, np.uintp(i)],
+            brightness[row, np.uintp(i + 1)],
+        )
         level = along_x[0] * left + along_x[1] * middle + along_x[2] * right
         value, by_y = value + along_y[dj] * level, by_y + rise_y[dj] * level
         by_x += along_y[dj] * ((u - 0.5) * (left - middle) + (u + 0.5) * (right - middle))

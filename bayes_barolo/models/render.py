@@ -50,7 +50,7 @@ class Spectra:
 
 @dataclass(frozen=True)
 class Pattern:
-    """A fixed picture on the sky that multiplies the disc's light."""
+    """A fixed map on the sky that multiplies the disc's light."""
 
     grid: Grid
     values: np.ndarray
@@ -135,10 +135,10 @@ class Renderer:
     ) -> Spectra:
         """`table` has one row a parameter and one column an annulus."""
         spectra = self._spectra()
-        picture, placing = _NO_PATTERN, self._axis
+        brightness, placing = _NO_PATTERN, self._axis
         if pattern is not None:
             own, other = self.grid, pattern.grid
-            picture = pattern.values
+            brightness = pattern.values
             placing = np.array([(own.x - other.x) / other.step, (own.y - other.y) / other.step, own.step / other.step])
         while True:
             spectra.count = _render(
@@ -146,7 +146,7 @@ class Renderer:
                 *self._setting,
                 float(self.instrument.lsf_sigma),
                 self.ratios if ratios is None else ratios,
-                picture,
+                brightness,
                 placing,
                 spectra.rows,
                 spectra.index,
@@ -164,10 +164,10 @@ class Renderer:
         ratios = self.ratios if ratios is None else ratios
         return Models(table[None], np.full(1, self.instrument.lsf_sigma, float), np.array([ratios], float))
 
-    def cubes(self, models: Models, picture: np.ndarray | None = None) -> np.ndarray:
-        """(model, cell, channel). `picture` is from `laid_out`."""
+    def cubes(self, models: Models, brightness: np.ndarray | None = None) -> np.ndarray:
+        """(model, cell, channel). `brightness` is from `laid_out`."""
         cubes = np.zeros((len(models.tables), self.cells, len(self._upper)), np.float32)
-        light, spectra = _NO_PATTERN if picture is None else picture, self._spectra()
+        light, spectra = _NO_PATTERN if brightness is None else brightness, self._spectra()
         while True:  # in one compiled call, as threads that return to Python often only take turns
             room = spectra.rows, spectra.index, spectra.row_of
             spectra.count = _fill_cubes(cubes, *models, self._setting, self._response, light, room, spectra.count)
@@ -175,7 +175,7 @@ class Renderer:
                 return cubes
             spectra = self._allocate(2 * len(spectra.rows))
 
-    def slopes(self, models: Models, picture: np.ndarray, pulls: np.ndarray) -> Models:
+    def slopes(self, models: Models, brightness: np.ndarray, pulls: np.ndarray) -> Models:
         """The derivatives of `(pulls * cubes).sum()` against all that `models` holds."""
         extended = np.empty((len(pulls), self.cells + 1, pulls.shape[2]), np.float32)
         extended[:, -1] = 0
@@ -184,7 +184,7 @@ class Renderer:
         else:
             extended[:, :-1] = pulls
         slopes = Models(*(np.zeros(part.shape) for part in models))
-        pull_back(tuple(models), self._setting, picture, extended, tuple(slopes))
+        pull_back(tuple(models), self._setting, brightness, extended, tuple(slopes))
         return slopes
 
     @cached_property
@@ -193,7 +193,7 @@ class Renderer:
         return ndimage.convolve1d(np.diag(np.sign(self._per_width)), self._response, axis=1, mode="constant")
 
     def laid_out(self, log_brightness: np.ndarray) -> np.ndarray:
-        """From a value for each cell, the picture by which the disc's light is multiplied."""
+        """From a value for each cell, the map by which the disc's light is multiplied."""
         return np.exp(np.append(log_brightness, 0)).astype(np.float32)[self._numbers]
 
     @property
@@ -223,13 +223,13 @@ def _fill_cubes(
     ratios: np.ndarray,
     setting: Any,
     response: np.ndarray,
-    picture: np.ndarray,
+    brightness: np.ndarray,
     room: Any,
     count: int,
 ) -> int:
     rows, index, _ = room
     for k in range(len(cubes)):
-        count = _render(tables[k], *setting, lsf_sigmas[k], ratios[k], picture, np.zeros(0), *room, count)
+        count = _render(tables[k], *setting, lsf_sigmas[k], ratios[k], brightness, np.zeros(0), *room, count)
         if count < 0:
             break
         if len(response) > 1:
@@ -241,12 +241,12 @@ def _fill_cubes(
 
 
 @hot_loop
-def _brightness(picture: np.ndarray, x: float, y: float) -> float:
-    x = min(max(x, 0.0), picture.shape[1] - 1.001)
-    y = min(max(y, 0.0), picture.shape[0] - 1.001)
+def _interpolated(brightness: np.ndarray, x: float, y: float) -> float:
+    x = min(max(x, 0.0), brightness.shape[1] - 1.001)
+    y = min(max(y, 0.0), brightness.shape[0] - 1.001)
     i, j = int(x), int(y)
-    below = picture[j, i] + (x - i) * (picture[j, i + 1] - picture[j, i])
-    above = picture[j + 1, i] + (x - i) * (picture[j + 1, i + 1] - picture[j + 1, i])
+    below = brightness[j, i] + (x - i) * (brightness[j, i + 1] - brightness[j, i])
+    above = brightness[j + 1, i] + (x - i) * (brightness[j + 1, i + 1] - brightness[j + 1, i])
     return below + (y - j) * (above - below)
 
 
@@ -265,7 +265,7 @@ def _render(
     per_width: np.ndarray,
     lsf_sigma: float,
     ratios: np.ndarray,
-    picture: np.ndarray,
+    brightness: np.ndarray,
     placing: np.ndarray,
     rows: np.ndarray,
     index: np.ndarray,
@@ -337,10 +337,10 @@ def _render(
                     weight = light * ratios[line] * layer[1, node]
                     i, j = int(x + 2.5), int(y + 2.5)
                     along_x, along_y = spline_weights(x + 2 - i), spline_weights(y + 2 - j)
-                    if picture.size and placing.size:
-                        weight *= _brightness(picture, placing[0] + placing[2] * x, placing[1] + placing[2] * y)
-                    elif picture.size:  # it lies on the cells themselves
-                        weight *= spline_at(picture, x, y)[0]
+                    if brightness.size and placing.size:
+                        weight *= _interpolated(brightness, placing[0] + placing[2] * x, placing[1] + placing[2] * y)
+                    elif brightness.size:  # it lies on the cells themselves
+                        weight *= spline_at(brightness, x, y)[0]
                     for dj in range(3):
                         for di in range(3):
                             cell = numbers[np.uintp(j + dj - 1), np.uintp(i + di - 1)]

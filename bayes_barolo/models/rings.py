@@ -19,7 +19,7 @@ X0, Y0, VSYS, INC, PA = (ROW[name] for name in ("x0", "y0", "vsys", "inc", "pa")
 VROT, VDISP, VRAD, Z0, DENSITY = (ROW[name] for name in ("vrot", "vdisp", "vrad", "z0", "density"))
 FLOW_COS3, FLOW_SIN3, WIND_SHARE, WIND_VDISP, WIND_SHIFT = (ROW[name] for name in DEPARTURE_ROWS)
 LIMITS = {name: quantity.limits for name, quantity in QUANTITIES.items()}
-MOST_RINGS = 1000
+MOST_RINGS = 1000  # more is a mistake in the options, and would fill the memory
 
 
 def checked(name: str, value: Any) -> np.ndarray:

@@ -15,8 +15,8 @@ from typing import Any
 
 import numba
 import numpy as np
-from llvmlite import ir
-from numba.core import cgutils, codegen, types
+from llvmlite import binding, ir
+from numba.core import cgutils, types
 from numba.extending import models, overload, register_model
 
 LANES = 8
@@ -39,7 +39,7 @@ def hot_loop(function: Callable[..., Any]) -> Any:
 def _edition() -> str:
     """A checksum of all that hot loops take from other files. numba watches only a function's own file, and after
     an upgrade would go on running the old code of those that it calls."""
-    sources = {path: path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py"))}
+    sources = {path: path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py"))}
     used = (text for path, text in sources.items() if b"hot_loop" in text or path.stem == "rings")
     return f"{zlib.crc32(b''.join(used)):x}"
 
@@ -149,7 +149,7 @@ def add_product(typer: Any, target: Any, at: Any, left: Any, i: Any, right: Any,
             _address(context, builder, signature, args, 2), context.get_data_type(left.dtype).as_pointer()
         )
         # So many rows of the sum stay in the registers.
-        together = (512 if "+avx512f" in codegen.get_host_cpu_features() else 128) // target.dtype.bitwidth
+        together = (512 if binding.get_host_cpu_features().get("avx512f") else 128) // target.dtype.bitwidth
         with cgutils.for_range_slice(builder, _INDEX(0), _INDEX(TILE), _INDEX(together)) as (start, _):
             rows = [builder.add(start, _INDEX(row)) for row in range(together)]
             held = [cgutils.alloca_once_value(builder, builder.load(builder.gep(sums, [row]), align=4)) for row in rows]

@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias, overload
 
 from ..data import Lens
-from ..models.noise import Noise
+from ..measurement.noise import Noise
 from ..results.posterior import Posterior
 from ..results.result import Result
 from . import fit as _fit

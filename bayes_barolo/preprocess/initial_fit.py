@@ -6,10 +6,10 @@ import numpy as np
 from scipy import optimize
 
 from .._optimise import LEAST_CURVATURE, maximise, positive
-from .._threads import Spread
+from .._threads import Mapper
 from ..data.spectra.lines import line_ratios
+from ..measurement.operator import Operator
 from ..models.annuli import Annuli
-from ..models.operator import Operator
 from ..models.render import Renderer
 from .light_fit import ClumpyLight, FluxMap, HeldDisc, SmoothLight
 from .moments import Guess
@@ -58,7 +58,7 @@ class InitialFit:
         held: set[str],
         zone_edges: np.ndarray,
         layer: str,
-        threads: Spread = map,
+        threads: Mapper = map,
     ) -> None:
         self.operator, self.guess, self._threads = operator, guess, threads
         self.annuli = Annuli.sample(zone_edges, guess.table, operator.instrument, layer, 1.0)
@@ -88,10 +88,31 @@ class InitialFit:
         disc = self._disc(guess or self.guess)
         return ClumpyLight(self.flux_map, disc) if self.flux_map else SmoothLight(self.operator, disc)
 
-    def learn_map(self, noise: float) -> bool:
-        """From now on the light has a flux map, and `noise` times the variance. Returns whether that shows knots."""
-        self.flux_map = self.flux_map or FluxMap(self.operator, noise)
-        return self.flux_map.learn(self._disc(self.guess))
+    def fit_under_knots(self) -> bool:
+        """Fits the disc again under a free flux map, which leaves its shape and centre to the kinematics.
+
+        Returns whether the light has knots. If it has none, the disc stays as it is.
+        """
+        self.flux_map = FluxMap(self.operator, self._disc(self.guess))
+        if not self.flux_map.has_knots:
+            self.flux_map = None
+            return False
+        self.fit_kinematics(1.5)  # roughly: the map was learnt about the wrong disc
+        self.fit_density()
+        self.flux_map.learn(self._disc(self.guess))
+        self.fit_kinematics(0.5)
+        self.fit_density()
+        return True
+
+    def smooth_share(self) -> float:
+        """Of the light that the data show, in the disc under the map."""
+        gram, overlap = SmoothLight(self.operator, self._disc(self.guess)).zone_system()
+        return float(gram.sum() / max(overlap.sum(), 1e-30))
+
+    def fit_all_light(self) -> None:
+        """Gives up the map, so that the profile holds the knots' light too."""
+        self.flux_map = None
+        self.fit_density()
 
     def fit_density(self) -> None:
         """Of the smooth disc, which lies under any knots."""

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import linalg, ndimage, sparse
 from scipy.sparse.linalg import splu
 
-from ..models.operator import Operator
+from ..measurement.operator import Operator
 from ..models.render import Models, Renderer
 from ..models.rings import DENSITY
 
@@ -107,17 +107,20 @@ class FluxMap:
     broad a line, so the map scales the spectrum at the cell's own point, and `blend` mixes those again.
     """
 
-    def __init__(self, operator: Operator, noise: float) -> None:
-        self.operator, self.noise = operator, noise
+    def __init__(self, operator: Operator, disc: HeldDisc) -> None:
+        signal = operator.covariance.chi2(operator.seen(disc.zones.sum(0)))
+        # A map this free would explain any misfit by wild fine structure, so misfit must count as noise.
+        self.operator, self.noise = operator, max(signal / _BEST_SNR**2, 1.0)
         along = [sparse.diags_array(_BLEND, offsets=[-1, 0, 1], shape=(n, n)) for n in operator.kept.shape]
         kept = np.flatnonzero(operator.kept)
         self.blend = sparse.kron(*along, "csr")[kept][:, kept].astype(np.float32)
         self.unblend = splu(self.blend.tocsc()).solve
-        self.couplings = self.blend @ (self.blend @ operator.patches.dense()).T  # between points
-        self.strength = np.zeros(operator.cells)
+        self.couplings = self.blend @ (self.blend @ operator.couplings).T  # between points
+        self.strength, self.has_knots = np.zeros(operator.cells), False
+        self.learn(disc)
 
-    def learn(self, disc: HeldDisc) -> bool:
-        """Fits `strength`, going on from where it is. Returns whether the light shows any knots."""
+    def learn(self, disc: HeldDisc) -> None:
+        """Fits `strength`, going on from where it is."""
         smooth = self._pooled(disc.zones.sum((0, 2)), _POOLING)
 
         def light_under(strength: np.ndarray) -> ClumpyLight:
@@ -136,8 +139,8 @@ class FluxMap:
             # A galaxy with knots has lesser structure between them too.
             strength = np.maximum(strength, max(_WEAKEST, np.abs(light.knots).sum() / disc.zones.sum()) * smooth)
         weak, learnt = (light_under(trial).log_likelihood for trial in (_WEAKEST * smooth, strength))
-        self.strength = strength if (has_knots := learnt - weak > _GAIN_FROM_KNOTS) else _WEAKEST * smooth
-        return has_knots
+        self.has_knots = learnt - weak > _GAIN_FROM_KNOTS
+        self.strength = strength if self.has_knots else _WEAKEST * smooth
 
     def _pooled(self, values: np.ndarray, length: float) -> np.ndarray:
         """Each cell's mean over a Gaussian of `length` beam sigmas."""
@@ -206,11 +209,6 @@ class ClumpyLight(SmoothLight):
         whole = np.zeros(len(self._lines), np.float32)
         whole[self._free] = values
         return whole
-
-
-def misfit_as_noise(signal: float) -> float:
-    """The factor on the variance for a galaxy of this (S/N)². A free map would explain any misfit by wild structure."""
-    return max(signal / _BEST_SNR**2, 1.0)
 
 
 def _typical(flux: np.ndarray) -> float:

@@ -6,15 +6,14 @@ from functools import partial
 
 import numpy as np
 
-from .._threads import Spread
+from .._threads import Mapper
 from ..data.spectra.noise import negative_sigma
+from ..measurement.noise import Correlation, Covariance
+from ..measurement.operator import Operator
+from ..measurement.optics import DirectOptics, Optics
 from ..models.field import Field
-from ..models.noise import Correlation, Covariance
-from ..models.operator import Operator
-from ..models.optics import DirectOptics, Optics
 from .initial_fit import InitialFit
 from .levels import SPIKE, patch_area
-from .light_fit import misfit_as_noise
 from .masks import bounding_box, clear_of_gaps, hull, with_companion_lines
 from .moments import Guess, moment_guess
 
@@ -26,10 +25,6 @@ _MOST_CELLS = 900  # a galaxy with more is many beams across, and its clumps ave
 _MOST_LEFT = 1 / 3  # of the misfit: if a free map leaves more, clumps are not its cause, and the map goes astray
 
 
-def _wrapped(guess: Guess) -> Guess:
-    return replace(guess, values=guess.values | {"pa": guess.values["pa"] % 360})
-
-
 class QuickLook:
     """A fit to a reduced copy of the field. It weights voxels as independent, which misfit upsets least."""
 
@@ -39,13 +34,13 @@ class QuickLook:
         held: dict[str, float],
         fixed_ratios: frozenset[str],
         layer: str,
-        threads: Spread = map,
+        threads: Mapper = map,
         starts: Sequence[Guess] = (),
         optics: Callable[[Field, np.ndarray], Optics] | None = None,
     ) -> None:
         """Where the galaxy is not seen directly, its `optics` and some `starts` on its own plane must be given."""
         starts = starts or [moment_guess(field, held)]
-        optics = optics or partial(DirectOptics.over, cell_size=1.0)
+        optics = optics or partial(DirectOptics, cell_size=1.0)
         beam = field.instrument.beam_pixels
         lines = with_companion_lines(field.mask, field.instrument)
         self._box = bounding_box(lines, 4, 2 * beam)  # room for the wings, and some bare noise
@@ -82,29 +77,21 @@ class QuickLook:
         initial.fit_kinematics(0.3)
         initial.fit_density()
 
-    @property
-    def smooth_guess(self) -> Guess:
-        """The best axisymmetric disc."""
-        return _wrapped(self._smooth.guess)
+    def guess(self, under_knots: bool) -> Guess:
+        """The best axisymmetric disc; or the one `under_knots`, if those are what it misses."""
+        guess = (under_knots and self._under_knots()) or self._smooth.guess
+        return replace(guess, values=guess.values | {"pa": guess.values["pa"] % 360})
 
-    def guess(self) -> Guess:
-        """That, or if the light has knots the disc under a free flux map, which leaves its shape to the kinematics."""
-        smooth, operator = self._smooth.light(), self._smooth.operator
-        if operator.cells > _MOST_CELLS:
-            return self.smooth_guess
-        noise = misfit_as_noise(float(np.sum((operator.data / self._sigma) ** 2 - 1)) / self._patch)
+    def _under_knots(self) -> Guess | None:
+        operator = self._smooth.operator
         initial = self._new_fit(operator, self._smooth.guess)
-        for tolerance in (1.5, 1.0):
-            initial.fit_density()
-            if not initial.learn_map(noise):
-                return self.smooth_guess
-            initial.fit_kinematics(tolerance)
-        by_chance = operator.covariance.size / self._patch
-        if initial.light().chi2 * noise - by_chance > _MOST_LEFT * (smooth.chi2 - by_chance):
-            return self.smooth_guess
-        initial.flux_map = None  # rings must cover the clumps too, so the profile is of all the light
-        initial.fit_density()
-        return _wrapped(initial.guess)
+        if operator.cells > _MOST_CELLS or not initial.fit_under_knots():
+            return None
+        clumpy, by_chance = initial.light(), operator.covariance.size / self._patch
+        if clumpy.chi2 * clumpy.noise - by_chance > _MOST_LEFT * (self._smooth.light().chi2 - by_chance):
+            return None
+        initial.fit_all_light()  # rings must cover the knots too
+        return initial.guess
 
     def explained(self, field: Field) -> float:
         """The share of the signal inside `field`'s mask that the fitted disc accounts for."""
@@ -130,6 +117,5 @@ class QuickLook:
         sigma = sigma[:, self._region]
         channel = np.where(self._channels, np.median(sigma, axis=1), np.inf)
         pixel = np.median(sigma / np.median(sigma, axis=1)[:, None], axis=0) * level
-        self._sigma = self._rms * pixel[:, None] / level * channel  # of each voxel
         self._patch = (level / self._rms) ** 2
         return Covariance(Correlation(np.ones((1, 1)), np.ones(1)), self._region, pixel, channel)

@@ -14,7 +14,7 @@ from .masks import islands_with, smooth_mask, threshold_mask
 from .options import MASKS, MaskOptions
 from .quick_look import QuickLook
 
-_WIDEST_LINE = 900.0  # km/s between the horns of one galaxy
+_WIDEST_LINE = 900.0  # km/s between the horns of one galaxy: twice the rotation of the fastest discs
 _MOST_TRIALS = 5  # islands that are tried beside the brightest, as each costs a fit
 # Round choices. Stricter, the two horns of a ring become two galaxies; looser, a companion joins the disc.
 _FAINTEST_PART = 0.15  # of the brightest island's S/N

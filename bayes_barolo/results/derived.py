@@ -14,7 +14,7 @@ from astropy.table import Column, Table
 
 from .._units import SPEED_OF_LIGHT, as_array, as_float
 from ..errors import AssumptionWarning, OptionError, ResultError
-from ..models.galaxy.pressure import support
+from ..models.galaxy.gravity import support
 from ..models.rings import Rings
 from .fields import ENDS, Flag, PosteriorFields, ResultFields, interval, mass_of
 from .naming import columns_of

@@ -7,21 +7,21 @@ from astropy.table import Column, Table
 from scipy import special
 
 from ..likelihood.set_up import SetUp
-from ..models.galaxy.space import Space
-from ..models.priors import LogUniform
+from ..models.galaxy.priors import LogUniform
+from ..models.galaxy.space import ParameterSpace
 from .fields import ENDS, Flag, interval
 
 _PRESSED = 0.2  # the 2.5% tail ends this close to the bound, in posterior sigmas
 NO_NARROWER = 0.7  # of the prior's width: a posterior this wide owes less to the data than to it
-_VAGUE = 1.5  # the 68% interval of a rotation velocity, over its value
+_VAGUE = 1.5  # the 68% interval of a rotation velocity, over its value: more than a flat prior's 1.36
 _FACE_ON = 2.5  # the ratio of the ends of the 95% interval of sin(inc), from which vrot says too little
 _EDGE_ON = 82.0  # degrees: the minor axis is then a seventh of the major, and seldom resolved
-_UNLIKELY = 1e-3  # the chance below which two cubes contradict each other
+_UNLIKELY = 1e-3  # the chance below which two cubes contradict each other: about three sigma
 _MAY_VANISH = ("vdisp", "z0", "density")  # so a posterior against zero is an upper limit, and no fault
 
 
 def diagnose(
-    space: Space, by_parameter: Mapping[str, np.ndarray], samples: np.ndarray, empty_rings: np.ndarray
+    space: ParameterSpace, by_parameter: Mapping[str, np.ndarray], samples: np.ndarray, empty_rings: np.ndarray
 ) -> tuple[Table, dict[str, float], list[str]]:
     """The table of parameters, the 95% upper limits, and the warnings."""
     parameters, names = space.parameters, np.array(space.names)
@@ -60,7 +60,7 @@ def diagnose(
     table["width_over_prior"] = width / prior_width
 
     limits = dict(zip(names[limit].tolist(), np.quantile(samples, 0.95, axis=0)[limit].tolist()))
-    problems = [f"{name} is consistent with zero: below {value:.3g} at 95%." for name, value in limits.items()]
+    warnings = [f"{name} is consistent with zero: below {value:.3g} at 95%." for name, value in limits.items()]
     for chosen, text in (
         (loose, "The data hardly constrain {}: do not quote it. Fix it, or use fewer rings (--rings)."),
         (repeats, "The posterior of {} does little more than repeat its prior: these data do not weigh it alone."),
@@ -70,8 +70,8 @@ def diagnose(
         ),
     ):
         if (chosen & of_interest).any():
-            problems.append(text.format(", ".join(names[chosen & of_interest])))
-    return table, limits, problems
+            warnings.append(text.format(", ".join(names[chosen & of_interest])))
+    return table, limits, warnings
 
 
 def vague_rings(rings: Table, by_gravity: bool) -> list[str]:
@@ -124,11 +124,11 @@ def edge_on(ring_samples: dict[str, np.ndarray]) -> list[str]:
 def contradictions(set_up: SetUp, samples: np.ndarray, tension: float) -> list[str]:
     if len(set_up.tracers) == 1:
         return []
-    space, problems = set_up.problem.space, []
+    space, warnings = set_up.problem.space, []
     shared = np.intersect1d(set_up.tracers[0].model.places, set_up.tracers[1].model.places)
     freedom = sum(not space.parameters[i].nuisance for i in shared) * (len(set_up.tracers) - 1)
     if special.chdtrc(freedom + 4, tension) < _UNLIKELY:  # the shared departures are worth a few more
-        problems.append(
+        warnings.append(
             f"The tracers contradict each other: fitted alone, they would gain {tension:.0f} in chi-square. "
             "Do not trust what they share. Fit each alone, and compare."
         )
@@ -137,8 +137,8 @@ def contradictions(set_up: SetUp, samples: np.ndarray, tension: float) -> list[s
             continue
         sigma = parameter.prior.ppf(special.ndtr(1))
         if special.ndtr(-abs(offset) / sigma) <= _UNLIKELY:
-            problems.append(
+            warnings.append(
                 f"The tracers contradict each other: {parameter.name} is {offset:.3g} {parameter.unit}, more than "
                 "instruments usually disagree. Check each cube's astrometry, redshift and medium (--medium)."
             )
-    return problems
+    return warnings

@@ -11,18 +11,18 @@ from scipy import ndimage
 from .._units import with_unit
 from ..fitting.options import PosteriorOptions
 from ..fitting.posterior import Outcome
-from ..likelihood.cubes import gaussian_model_cube
 from ..likelihood.likelihood import Likelihood
+from ..likelihood.model_cubes import gaussian_model_cube
+from ..likelihood.observations.voxels import MOST_MAPPED_BEAMS
 from ..likelihood.set_up import SetUp
 from ..likelihood.tracer import Tracer
 from ..models.galaxy.departures import Departure
 from ..models.galaxy.gravity import Gravity
 from ..models.normalisation import AZIMUTHAL
 from ..models.rings import DENSITY, PA, ROW, X0, Y0
+from .checks import is_unresolved, missed_share, unexplained_light
 from .diagnostics import NO_NARROWER, contradictions, diagnose, edge_on, face_on, vague_rings
-from .doubts import is_unresolved, missed_share, unexplained_light
 from .fields import Flag, interval
-from .lensed_source import lens_problems, lensed_fields
 from .posterior import Posterior
 from .record import common_fields, ring_table
 from .reweighting import log_priors
@@ -43,20 +43,20 @@ def posterior_result(
     some = samples[:: max(1, len(samples) // _MODEL_DRAWS)][:_MODEL_DRAWS]
     zone_fits = [tracer.zone_fit(best) for tracer in set_up.tracers]
     empties = [_empty_rings(tracer, *fit) for tracer, fit in zip(set_up.tracers, zone_fits)]
-    diagnostics, limits, problems = diagnose(space, draws.by_parameter, samples, np.all(empties, axis=0))
+    diagnostics, limits, warnings = diagnose(space, draws.by_parameter, samples, np.all(empties, axis=0))
     cubes = [gaussian_model_cube(tracer, best) for tracer in set_up.tracers]
     misfits = [measure_misfit(tracer, best, samples) for tracer in set_up.tracers]
     first = set_up.tracers[0]
     # Knots leave a disc a disc. A large one's model cube is smooth, though its likelihood allows for them.
-    missed = missed_share(first.detection, first.options, cubes[0], knots=run.misfit and first.norm == AZIMUTHAL)
+    missed = missed_share(first.observation, first.options, cubes[0], knots=run.misfit and first.norm == AZIMUTHAL)
     verdict = judge(set_up, best, samples, outcome.log_evidence, misfits[0], missed)
     chains = samples.reshape(draws.walkers, -1, len(best)) if draws.walkers else None
     common: dict[str, Any] = {
         "warnings": [
             *verdict.warnings,
-            *outcome.problems,
+            *outcome.warnings,
             *contradictions(set_up, samples, outcome.tension),
-            *problems,
+            *warnings,
         ],
         "verdict": verdict.word,
         "verdict_reason": verdict.reason,
@@ -91,24 +91,25 @@ def posterior_result(
             tracer, own, empty, fit[0], fields["diagnostics"], statistics.get("converged", True)
         )
         by_gravity = any(isinstance(effect, Gravity) for effect in tracer.galaxy.effects)
-        of_term = {"noise_rms": tracer.detection.cutout.unit, "reach": tracer.model.term.reach}
-        its_warnings = [*_fit_problems(tracer, misfit, run.misfit, cube), *vague_rings(rings, by_gravity)]
-        its_warnings += [*face_on(rings, ring_samples), *edge_on(ring_samples), *lens_problems(tracer, cube)]
+        of_term = {"noise_rms": tracer.observation.cutout.unit, "nonlinearity": tracer.model.term.nonlinearity}
+        its_warnings = [*_fit_warnings(tracer, misfit, run.misfit, cube), *vague_rings(rings, by_gravity)]
+        its_warnings += [*face_on(rings, ring_samples), *edge_on(ring_samples)]
+        its_warnings += tracer.observation.own_warnings(missed_share(tracer.observation, tracer.options, cube))
         its_warnings += _only_priors(tracer, fields["diagnostics"])
-        rings["flag"] |= is_unresolved(tracer.detection) * Flag.UNCONSTRAINED.value
+        rings["flag"] |= is_unresolved(tracer.observation) * Flag.UNCONSTRAINED.value
         results.append(
             Posterior(
-                **common_fields(tracer.detection, tracer.options, tracer.free, method, options, run.seed, cube),
+                **common_fields(tracer.observation, tracer.options, tracer.free, method, options, run.seed, cube),
                 **fields | _profiles(tracer, own) | _effects(tracer, own) | _aperture_spectra(tracer, best, some),
-                **lensed_fields(tracer, best, samples, run.seed),
+                **tracer.observation.own_fields(tracer.operator, tracer.cell_fluxes, best, samples, run.seed),
                 **{**common, "warnings": [*common["warnings"], *its_warnings]},
                 norm=tracer.norm.name,
                 rings=rings,
                 ring_samples=ring_samples,
                 notes=_notes(tracer, misfit, run.misfit),
                 statistics=statistics | misfit.statistics | of_term,
-                data_id=tracer.observation.identity,
-                flux_map=_flux_map(tracer, best) if tracer.norm.has_map and not tracer.detection.view else None,
+                data_id=tracer.voxels.identity,
+                flux_map=_flux_map(tracer, best) if tracer.norm.has_map and tracer.observation.is_direct else None,
             )
         )
     whole: dict[str, Any] = {"log_priors": log_priors(space, samples), "_likelihood": Likelihood._of(set_up)}
@@ -165,7 +166,7 @@ def _rings(
         if parameter.ring is not None and empty[parameter.ring] and parameter.quantity != "density":
             for array in (low, values, high):
                 array[ROW[parameter.quantity], parameter.ring] = np.nan
-    rings = ring_table(tracer.detection, tracer.norm.name, varied, values, low, high, flags)
+    rings = ring_table(tracer.observation, tracer.norm.name, varied, values, low, high, flags)
     return rings, {"vrot": tables[:, ROW["vrot"]]} | varied
 
 
@@ -186,24 +187,30 @@ def _effects(tracer: Tracer, own: np.ndarray) -> dict[str, Any]:
     if later or departures:
         fields["base_parameters"] = galaxy.places_of(departures[0])[0] if departures else later[0]
     if departures:
-        fields["reference_radius"] = departures[0].outline.reference
+        fields["reference_radius"] = departures[0].scales.reference
     for effect in galaxy.effects:
         if isinstance(effect, Gravity) and effect.masses:
             fields["mass"] = effect.masses.fitted(
-                own[:, galaxy.places_of(effect)], tracer.detection.guess.enclosing(0.5)
+                own[:, galaxy.places_of(effect)], tracer.observation.guess.enclosing(0.5)
             )
     return fields
 
 
 def _notes(tracer: Tracer, misfit: Misfit, carried: bool) -> list[str]:
-    detection, observation = tracer.detection, tracer.observation
-    notes = [*detection.notes, observation.correlation.assumption]
-    notes.append(f"Noise: {with_unit(detection.cutout.unit, detection.cube.bunit)}, {observation.correlation}.")
-    if observation.binning > 1:
-        notes.append(f"The likelihood sees the data smoothed and binned {observation.binning} x {observation.binning}.")
+    observation, voxels = tracer.observation, tracer.voxels
+    notes = [*observation.notes, *tracer.options.notes, voxels.correlation.assumption]
+    notes.append(f"Noise: {with_unit(observation.cutout.unit, observation.cube.bunit)}, {voxels.correlation}.")
+    if voxels.binning > 1:
+        notes.append(f"The likelihood sees the data smoothed and binned {voxels.binning} x {voxels.binning}.")
     if tracer.norm.has_map:
         cells, spacing = tracer.operator.cells, tracer.operator.grid.spacing
         notes.append(f"Flux map: {cells} cells of {spacing:.3g} arcsec.")
+    elif tracer.options.norm is None and not voxels.is_small:
+        notes.append(
+            f"The galaxy covers {voxels.beams:.0f} beams, over {MOST_MAPPED_BEAMS}, so the model cube is smooth"
+            f"{', though ln L allows for knots' if carried else ' and ln L allows for no knots'}. Give norm='map' "
+            "(--norm map) for a flux map."
+        )
     for effect in tracer.galaxy.effects:
         if isinstance(effect, Gravity) and not effect.masses:
             notes.append(f"The cubes share vcirc; each one's vrot is that less its {effect.pressure} pressure support.")
@@ -214,19 +221,19 @@ def _notes(tracer: Tracer, misfit: Misfit, carried: bool) -> list[str]:
     return [note for note in notes if note]
 
 
-def _fit_problems(tracer: Tracer, misfit: Misfit, carried: bool, model_cube: np.ndarray) -> list[str]:
-    problems = list(tracer.detection.screened.warnings)
+def _fit_warnings(tracer: Tracer, misfit: Misfit, carried: bool, model_cube: np.ndarray) -> list[str]:
+    warnings = list(tracer.observation.screened.warnings)
     if not carried and misfit.seen:
-        problems.append("The model does not fit within the noise and misfit=False, so the errors are too small.")
+        warnings.append("The model does not fit within the noise and misfit=False, so the errors are too small.")
     elif misfit.reduced_chi2 > _WORST_CHI2:
         chi2 = misfit.reduced_chi2
-        problems.append(f"The reduced chi-square is {chi2:.1f}. Look at the residuals before using this fit.")
-    return [*problems, *unexplained_light(tracer.detection, tracer.options, model_cube)]
+        warnings.append(f"The reduced chi-square is {chi2:.1f}. Look at the residuals before using this fit.")
+    return [*warnings, *unexplained_light(tracer.observation, tracer.options, model_cube)]
 
 
 def _only_priors(tracer: Tracer, diagnostics: Table) -> list[str]:
     """Angles that the observation cannot show are meant to lean on their priors, but must not pass for measurements."""
-    unseen = {"inc", "pa"}.intersection(tracer.detection.cube._unseen)
+    unseen = {"inc", "pa"}.intersection(tracer.observation.cube._unseen)
     repeats = [row["name"] for row in diagnostics if row["width_over_prior"] > NO_NARROWER and row["name"] in unseen]
     if not repeats:
         return []
@@ -234,10 +241,10 @@ def _only_priors(tracer: Tracer, diagnostics: Table) -> list[str]:
 
 
 def _flux_map(tracer: Tracer, best: np.ndarray) -> np.ndarray:
-    operator, cube = tracer.operator, tracer.detection.cube
+    operator, cube = tracer.operator, tracer.observation.cube
     cells = np.zeros(operator.kept.shape)
     flux = tracer.intrinsic(best)[:, : operator.instrument.channels] @ np.abs(np.diff(operator.instrument.edges))
-    cells[operator.kept] = flux * tracer.detection.cutout.unit
+    cells[operator.kept] = flux * tracer.observation.cutout.unit
     y, x = np.indices(cube.shape[1:])
     where = np.array([y + cube.origin[1] - operator.grid.y, x + cube.origin[0] - operator.grid.x]) / operator.grid.step
     return ndimage.map_coordinates(cells, where, order=2, mode="grid-constant").astype(np.float32)
@@ -252,7 +259,7 @@ def _aperture_spectra(tracer: Tracer, best: np.ndarray, vectors: np.ndarray) -> 
     offsets = np.linspace(-0.75, 0.75, _APERTURES) * rings.edges[-1]
     size = max(instrument.resolution, rings.edges[-1] / 10)
     weights = np.exp(-0.5 * np.minimum(((major - offsets[:, None]) ** 2 + minor**2) / size**2, 500))
-    weights *= tracer.detection.cutout.unit / weights.sum(1, keepdims=True)
+    weights *= tracer.observation.cutout.unit / weights.sum(1, keepdims=True)
     through_beam, plain = weights.astype(np.float32) @ operator.response, tracer.model.term.cubes
     # The brightness that the best model gains is the same for every draw.
     gained = tracer.intrinsic(best) - plain(tracer.rows(best), 1)[0]

@@ -8,11 +8,11 @@ from astropy.table import Table
 
 from ..data import Cube
 from ..fitting.options import SimplexOptions
-from ..fitting.outcomes import RingFit, Stage
-from ..likelihood.cubes import ring_model_cube
+from ..fitting.simplex import RingFit, Stage
+from ..likelihood.model_cubes import ring_model_cube
 from ..models.rings import ROW
 from ..quantities import QUANTITIES
-from .doubts import UNRESOLVED, is_unresolved, simplex_doubts, unexplained_light
+from .checks import UNRESOLVED, is_unresolved, simplex_doubts, unexplained_light
 from .fields import Flag
 from .record import common_fields, ring_table
 from .result import Result
@@ -26,9 +26,9 @@ def ring_result(fit: RingFit, run: SimplexOptions, options: Mapping[str, Any]) -
     if fit.first:
         first_stage = _table(fit, fit.first)
         rings["flag"] |= first_stage["flag"] & (Flag.FAILED | Flag.AT_BOUND).value
-    unresolved = is_unresolved(model.detection)
+    unresolved = is_unresolved(model.observation)
     rings["flag"] |= unresolved * Flag.UNCONSTRAINED.value
-    notes = [*model.detection.notes, *fit.notes]
+    notes = [*model.observation.notes, *model.options.notes, *fit.notes]
     if run.errors:
         notes.append(
             f"Intervals mark a {run.error_rise:.0%} rise of the residual, as in the paper. "
@@ -36,17 +36,17 @@ def ring_result(fit: RingFit, run: SimplexOptions, options: Mapping[str, Any]) -
         )
     model_cube = ring_model_cube(fit.state, fit.final.vector)
     return Result(
-        **common_fields(model.detection, model.options, model.free, "simplex", options, run.seed, model_cube),
+        **common_fields(model.observation, model.options, model.free, "simplex", options, run.seed, model_cube),
         norm=model.norm.name,
         rings=rings,
         notes=notes,
         warnings=[
-            *model.detection.screened.warnings,
-            *_ring_problems(fit),
-            *_narrower_than_the_instrument(model.detection.cube, rings["vdisp"] if "vdisp" in model.free else []),
+            *model.observation.screened.warnings,
+            *_ring_warnings(fit),
+            *_narrower_than_the_instrument(model.observation.cube, rings["vdisp"] if "vdisp" in model.free else []),
             *(
                 [UNRESOLVED] * unresolved
-                or unexplained_light(model.detection, model.options, model_cube)
+                or unexplained_light(model.observation, model.options, model_cube)
                 or simplex_doubts(fit, model_cube)
             ),
         ],
@@ -64,8 +64,8 @@ def _narrower_than_the_instrument(cube: Cube, vdisp: Any) -> list[str]:
     ]
 
 
-def _ring_problems(fit: RingFit) -> list[str]:
-    galaxy, problems = fit.state.model.galaxy, []
+def _ring_warnings(fit: RingFit) -> list[str]:
+    galaxy, warnings = fit.state.model.galaxy, []
 
     def radii(marked: np.ndarray) -> str:
         return f"{', '.join(f'{radius:.4g}' for radius in galaxy.rings.radius[marked])} arcsec"
@@ -74,15 +74,15 @@ def _ring_problems(fit: RingFit) -> list[str]:
         if stage is None:
             continue
         if (failed := stage.failed[galaxy.profiles[stage.fitted[0]].part]).any():
-            problems.append(f"The fit did not converge{when} at {radii(failed)}.")
+            warnings.append(f"The fit did not converge{when} at {radii(failed)}.")
         for name in stage.fitted:
             marked = stage.at_bound[galaxy.profiles[name].part] & ~_without_dispersion(fit, stage, name)
             if marked.any() and (stage is fit.final or name not in fit.final.fitted):
-                problems.append(
+                warnings.append(
                     f"{name} ended at its bound{when} at {radii(marked)}. "
                     "bounds (--bounds) and max_change (--max-change) set the limits."
                 )
-    return problems
+    return warnings
 
 
 def _without_dispersion(fit: RingFit, stage: Stage, name: str) -> np.ndarray:
@@ -108,4 +108,4 @@ def _table(fit: RingFit, stage: Stage) -> Table:
         low[row], high[row] = np.clip([values[row] - errors, values[row] + errors], *limits)
         flags |= stage.failed[part] * Flag.FAILED.value | at_zero * Flag.VDISP_UPPER_LIMIT.value
         flags |= (stage.at_bound[part] & ~at_zero) * Flag.AT_BOUND.value
-    return ring_table(model.detection, model.norm.name, model.free, values, low, high, flags)
+    return ring_table(model.observation, model.norm.name, model.free, values, low, high, flags)

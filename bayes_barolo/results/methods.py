@@ -113,8 +113,8 @@ def _of_a_posterior(posterior: PosteriorFields) -> list[str]:
             "linearised about a first fit and integrated out. Their sizes, a scale on the noise and the radial light "
             "profile were sampled with the rest."
         )
-        if (reach := posterior.statistics.get("reach", 1)) < 1:
-            sentences.append(f"The disc was linearised about that fit too, keeping {reach:.2f} of its second order.")
+        if (share := posterior.statistics.get("nonlinearity", 1)) < 1:
+            sentences.append(f"The disc was linearised about that fit too, keeping {share:.2f} of its second order.")
     elif not posterior.statistics.get("misfit_in_errors", True):
         sentences.append("No allowance was made for the model's misfit.")
     priors = prior_lines(posterior, [name for name in main if name in posterior.priors])

@@ -10,9 +10,9 @@ from astropy.table import Column, Table
 from astropy.units import Quantity, Unit
 
 from ..data import Lens
-from ..likelihood.detection import Detection
+from ..likelihood.observations import Observation
 from ..likelihood.options import ModelOptions
-from ..models.priors import describe
+from ..models.galaxy.priors import describe
 from ..models.rings import PA, ROW, UNITS
 from ..quantities import QUANTITIES
 from .fields import ENDS, Flag
@@ -21,7 +21,7 @@ _ORDER = sorted(QUANTITIES, key=lambda name: name == "vrad")  # the one that is 
 
 
 def common_fields(
-    detection: Detection,
+    observation: Observation,
     model: ModelOptions,
     free: tuple[str, ...],
     method: str,
@@ -29,14 +29,14 @@ def common_fields(
     seed: int,
     model_cube: np.ndarray,
 ) -> dict[str, Any]:
-    guesses = {name: value for name, value in detection.guess.values.items() if name not in (*model.given, "vrad")}
-    free_ratios = detection.guess.ratios.keys() - detection.cube.fixed_ratios
-    guesses |= {f"ratio_{group}": detection.guess.ratios[group] for group in sorted(free_ratios)}
+    guesses = {name: value for name, value in observation.guess.values.items() if name not in (*model.given, "vrad")}
+    free_ratios = observation.guess.ratios.keys() - observation.cube.fixed_ratios
+    guesses |= {f"ratio_{group}": observation.guess.ratios[group] for group in sorted(free_ratios)}
     return {
         "method": method,
-        "cube": detection.cube,
-        "model": detection.cube.with_data(model_cube),
-        "mask": detection.target.mask,
+        "cube": observation.cube,
+        "model": observation.cube.with_data(model_cube),
+        "mask": observation.source.mask,
         "options": plain(
             {name: value for name, value in options.items() if name not in ("pool", "checkpoint", "progress")}
         ),
@@ -77,7 +77,7 @@ def rebuilt(recorded: Any) -> Any:
 
 
 def ring_table(
-    detection: Detection,
+    observation: Observation,
     norm: str,
     varied: Collection[str],
     values: np.ndarray,
@@ -86,8 +86,8 @@ def ring_table(
     flags: np.ndarray,
 ) -> Table:
     """Arrays are (parameter, ring). Intervals are written for the `varied` quantities."""
-    cube = detection.cube
-    table = Table([Column(detection.rings.radius, "radius", unit="arcsec")])
+    cube = observation.cube
+    table = Table([Column(observation.rings.radius, "radius", unit="arcsec")])
     turns = np.zeros(values.shape)
     turns[PA] = np.nan_to_num(values[PA] // 360 * 360)  # an interval stays round its value, even across north
     for name in _ORDER:
@@ -102,6 +102,6 @@ def ring_table(
         lsf_sigma=float(cube.lsf_sigma),
         beam=str(cube.beam),
         norm=norm,
-        ring_edges=detection.rings.edges.tolist(),
+        ring_edges=observation.rings.edges.tolist(),
     )
     return table

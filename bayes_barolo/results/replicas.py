@@ -4,21 +4,21 @@ import numpy as np
 from scipy import fft
 
 from ..data import Cube
-from ..likelihood.cubes import gaussian_model_cube
-from ..likelihood.observation import noise_correlation, observation_type
-from ..models.noise import Noise
+from ..likelihood.model_cubes import gaussian_model_cube
+from ..likelihood.observations import kind_of
+from ..measurement.noise import Noise
 from .fields import PosteriorFields
 
 _DRAWS = 8
 
 
 class NoiseLike:
-    """Measured near the galaxy in `mask`, on the voxels that are empty. `box` is that part of the cube."""
+    """RingValues near the galaxy in `mask`, on the voxels that are empty. `box` is that part of the cube."""
 
     def __init__(self, cube: Cube, mask: np.ndarray, noise: Noise | None = None) -> None:
         noise = noise or Noise()
-        cutout = observation_type(cube).cut(cube, mask, rms=noise.rms)
-        correlation = noise_correlation(cube, cutout, noise)
+        cutout = kind_of(cube).cut(cube, mask, rms=noise.rms)
+        correlation = kind_of(cube).noise_correlation(cube, cutout, noise)
         field, self.box, self.rms = cutout.field, cutout.box, cutout.unit
         self._levels = np.where(np.isfinite(cube.data[self.box]), field.sigma * np.float32(cutout.unit), np.nan)
         channels, ny, nx = field.data.shape

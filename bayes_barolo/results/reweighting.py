@@ -9,8 +9,8 @@ from scipy import special
 
 from .._units import as_array
 from ..errors import OptionError, ResultError
-from ..models.galaxy.space import Space
-from ..models.priors import as_distribution, median, within
+from ..models.galaxy.priors import as_distribution, median, within
+from ..models.galaxy.space import ParameterSpace
 from ..models.rings import LIMITS, UNITS
 from .fields import ENDS, PosteriorFields, interval
 from .naming import grouped
@@ -22,7 +22,7 @@ _LEAST_INDEPENDENT = 20  # the same, after allowing for a chain's autocorrelatio
 AnyPosterior = TypeVar("AnyPosterior", bound=PosteriorFields)
 
 
-def log_priors(space: Space, samples: np.ndarray) -> dict[str, np.ndarray]:
+def log_priors(space: ParameterSpace, samples: np.ndarray) -> dict[str, np.ndarray]:
     """Each sample's ln prior, by parameter. A joint prior of several is under their names joined by "+"."""
     return {"+".join(names): values for names, values in space.prior_terms(samples).items()}
 

@@ -8,13 +8,13 @@ from ..likelihood.alternatives import alternative_evidences
 from ..likelihood.discrepancy import NOISE, SCALES
 from ..likelihood.set_up import SetUp
 from ..likelihood.tracer import Tracer
-from .doubts import UNRESOLVED, is_unresolved
+from .checks import UNRESOLVED, is_unresolved
 
 _DECISIVE = 5.0  # in ln Z: odds of 150 to 1, which leaves room for the estimates' own errors
 _HOPELESS = 40.0  # another model this far behind in ln Z need not be fitted to the end
 _STILL = 0.5  # of the line's width: a source that is seen to turn more slowly than this does not rotate
-_DISTURBED = 0.25  # irregular motions, over the rotation along the line of sight
-_MISSED = 0.15  # of the detected signal
+_DISTURBED = 0.25  # irregular motions, over the rotation along the line of sight: more than arms stream by
+_MISSED = 0.15  # of the detected signal's sum of squares: the residual is then 40% of the signal
 _SEEN = 4.0  # sigmas by which a field's size stands above zero, or the noise's above 1, for it to be reported
 
 
@@ -84,11 +84,11 @@ def judge(
 ) -> Verdict:
     """`log_evidence` is the disc's; `misfit` and the `missed` share of the signal are those of the first cube."""
     tracers, threads = set_up.tracers, set_up.problem.threads
-    if all(is_unresolved(one.detection) for one in tracers):
+    if all(is_unresolved(one.observation) for one in tracers):
         return Verdict("unresolved", UNRESOLVED, {})
     if any(not one.galaxy.light for one in tracers):
         return Verdict("undecided", "Other models are not weighed with norm (--norm) none.", {})
-    if not all(one.detection.cube._has_maps for one in tracers):
+    if not all(one.observation.cube._has_maps for one in tracers):
         return Verdict("undecided", "Other models are not weighed against a slit, which cannot tell them apart.", {})
     own = [tracer.model.log_likelihood(best[None])[0] for tracer in tracers]
     occam = sum(own) - log_evidence
@@ -99,7 +99,7 @@ def judge(
     pair, still = evidence["two sources"], evidence["not rotating"]
 
     first = tracers[0]
-    rows = first.galaxy.at(np.array([first.detection.guess.enclosing(0.7)])).rows(first.own(samples))
+    rows = first.galaxy.at(np.array([first.observation.guess.enclosing(0.7)])).rows(first.own(samples))
     seen = np.broadcast_to(rows["vrot"] * np.sin(np.radians(rows["inc"])), (len(samples), 1))
     width = np.sqrt(rows["vdisp"] ** 2 + first.operator.instrument.line_variance)
     slow, speed = np.quantile(np.abs(seen) / width, 0.95) < _STILL, abs(float(np.median(seen)))

@@ -10,7 +10,7 @@ from scipy import stats
 
 import bayes_barolo as bb
 from bayes_barolo.data import describe_file
-from bayes_barolo.models.inclination import FromAxisRatio
+from bayes_barolo.models.galaxy.inclination import FromAxisRatio
 from bayes_barolo.preprocess.flaws import screen
 
 C, HALPHA = 299792.458, 0.656461

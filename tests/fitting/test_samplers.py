@@ -14,8 +14,7 @@ from bayes_barolo.fitting.ensemble import fit_laplace
 from bayes_barolo.fitting.evidence import bridge
 from bayes_barolo.fitting.nested import fit_dynesty
 from bayes_barolo.fitting.options import DynestyOptions, EmceeOptions, PosteriorOptions
-from bayes_barolo.fitting.outcomes import Draws
-from bayes_barolo.fitting.posterior import far_below
+from bayes_barolo.fitting.posterior import Draws, far_below
 
 
 @dataclass
@@ -114,7 +113,7 @@ def test_raising_the_cap_goes_on_from_the_checkpoint(tmp_path, back_end, options
 
     unbroken, all_calls = run()
     stopped, _ = run(checkpoint=tmp_path, **capped)
-    assert "cap" in stopped.problems[-1] and list(tmp_path.iterdir())
+    assert "cap" in stopped.warnings[-1] and list(tmp_path.iterdir())
     resumed, other_calls = run(checkpoint=tmp_path)
     assert other_calls < all_calls - 500
     assert np.array_equal(resumed.samples, unbroken.samples)

@@ -4,7 +4,7 @@ from galaxies import GEOMETRY, VDISP, angle_between, disc, galaxy, half_width, o
 
 import bayes_barolo as bb
 from bayes_barolo.fitting.one_ring import rise_error
-from bayes_barolo.fitting.regularise import Measured, regularise, steadied
+from bayes_barolo.fitting.regularise import RingValues, regularise, steadied
 
 KNOWN = GEOMETRY | {"free": "vrot,vdisp", "rings": 4, "ring_width": 3}
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_barolo.DiagnosticWarning")
@@ -101,7 +101,7 @@ def test_the_error_of_a_parabola_is_exact():
 )
 def test_regularising_passes_over_bad_rings(kind, expected):
     radius, values = np.arange(7.0), np.array([10, 11, 12, 99, 14, 15, 16.0])
-    rings = Measured(radius, values, np.ones(7), values < 50)
+    rings = RingValues(radius, values, np.ones(7), values < 50)
     np.testing.assert_allclose(regularise(kind, 2, rings)[0], list(expected), atol=0.01)
 
 
@@ -214,5 +214,5 @@ def test_each_parameter_is_smoothed_as_asked():
 
 def test_steadying_averages_noise_and_keeps_a_measured_peak():
     radius, values, flat = np.arange(5.0), np.array([150, 100, 100, 100, 85.0]), np.full(5, 100.0)
-    steady = steadied(Measured(radius, values, np.array([2, 2, 2, 2, 15.0]), values > 0), flat, 0.05)
+    steady = steadied(RingValues(radius, values, np.array([2, 2, 2, 2, 15.0]), values > 0), flat, 0.05)
     np.testing.assert_allclose(steady, [150, 100, 100, 100, 100], atol=3)

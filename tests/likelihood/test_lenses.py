@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from astropy.io import fits
+from bayes_barolo.results.lensed_source import lensed_fields
 from optics_mocks import Isothermal, lensed
 from scipy import ndimage
 from test_recovery import recovered_once
@@ -17,10 +18,9 @@ from bayes_barolo.pipeline.surveys.fingerprints import options_fingerprint
 from bayes_barolo.pipeline.surveys.table import measurements
 from bayes_barolo.pipeline.surveys.targets import list_galaxies
 from bayes_barolo.pipeline.textfiles.option_table import OPTIONS, assembled
-from bayes_barolo.preprocess.lensed_images import find_images
+from bayes_barolo.preprocess.lenses import find_images
 from bayes_barolo.preprocess.options import MaskOptions
 from bayes_barolo.results.figures import as_fit
-from bayes_barolo.results.lensed_source import lensed_fields
 from bayes_barolo.results.plots.pv import cut_along
 from bayes_barolo.results.plots.viewport import Viewport
 

@@ -47,7 +47,7 @@ def test_ln_l_is_the_gaussian_density_of_the_noise_that_was_given():
     fixed = GEOMETRY | RINGS | {"density": [0.74, 0.4, 0.22, 0.12], "vdisp": VDISP}
     likelihood = bb.Likelihood(cube, norm="none", free="vrot", noise=noise, **fixed)
     tracer = tracer_of(likelihood)
-    region, outer, inner = tracer.observation.region, tracer.detection.cutout.box, tracer.observation.box
+    region, outer, inner = tracer.voxels.region, tracer.observation.cutout.box, tracer.voxels.box
     apart = np.abs(np.argwhere(region)[:, None] - np.argwhere(region))
     spatial = np.prod(np.select([apart == 0, apart == 1], [1, beside]), axis=2)
     found, expected = [], []
@@ -106,7 +106,7 @@ def stirred(departures):
     rng = np.random.default_rng(0)
     cube = observe_clouds("ifu", [draw_galaxy("ifu", ("stirred",), rng)], 80, rng)
     likelihood = bb.Likelihood(cube, departures=departures, misfit=True)
-    assert tracer_of(likelihood).model.term.reach < 0.3
+    assert tracer_of(likelihood).model.term.nonlinearity < 0.3
     return likelihood
 
 
@@ -152,7 +152,7 @@ def test_ln_l_is_smooth(norm):
 
 
 def test_the_noise_correlation_is_measured(correlated):
-    found = tracer_of(bb.Likelihood(correlated, norm="azimuthal")).observation.correlation
+    found = tracer_of(bb.Likelihood(correlated, norm="azimuthal")).voxels.correlation
     middle = len(found.spatial) // 2
     assert found.spatial[middle, middle + 1] == pytest.approx(0.84, abs=0.02)
     assert found.spectral == pytest.approx([1, 2 / 3, 1 / 6], abs=0.05)
@@ -163,7 +163,7 @@ def test_baseline_errors_are_told_from_channel_correlation():
     offsets = 0.5 * cube.rms * np.random.default_rng(0).standard_normal(cube.shape[1:])
     found = tracer_of(
         bb.Likelihood(cube.with_data(cube.data + offsets), norm="azimuthal", repair=False)
-    ).observation.correlation
+    ).voxels.correlation
     assert found.offset == pytest.approx(0.2, abs=0.04)
     assert len(found.spectral) == 1
 
@@ -173,7 +173,7 @@ def test_with_too_little_empty_sky_the_noise_is_assumed_or_given():
     with pytest.warns(bb.AssumptionWarning, match="--noise-spatial"):
         bb.Likelihood(cramped, norm="azimuthal")
     given = bb.Likelihood(cramped, norm="azimuthal", noise=bb.Noise(rms=0.01, spatial="white", spectral="hanning"))
-    assert (tracer_of(given).detection.cutout.unit, tracer_of(given).observation.correlation.assumption) == (0.01, "")
+    assert (tracer_of(given).observation.cutout.unit, tracer_of(given).voxels.correlation.assumption) == (0.01, "")
 
 
 def test_parameters_are_fixed_shared_per_ring_or_curves():

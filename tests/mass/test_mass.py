@@ -14,7 +14,7 @@ from scipy import integrate, special, stats
 from bayes_barolo import AssumptionWarning, OptionError, ResultError
 from bayes_barolo.mass import NFW, Burkert, ExponentialDisc, Gas, Isothermal, Model, PointMass, Sersic, Tabulated
 from bayes_barolo.mass.fitted import FittedMass
-from bayes_barolo.models.galaxy.pressure import support
+from bayes_barolo.models.galaxy.gravity import support
 
 G = NEWTON.to_value("kpc km2 / (s2 Msun)")
 ONE_KPC_AN_ARCSEC = 648 / np.pi  # Mpc

@@ -15,11 +15,10 @@ from scipy import stats
 
 import bayes_barolo as bb
 from bayes_barolo.cli.population import population as command
-from bayes_barolo.models.galaxy.distributions import Normal, Weibull
+from bayes_barolo.models.galaxy.joint_priors import smooth_curve
 from bayes_barolo.models.galaxy.parameters import Parameter
-from bayes_barolo.models.galaxy.smoothness import smooth_curve
-from bayes_barolo.models.galaxy.space import Space
-from bayes_barolo.models.priors import Isotropic, LogUniform, Truncated, Uniform
+from bayes_barolo.models.galaxy.priors import Isotropic, LogUniform, Normal, Truncated, Uniform, Weibull
+from bayes_barolo.models.galaxy.space import ParameterSpace
 from bayes_barolo.pipeline.population import fit_population, holds_population, load_population
 from bayes_barolo.pipeline.population.members import Measure
 from bayes_barolo.pipeline.population.priors import distribution_in, prior_draws
@@ -167,7 +166,7 @@ def test_prior_draws_follow_the_fits_own_prior():
     rings, groups = smooth_curve(rings, radius := np.arange(4) + 0.5)
     steps = [Parameter(f"vdisp_{k}", "", 9, 1, Uniform(0, 200), ring=k, roughness=30 if k else None) for k in range(2)]
     parameters = [*rings, *steps, Parameter("inc", "", 50, 1, Isotropic(0, 90))]
-    space = Space(parameters, groups, lambda vectors: np.sin(np.radians(vectors[:, [-1] * 4])))
+    space = ParameterSpace(parameters, groups, lambda vectors: np.sin(np.radians(vectors[:, [-1] * 4])))
     own = space.prior_transform(np.random.default_rng(0).random((2000, 7)))
     table = Table({"radius": radius, "inc": [50.0] * 4})
     post = posterior({one.name: one.prior_text for one in parameters}, np.ones((2000, 7)), rings=table)

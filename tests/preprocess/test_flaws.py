@@ -10,7 +10,7 @@ from scipy import ndimage
 
 import bayes_barolo as bb
 from bayes_barolo._optimise import find_peaks
-from bayes_barolo.models.noise import Correlation, Covariance
+from bayes_barolo.measurement.noise import Correlation, Covariance
 from bayes_barolo.preprocess.cutout import cut_out
 from bayes_barolo.preprocess.flaws import screen
 from bayes_barolo.preprocess.flaws.inspection import name_channels

@@ -9,7 +9,7 @@ from astropy.table import Table
 from shared_fits import emcee, laplace, simplex, with_evidence, with_rings
 
 import bayes_barolo as bb
-from bayes_barolo.results.doubts import missed_share
+from bayes_barolo.results.checks import missed_share
 
 RADIUS = np.array([0.2, 0.6, 1.0])
 KMS = u.km / u.s
@@ -160,7 +160,7 @@ def test_a_posterior_gives_one_value_a_sample():
 
 def test_knots_are_not_missed_light_but_wrong_velocities_are():
     tracer, model = laplace().likelihood._set_up.tracers[0], laplace().model.data
-    missed = partial(missed_share, tracer.detection, tracer.options)
+    missed = partial(missed_share, tracer.observation, tracer.options)
     knotted = model * np.random.default_rng(0).lognormal(0, 0.7, model.shape[1:]).astype(np.float32)
     assert missed(knotted) > 0.3 and missed(knotted, knots=True) == pytest.approx(missed(model), abs=0.01)
     assert missed(model[::-1], knots=True) > 0.3

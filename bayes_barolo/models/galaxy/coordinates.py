@@ -8,12 +8,12 @@ import copy
 import numpy as np
 from scipy import special
 
-from ..priors import LogUniform
-from .distributions import Centred, Shrinkable, Weibull
-from .space import Projection, Space
+from .joint_priors import Centred, Shrinkable
+from .priors import LogUniform, Weibull
+from .space import ParameterSpace, Projection
 
 _EDGE = 1e-9  # of a range: a value on a bound is moved this far inside
-_MASS_FOR_A_BAR = 0.8  # dex, for a flow of the whole rotation at its peak
+_MASS_FOR_A_BAR = 0.8  # dex, for a flow of the whole rotation: mass goes as V², so about 2 / ln 10
 _SHOWN = 1e-4  # the chance below which a departure is not noise
 _KNEE = 0.05  # of the prior's width: where a range with one end turns from logarithmic to linear
 
@@ -21,7 +21,7 @@ _KNEE = 0.05  # of the prior's width: where a range with one end turns from loga
 class Coordinates:
     """`to_vectors` and `of` convert arrays of (point, parameter). Angles are cut opposite to `centre`."""
 
-    def __init__(self, space: Space, centre: np.ndarray, apparent: Projection | None = None) -> None:
+    def __init__(self, space: ParameterSpace, centre: np.ndarray, apparent: Projection | None = None) -> None:
         self._space, self._apparent = space, apparent
         parameters = space.parameters
         low = np.where(space.periodic, centre - 180, space.low)

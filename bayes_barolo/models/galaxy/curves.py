@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ...errors import OptionError
-from ..priors import LogUniform, Uniform
 from ..rings import UNITS
+from .priors import LogUniform, Uniform
 
 
 @dataclass(frozen=True)

@@ -10,10 +10,10 @@ from typing import ClassVar
 import numpy as np
 from scipy import special
 
-from ..priors import LogUniform
-from .distributions import Normal, Shrinkable, Weibull
 from .galaxy import Effect, Rows
+from .joint_priors import Shrinkable
 from .parameters import Parameter
+from .priors import LogUniform, Normal, Weibull
 
 _LEAST_BOOST = 0.3  # no bar takes away more of the rotation than this leaves
 _NO_LIMIT = 0.6  # a share: an upper limit this high says nothing
@@ -23,7 +23,7 @@ LEAST_OVAL, MOST_OVAL = 0.015, 0.25  # with no warp, and with one too large for 
 
 
 @dataclass(frozen=True)
-class Outline:
+class DiscScales:
     """The sizes that the departures are scaled to."""
 
     reference: float  # arcsec: the single vdisp, inc and pa hold here
@@ -36,8 +36,8 @@ class Outline:
 class Departure(Effect):
     name: ClassVar[str]
 
-    def __init__(self, outline: Outline) -> None:
-        self.outline = outline
+    def __init__(self, scales: DiscScales) -> None:
+        self.scales = scales
 
     def describe(self, values: np.ndarray) -> str:
         """What the samples of its parameters show, in a sentence."""
@@ -79,11 +79,9 @@ def _limit(samples: np.ndarray, form: str) -> str:
 class Thickness(Departure):
     name, changes = "thickness", ("z0",)
 
-    def __init__(self, outline: Outline) -> None:
-        super().__init__(outline)
-        self.parameters = (
-            _at_median("z0", "arcsec", Weibull(0.7, 0.3 * outline.half_light, 0.55 * outline.half_light)),
-        )
+    def __init__(self, scales: DiscScales) -> None:
+        super().__init__(scales)
+        self.parameters = (_at_median("z0", "arcsec", Weibull(0.7, 0.3 * scales.half_light, 0.55 * scales.half_light)),)
 
     def apply(self, rows: Rows, values: np.ndarray, radii: np.ndarray) -> None:
         rows["z0"] = values
@@ -99,19 +97,19 @@ class Dispersion(Departure):
 
     name, changes = "dispersion", ("vdisp",)
 
-    def __init__(self, outline: Outline) -> None:
-        super().__init__(outline)
+    def __init__(self, scales: DiscScales) -> None:
+        super().__init__(scales)
         self.parameters = self._shrinkable({"vdisp_slope": 1.0, "vdisp_bend": 0.6}, "", 0.08, 0.45)
 
     def _factor(self, values: np.ndarray, radii: np.ndarray) -> np.ndarray:
-        x = 4 * np.tanh((radii - self.outline.reference) / self.outline.half_light / 4)  # so that it levels off far out
+        x = 4 * np.tanh((radii - self.scales.reference) / self.scales.half_light / 4)  # so that it levels off far out
         return np.exp(np.clip(values @ np.array([-x, 2 * (np.exp(-x) - 1 + x) / (1 + np.exp(-x)) ** 0.5]), -4, 4))
 
     def apply(self, rows: Rows, values: np.ndarray, radii: np.ndarray) -> None:
         rows["vdisp"] = rows["vdisp"] * self._factor(values, radii)
 
     def describe(self, values: np.ndarray) -> str:
-        radii = self.outline.half_light * np.array([0.5, 1.5])
+        radii = self.scales.half_light * np.array([0.5, 1.5])
         inner, outer = self._factor(values, radii).T
         change, span = outer / inner - 1, f"from {radii[0]:.3g} to {radii[1]:.3g} arcsec"
         if _stands_out(np.log1p(change)[:, None]):
@@ -130,10 +128,10 @@ class Warp(Departure):
     name, changes, shared = "warp", ("inc", "pa"), True
     _MOST_STEPS = 10
 
-    def __init__(self, outline: Outline, angles: tuple[str, ...] = ("pa", "inc")) -> None:
-        super().__init__(outline)
-        count = int(np.clip(round(outline.extent / outline.beam / 1.3), 3, self._MOST_STEPS))
-        self._angles, self._width = angles, outline.extent / count
+    def __init__(self, scales: DiscScales, angles: tuple[str, ...] = ("pa", "inc")) -> None:
+        super().__init__(scales)
+        count = int(np.clip(round(scales.extent / scales.beam / 1.3), 3, self._MOST_STEPS))
+        self._angles, self._width = angles, scales.extent / count
         self._middles = (np.arange(count) + 0.75) * self._width
         sizes = self._middles / np.linalg.norm(self._middles)
         steps = {
@@ -145,7 +143,7 @@ class Warp(Departure):
 
     def _turns(self, values: np.ndarray, radii: np.ndarray) -> dict[str, np.ndarray]:
         # Each step spans two widths, so that equal steps add up to an even slope.
-        along = np.clip((np.r_[self.outline.reference, radii] - self._middles[:, None]) / self._width, -1, 1)
+        along = np.clip((np.r_[self.scales.reference, radii] - self._middles[:, None]) / self._width, -1, 1)
         shapes = along - along * np.abs(along) / 2
         shapes = shapes[:, 1:] - shapes[:, :1]
         return {angle: part @ shapes for angle, part in zip(self._angles, np.split(values, len(self._angles), axis=1))}
@@ -166,7 +164,7 @@ class Warp(Departure):
         rows[OVAL] = np.sqrt(LEAST_OVAL**2 + MOST_OVAL**2 * np.tanh(squared / MOST_OVAL**2))
 
     def describe(self, values: np.ndarray) -> str:
-        radii = np.linspace(0.15, 0.95, 9) * self.outline.extent
+        radii = np.linspace(0.15, 0.95, 9) * self.scales.extent
         turns, changes = self._turns(values, radii), {}
         for angle, turn in turns.items():
             first, last = sorted([turn.mean(0).argmin(), turn.mean(0).argmax()])
@@ -187,11 +185,11 @@ class Bar(Departure):
 
     name, changes, motion_only, shared = "bar", ("vrot", "vrad"), True, True
 
-    def __init__(self, outline: Outline) -> None:
-        super().__init__(outline)
+    def __init__(self, scales: DiscScales) -> None:
+        super().__init__(scales)
         harmonics = {"bar_cos": 1.4, "bar_sin": 1.0, "bar_cos3": 0.25, "bar_sin3": 0.25}
         # Gas discs that are many beams across reach far beyond any bar.
-        size = min(outline.half_light, max(1.8 * outline.beam, 0.3 * outline.half_light))
+        size = min(scales.half_light, max(1.8 * scales.beam, 0.3 * scales.half_light))
         reach = LogUniform(0.35 * size, 1.2 * size)
         self.parameters = (
             *self._shrinkable(harmonics, "", 0.008, 0.085, either_or=True),
@@ -229,13 +227,13 @@ class Wind(Departure):
     name, changes, motion_only = "wind", ("vdisp",), True
     _CUT = np.exp(-4.5)  # of the Gaussian, so that the wind ends at three sigmas
 
-    def __init__(self, outline: Outline) -> None:
-        super().__init__(outline)
-        self._radius = min(0.35 * outline.half_light, outline.beam)
+    def __init__(self, scales: DiscScales) -> None:
+        super().__init__(scales)
+        self._radius = min(0.35 * scales.half_light, scales.beam)
         self.parameters = (
             _at_median("wind_share", "", Weibull(0.6, 0.2, 0.95)),
-            _at_median("wind_vdisp", "km/s", LogUniform(0.55 * outline.speed, 1.6 * outline.speed)),
-            _at_median("wind_shift", "km/s", Normal(-0.15 * outline.speed, 0.25 * outline.speed)),
+            _at_median("wind_vdisp", "km/s", LogUniform(0.55 * scales.speed, 1.6 * scales.speed)),
+            _at_median("wind_shift", "km/s", Normal(-0.15 * scales.speed, 0.25 * scales.speed)),
         )
 
     def apply(self, rows: Rows, values: np.ndarray, radii: np.ndarray) -> None:

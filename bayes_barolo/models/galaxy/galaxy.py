@@ -9,7 +9,7 @@ import numpy as np
 from ...quantities import QUANTITIES
 from ..rings import DEPARTURE_ROWS, LIMITS, ROW, UNITS, Rings
 from .curves import Curve
-from .distributions import Group
+from .joint_priors import Group
 from .parameters import Parameter, Profile
 
 # By name, arrays that broadcast to (vector, radius). What does not vary along an axis has a length of 1 there.
@@ -53,12 +53,12 @@ class Galaxy:
     def places_of(self, effect: Effect) -> list[int]:
         return [self.names.index(parameter.name) for parameter in effect.parameters]
 
-    def at(self, radii: np.ndarray, motions: bool = False, only: Collection[str] = UNITS) -> "Tabulator":
+    def at(self, radii: np.ndarray, motions: bool = False, only: Collection[str] = UNITS) -> "GasTable":
         """With `motions`, the gas as it is rendered: flows are added to vrot and vrad."""
-        return Tabulator(self, radii, motions, only)
+        return GasTable(self, radii, motions, only)
 
 
-class Tabulator:
+class GasTable:
     """Turns vectors into the gas at fixed radii."""
 
     def __init__(self, galaxy: Galaxy, radii: np.ndarray, motions: bool, only: Collection[str]) -> None:

@@ -6,12 +6,27 @@ from typing import Any
 import numpy as np
 from scipy import optimize, special
 
+from ...errors import OptionError
 from .galaxy import Effect, Rows
 from .light import slope_reader
 from .parameters import Parameter
-from .pressure import support
 
+# The weights of dlnΣ/dlnR and dlnσ/dlnR. A self-gravitating layer's central pressure goes as Σ², whatever σ does.
+_WEIGHTS = {"constant-thickness": (1.0, 2.0), "self-gravitating": (2.0, 0.0), "none": (0.0, 0.0)}
 _ONSET = 0.1  # of the dispersion: rotation sets in over this range, so that ln L has no infinite slope
+
+
+def checked(kind: Any) -> str:
+    name = kind.strip().lower().replace("_", "-").replace(" ", "-") if isinstance(kind, str) else ""
+    if name not in _WEIGHTS:
+        raise OptionError(f"pressure must be one of {', '.join(map(repr, _WEIGHTS))}, not {kind!r}.")
+    return name
+
+
+def support(kind: str, radius: Any, vdisp: Any, density_slope: Any, dispersion_slope: Any) -> Any:
+    """Vc² − Vrot², from the slopes dlnΣ/dlnR and dlnσ/dlnR. It is zero at the centre."""
+    of_density, of_dispersion = _WEIGHTS[kind]
+    return -(vdisp**2) * (of_density * density_slope + of_dispersion * dispersion_slope) * (radius > 0)
 
 
 class Gravity(Effect):

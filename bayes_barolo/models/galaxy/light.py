@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from .distributions import Normal
 from .galaxy import Effect, Rows
 from .parameters import Parameter
+from .priors import Normal
 
 _MOST_TERMS = 10  # each is a dimension to sample; the knots take up finer rings
 _LINEAR_RANGE = 0.25  # in ln: within this, a change of brightness is linear to a few percent

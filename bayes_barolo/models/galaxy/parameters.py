@@ -7,9 +7,9 @@ from typing import Any, Protocol
 import numpy as np
 
 from ...quantities import QUANTITIES
-from ..priors import Isotropic, Uniform, as_distribution, median, within
 from ..rings import LIMITS, UNITS, Rings
 from .curves import Curve, built_in
+from .priors import Isotropic, Uniform, as_distribution, median, within
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ class Defaults:
     limits: tuple[float, float]
 
 
-class Wishes(Protocol):
+class UserChoices(Protocol):
     """What the user has said of the quantities."""
 
     @property
@@ -69,7 +69,7 @@ class Wishes(Protocol):
 
 
 def ring_parameters(
-    wishes: Wishes,
+    choices: UserChoices,
     free: tuple[str, ...],
     per_ring: set[str],
     rings: Rings,
@@ -82,19 +82,19 @@ def ring_parameters(
     for name in (*free, *(name for name in UNITS if name not in free)):
         default, first, curve = defaults[name], len(parameters), None
         at_rings = rings.profile(name, default.values, rings.radius)
-        low, high = wishes.bounds.get(name, default.limits)
+        low, high = choices.bounds.get(name, default.limits)
         prior = Isotropic(low, high) if name == "inc" else Uniform(low, high)
         one = Parameter(name, UNITS[name], float(np.median(at_rings)), default.step, prior, name)
-        one = replace(one, periodic=QUANTITIES[name].periodic, projected=name == "vrot" and name not in wishes.bounds)
-        if name in wishes.curves:
-            curve = wishes.curves[name]
+        one = replace(one, periodic=QUANTITIES[name].periodic, projected=name == "vrot" and name not in choices.bounds)
+        if name in choices.curves:
+            curve = choices.curves[name]
             if not isinstance(curve, Curve):
                 radii = np.linspace(rings.radius[0], rings.edges[-1], 20)
                 curve = built_in(curve, name, radii, rings.profile(name, default.values, radii), (low, high), beam)
-            parameters += _coefficients(one, curve, own=curve is wishes.curves[name])
+            parameters += _coefficients(one, curve, own=curve is choices.curves[name])
         elif name in free and name in per_ring:
             for ring, start in enumerate(at_rings):
-                roughness = wishes.smoothness.get(name) if ring else None
+                roughness = choices.smoothness.get(name) if ring else None
                 parameters.append(replace(one, name=f"{name}_{ring}", start=start, ring=ring, roughness=roughness))
         elif name in free:
             parameters.append(one)
@@ -113,13 +113,13 @@ def _coefficients(whole: Parameter, curve: Curve, own: bool) -> list[Parameter]:
     return coefficients
 
 
-def with_prior(parameter: Parameter, wishes: Wishes) -> Parameter:
+def with_prior(parameter: Parameter, choices: UserChoices) -> Parameter:
     """`parameter` under the user's prior, if there is one, and started inside its support."""
-    given = wishes.priors.get(parameter.name, wishes.priors.get(parameter.quantity))
+    given = choices.priors.get(parameter.name, choices.priors.get(parameter.quantity))
     if given is not None:
         given = as_distribution(given, parameter.name)
-        low, high = wishes.bounds.get(parameter.quantity, LIMITS.get(parameter.quantity, (-np.inf, np.inf)))
-        if parameter.periodic and parameter.quantity not in wishes.bounds:
+        low, high = choices.bounds.get(parameter.quantity, LIMITS.get(parameter.quantity, (-np.inf, np.inf)))
+        if parameter.periodic and parameter.quantity not in choices.bounds:
             low, high = median(given) - 180, median(given) + 180
         elif not parameter.quantity and parameter.prior.support()[0] >= 0:
             low = 1e-9

@@ -11,15 +11,17 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from ..priors import LogUniform, Uniform
-from .distributions import Group, Normal, Shrinkable
+from .departures import Bar
+from .galaxy import Galaxy
+from .joint_priors import Group, Shrinkable
 from .parameters import Parameter
+from .priors import LogUniform, Normal, Uniform
 
 # From vectors to a factor for each ring, as (vector, ring). It does not depend on the rotation velocities.
 Projection = Callable[[np.ndarray], np.ndarray]
 
 
-class Space:
+class ParameterSpace:
     """Methods take an array of vectors, as (vector, parameter)."""
 
     def __init__(self, parameters: list[Parameter], groups: Sequence[Group] = (), sines: Projection | None = None):
@@ -79,11 +81,13 @@ class Space:
                 terms[parameter.name,] = parameter.prior.logpdf(values[:, i]) + np.log(factors[:, i])
         return terms | {group.names: group.logpdf(vectors[:, places]) for group, places in self.groups}
 
-    def with_priors(self, priors: Mapping[str, Any]) -> "Space":
+    def with_priors(self, priors: Mapping[str, Any]) -> "ParameterSpace":
         """A joint prior is dropped if its members are among `priors`, which they must then all be."""
         own = {"projected": False, "roughness": None, "grouped": "", "own_prior": True}
         parameters = [replace(p, prior=priors[p.name], **own) if p.name in priors else p for p in self.parameters]  # type: ignore[arg-type]
-        return Space(parameters, [group for group, _ in self.groups if group.names[0] not in priors], self._sines)
+        return ParameterSpace(
+            parameters, [group for group, _ in self.groups if group.names[0] not in priors], self._sines
+        )
 
     def prior_transform(self, unit: np.ndarray) -> np.ndarray:
         values = np.column_stack([p.prior.ppf(column) for p, column in zip(self.parameters, unit.T)])
@@ -114,3 +118,22 @@ def _by_kind(priors: Mapping[int, Any]) -> list[tuple[Any, int | list[int]]]:
         if places := [i for i, one in priors.items() if type(one) is kind]:
             joined.append((kind(*np.array([astuple(priors[i]) for i in places], float).T), places))
     return joined
+
+
+class Projector:
+    """sin(inc) at the rings, for vectors in which `places` are the galaxy's parameters.
+
+    With `apparent`, the warp and the bar are in it too.
+    """
+
+    def __init__(self, galaxy: Galaxy, places: np.ndarray, apparent: bool) -> None:
+        galaxy = galaxy if apparent else replace(galaxy, effects=())
+        self._inclinations, self._places = galaxy.at(galaxy.rings.radius, only=["inc"]), places
+        self._bars = [(effect, galaxy.places_of(effect)) for effect in galaxy.effects if isinstance(effect, Bar)]
+
+    def __call__(self, vectors: np.ndarray) -> np.ndarray:
+        vectors, radii = vectors[:, self._places], self._inclinations.radii
+        factors = np.maximum(np.sin(np.radians(self._inclinations.rows(vectors)["inc"])), 1e-6)
+        for bar, places in self._bars:
+            factors = factors * bar.boost(vectors[:, places], radii)
+        return np.broadcast_to(factors, (len(vectors), len(radii)))

@@ -9,7 +9,7 @@ import astropy.units as u
 import numpy as np
 
 from ...errors import BaroloError, DiagnosticWarning, OptionError, ResultError
-from ...models.priors import as_distribution
+from ...models.galaxy.priors import as_distribution
 from ...results.posterior import Posterior
 from ...results.text import first_few
 from .inference import infer

@@ -7,7 +7,7 @@ from scipy import special
 
 from .members import Member
 
-DEGREES_OF_FREEDOM = 4  # of the heavy-tailed scatter
+DEGREES_OF_FREEDOM = 4  # of the heavy-tailed scatter: the usual robust choice, with a finite variance
 _EDGES = special.ndtr(np.linspace(-3, 3, 31))  # of the bins, in rank: each is a fifth of a Gaussian posterior's sigma
 _WIDE, _SCATTER_WIDE = 10.0, 3.0  # the priors' widths, in units of the sample's spread
 _BLOCK, _BATCHES = 300_000, 20  # numbers held at once; and runs of a chain, whose scatter gives its error

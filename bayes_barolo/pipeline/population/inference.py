@@ -14,8 +14,8 @@ from .hierarchy import Hierarchy
 from .members import Member
 
 _MOST_VARIANCE, _LEAST_CARRYING, _LEAST_EFFECTIVE = 1.0, 20, 200  # beyond these, Monte-Carlo error shows
-_MOST_INFLUENCE = 1.0  # posterior sigmas
-_MOST_BEYOND = 0.05  # of the population, outside the fits' priors
+_MOST_INFLUENCE = 1.0  # posterior sigmas: one galaxy that moves the answer by more is named
+_MOST_BEYOND = 0.05  # of the population, outside the fits' priors: more would show in a 95% interval
 _CHECKED_POINTS = 9  # of the population's posterior, over which the Monte-Carlo error is a median
 _SAMPLES = 2000  # the ends of a 68% interval are then good to 0.03 sigma
 _ROUND, _MOST_ADAPTING, _MOST_ROUNDS = 500, 25, 40  # draws a round; caps on the rounds, which bound the time

@@ -18,7 +18,7 @@ from .priors import PROJECTED, distribution_in, log_density, prior_draws, with_s
 AT_A_RADIUS = ("v_at", "v_over_sigma", "circular_velocity", "dynamical_mass", "enclosed_mass", "dark_matter_fraction")
 DERIVED = ("mean_vdisp", *AT_A_RADIUS)
 _LEAST_DRAWS, _MOST_SAMPLES = 2000, 8000  # of a prior, for its density to 5%; and of a posterior, for memory
-_MOST_UNUSABLE = 0.01  # the share of a galaxy's samples that may be left out
+_MOST_UNUSABLE = 0.01  # the share of a galaxy's samples that may be left out: it moves no interval
 _UNMOVED = 0.9  # a correlation of the draws with the samples, above which the draws are not the prior's
 
 

@@ -9,10 +9,9 @@ from scipy import special
 from scipy.interpolate import CubicSpline
 
 from ...mass.fitted import FittedMass
-from ...models.galaxy.distributions import Mixture, Normal, Relation, Weibull
+from ...models.galaxy.joint_priors import Mixture, Relation, smooth_curve
 from ...models.galaxy.parameters import Parameter
-from ...models.galaxy.smoothness import smooth_curve
-from ...models.priors import Isotropic, LogUniform, Truncated, Uniform, described
+from ...models.galaxy.priors import Isotropic, LogUniform, Normal, Truncated, Uniform, Weibull, described
 from ...results.derived import interpolated
 from ...results.naming import grouped
 from ...results.posterior import Posterior

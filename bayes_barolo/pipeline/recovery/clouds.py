@@ -9,21 +9,22 @@ from functools import singledispatchmethod
 import numpy as np
 from scipy import ndimage
 
+from ..._units import BEAM_AREA
 from ...data import Cube, Lens, Slit
 from ...errors import OptionError
 from ...models.beam import convolve, pixel_kernel
+from ...models.clouds import SUBCLOUDS
 from ...models.disc import Disc
 from ...models.field import Grid, Instrument
 from ...models.rings import Rings
 from ...preprocess.moments import Guess
-from ...preprocess.slit_look import image_pattern
+from ...preprocess.slits import image_pattern
 
 _FEWEST_CLOUDS, _MOST_CLOUDS = 200_000, 20_000_000  # between these, enough that their own noise is lost
-_DRAWS_A_CLOUD = 3  # of its velocity
-_GRAININESS = 0.15  # of the noise, both averaged over the brightest beam
-_SOURCE_PIXELS = 128  # across a lensed disc
+_GRAININESS = 0.15  # of the noise, both averaged over the brightest beam: it adds 1% to an error
+_SOURCE_PIXELS = 128  # across a lensed disc: several times finer than a fit's cells
 _RAYS, _MOST_RAYS = 32, 8  # across a lensed disc where nothing magnifies it, and across a pixel
-_STEPS_A_BEAM = 10  # behind a slit
+_STEPS_A_BEAM = 10  # behind a slit: several times finer than a fit's cells
 
 
 @dataclass(frozen=True)
@@ -46,10 +47,10 @@ class Clouds:
 
         `neighbours` is the correlation of that noise between adjacent pixels.
         """
-        beam = max(1.133 * Instrument.of(rough).beam_pixels ** 2, 1)  # a Gaussian's area, from its FWHM
+        beam = max(BEAM_AREA * Instrument.of(rough).beam_pixels ** 2, 1)
         patch = np.clip(-np.pi / np.log(np.clip(neighbours, 0.01, 0.999)), 1, beam)  # pixels with one value of noise
         peak, total = float(rough.data.max()) / rms, float(np.maximum(rough.data, 0).sum(dtype=float)) / rms
-        clouds = np.clip(peak * total / (_DRAWS_A_CLOUD * patch * _GRAININESS**2), _FEWEST_CLOUDS, _MOST_CLOUDS)
+        clouds = np.clip(peak * total / (SUBCLOUDS * patch * _GRAININESS**2), _FEWEST_CLOUDS, _MOST_CLOUDS)
         return self.like.with_data(self._observed(self.like, int(clouds), seed))
 
     def magnification(self) -> float | None:

@@ -32,7 +32,7 @@ from .trials import Campaign, Experiment
 Pick = Callable[[np.ndarray], np.ndarray]  # from samples, along the first axis, to the value that stands for them
 _FINE_RINGS = 120  # so many that straight lines between them follow the fitted curve
 _UNLIKE = 0.1  # of the fitted model's sum of squares: a mock that misses more gets a note
-_SAME_RAY = 0.01  # pixels
+_SAME_RAY = 0.01  # pixels: far less than any centre is known to
 
 
 def recover(

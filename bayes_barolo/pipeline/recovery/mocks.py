@@ -12,8 +12,7 @@ import numpy as np
 from ...data import Cube
 from ...data.frames import in_rest_frame
 from ...errors import OptionError
-from ...models.disc import Disc
-from ...models.mock import _unit_noise
+from ...models.disc import Disc, _unit_noise
 from ...quantities import QUANTITIES
 from ...results.derived import usable_rings
 from ...results.fields import each_cube, interval, with_ends

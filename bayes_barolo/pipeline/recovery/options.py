@@ -10,12 +10,12 @@ import numpy as np
 from ..._declaring import option_names, with_flag
 from ...data import Cube
 from ...errors import OptionError
-from ...likelihood.joining import with_slit_geometry
+from ...likelihood.joint import with_unseen_held
 from ...likelihood.options import OF_A_CUBE, ModelOptions
 from ...likelihood.set_up import options_by_cube
 from ...mass import Model
-from ...models.noise import Noise
-from ...models.priors import describe, described
+from ...measurement.noise import Noise
+from ...models.galaxy.priors import describe, described
 from ...preprocess.options import MASKS
 from ...results.record import rebuilt
 from ...results.result import Result
@@ -73,7 +73,7 @@ def checked(options: Mapping[str, Any], cubes: list[Cube]) -> dict[str, Any]:
             "A joint fit, a slit or a lens needs a posterior. Give method (--method) laplace, emcee or dynesty."
         )
     for one in options_by_cube(modelling, len(cubes), "fit"):
-        with_slit_geometry(cubes, one)
+        with_unseen_held(cubes, one)
     if "lens" in options:
         options["lens"] = options["lens"]._placed(cubes[0])
     METHODS[method][2](**running)

@@ -13,10 +13,9 @@ from ..._declaring import refuse_unknown
 from ..._units import as_array, as_float
 from ...data.beams import as_beam
 from ...errors import NoEmissionError, OptionError
-from ...likelihood.observation import observation_type
-from ...models.disc import Disc
-from ...models.mock import mock_cube
-from ...models.noise import Noise
+from ...likelihood.observations import kind_of
+from ...measurement.noise import Noise
+from ...models.disc import Disc, mock_cube
 from ...models.rings import Rings
 from ...preprocess.options import MaskOptions
 from ...results.replicas import NoiseLike
@@ -169,7 +168,7 @@ def _in_cube(clouds: Clouds, beam: Any, depths: list[float | None], stated: Nois
     if not galaxy.any():
         raise OptionError(f"The disc lies in a blank part of {like.name}. Check its x0, y0 and vsys.")
     with suppress(NoEmissionError):  # a galaxy that the cube already holds there is not noise
-        held = observation_type(like).find(like, MaskOptions()).galaxy
+        held = kind_of(like).find(like, MaskOptions()).galaxy
         galaxy |= held & (held.any(0) & galaxy.any(0)).any()
     noise = NoiseLike(like, galaxy, stated)
     if beam is not None and like._has_maps and not like.is_optical and noise.neighbours > _CORRELATED:

@@ -66,7 +66,7 @@ def assembled(options: Mapping[str, Any]) -> dict[str, Any]:
         rest["repair"] = rest.pop("repair_only")
     if not parts:
         return rest
-    from ...models.noise import Noise
+    from ...measurement.noise import Noise
 
     return rest | {"noise": Noise(**(vars(rest.get("noise") or Noise()) | parts))}
 

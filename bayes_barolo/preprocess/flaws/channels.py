@@ -15,9 +15,9 @@ _WILD = 5.0  # times the usual noise: such a channel weighs under 4%, and is sel
 _PATTERNED = 2.0  # the same, where the excess is smoother than noise: stripes, ripples or a resolved-out foreground
 _MOST_PATTERNED = 0.3  # of the channels; with more, blanking would do more harm than the pattern
 _INTERPOLATED = 0.4  # correlation two channels apart: Hanning smoothing gives 1/6, a third of the width 0.6
-_BESIDE_GAP = 0.05  # of the signal, in the channels next to a gap
+_BESIDE_GAP = 0.05  # of the signal, in the channels next to a gap: with less, the gap hides only wings
 _AT_BAND_END = 0.35  # of the peak of the galaxy's spectrum: a wing is lost below it, a horn above
-_AT_FIELD_EDGE = 0.6  # of the peak of its map
+_AT_FIELD_EDGE = 0.6  # of the peak of its map: the field then ends well inside the half-light radius
 _MOST_BLANK = 0.4  # of the line's channels
 
 

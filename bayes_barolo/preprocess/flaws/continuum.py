@@ -8,7 +8,7 @@ from scipy import ndimage
 from ..._units import SIGMA_PER_MAD, with_unit
 from .inspection import Coarse, Finding, Inspection, count, detection_limit, subtracting, typical, weighted_mean
 
-_FEWEST_FREE = 6  # channels, to measure a continuum from
+_FEWEST_FREE = 6  # channels to measure a continuum from: three at each end, for a level and a slope
 _LEAST_FREE_SHARE = 0.22  # of the band: the last few channels of any line's wings look flat
 _FAINTEST, _FAINTEST_BESIDE_LINE = 0.3, 0.02  # of a voxel's noise and of the line's peak: less does no harm
 _DOUBTFUL = 0.1  # of the line's peak: a level worth a warning, where it cannot be told from the line

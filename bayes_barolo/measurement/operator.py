@@ -1,0 +1,137 @@
+"""Beam, noise and data folded into one precomputed form.
+
+With m the model before the beam B, and the covariance split as C (spatial) times S (spectral),
+χ² = constant - 2 <m, B'C⁻¹ d S⁻¹> + <m, B'C⁻¹B m S⁻¹>.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg
+
+from ..models.field import Field
+from ..models.simd import padded
+from .noise import Covariance
+from .optics import DirectOptics, Optics, blocks
+from .tiles import TiledMatrix
+
+_FEW_PIXELS = 0.25  # for each cell: with fewer, as in a slit, it is quicker to go to the pixels and back
+_UNRESOLVED = 1e-4  # of a cell's coupling to itself: a change of beam leaves finer patterns as they are
+_BEAM_STEP = 0.1  # the response is a parabola through beams this much narrower and wider
+
+
+class Operator:
+    """The pixels `region` of a field, and the cells that they see through `optics`: by default, the beam alone."""
+
+    def __init__(
+        self,
+        field: Field,
+        region: np.ndarray,
+        covariance: Covariance,
+        optics: Optics | None = None,
+        variable_beam: bool = False,
+    ) -> None:
+        self.optics = optics = optics or DirectOptics(field, region)
+        self.instrument, self.region, self.covariance = optics.instrument, region, covariance
+        self.variable_beam, self.beam_fwhm = variable_beam, field.instrument.beam.fwhm
+        self.grid, self.kept = optics.grid, optics.kept
+        self.response = optics.response(1.0)  # B: (pixel, cell)
+        white = covariance.whiten(self.response)
+        self.quadratic = _gram(white)  # B'C⁻¹B: (cell, cell)
+        self._white = np.ascontiguousarray(white) if len(white) < _FEW_PIXELS * self.cells else None
+        extra = padded(self.instrument.channels) - self.instrument.channels
+        self.precision = np.pad(covariance.precision, (0, extra)).astype(np.float32)
+        self.baseline = np.pad(covariance.baseline, (0, extra)).astype(np.float32)
+        self.channel_weights = self.precision.diagonal() + self.baseline**2
+        self.data = field.data[:, region].T.astype(float)
+        self.normalisation = -0.5 * (covariance.log_determinant + covariance.size * np.log(2 * np.pi))
+
+    @property
+    def cells(self) -> int:
+        return self.response.shape[1]
+
+    @cached_property
+    def _tiled(self) -> TiledMatrix:
+        return TiledMatrix(self.kept, self.quadratic)
+
+    def weighted_residual(self, cube: np.ndarray) -> tuple[np.ndarray, float]:
+        """B'C⁻¹ r S⁻¹ and χ², for the residual r that a cube of cells leaves."""
+        residual = self.data - self.seen(cube)
+        weighted = self.covariance.solve(residual)
+        padding = ((0, 0), (0, cube.shape[1] - residual.shape[1]))
+        return self.response.T @ np.pad(weighted, padding).astype(np.float32), float(np.vdot(weighted, residual))
+
+    def seen(self, cube: np.ndarray) -> np.ndarray:
+        """A cube of cells through the beam, as (pixel, channel)."""
+        return self.response @ cube[:, : self.instrument.channels]
+
+    @cached_property
+    def _beam_terms(self) -> list[np.ndarray]:
+        """Matrices D1 and D2 on the cells, such that B (1 + x D1 + x² D2) is the response of a beam wider by x."""
+        narrow, wide = self.optics.response(1 - _BEAM_STEP), self.optics.response(1 + _BEAM_STEP)
+        terms = (wide - narrow) / (2 * _BEAM_STEP), (wide - 2 * self.response + narrow) / (2 * _BEAM_STEP**2)
+        return self._on_cells(terms)
+
+    def with_beam(self, cubes: np.ndarray, changes: np.ndarray) -> np.ndarray:
+        """The cubes that look, through the nominal beam, as `cubes` do through beams wider by these shares."""
+        if not self.variable_beam:
+            return cubes
+        first, second = self._beam_terms
+        change = changes.astype(np.float32)[:, None, None]
+        return cubes + change * (first @ cubes + change * (second @ cubes))
+
+    def through_beam(self, pulls: np.ndarray, cubes: np.ndarray, changes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Slopes against what `with_beam` returns, as slopes against its two arguments."""
+        if not self.variable_beam:
+            return pulls, np.zeros(len(pulls))
+        first, second = (term.T @ pulls for term in self._beam_terms)
+        change = changes.astype(np.float32)[:, None, None]
+        by_change = np.einsum("npc,npc->np", first + 2 * change * second, cubes).sum(1, dtype=float)
+        return pulls + change * (first + change * second), by_change
+
+    def variations(self, intrinsic: np.ndarray) -> np.ndarray:
+        """Cubes of cells that look as the optics' own uncertainty, by one sigma, would change `intrinsic`."""
+        seen = self.optics.variations(intrinsic)
+        cubes = np.zeros((len(seen), *intrinsic.shape), np.float32)
+        if len(seen):
+            cubes[..., : self.instrument.channels] = self._on_cells(seen)
+        return cubes
+
+    def _on_cells(self, terms: Sequence[np.ndarray]) -> list[np.ndarray]:
+        """For each table with a row a pixel, the one with a row a cell that looks most like it."""
+        white = self.covariance.whiten(self.response).astype(float)
+        gram = white.T @ white
+        factor = linalg.cho_factor(gram + _UNRESOLVED * np.median(gram.diagonal()) * np.eye(self.cells))
+        return [linalg.cho_solve(factor, white.T @ self.covariance.whiten(term)).astype(np.float32) for term in terms]
+
+    def weighted(self, cubes: np.ndarray) -> np.ndarray:
+        """B'C⁻¹B m S⁻¹ of each of (cube, cell, channel)."""
+        if self._white is not None:
+            return self._white.T @ self.along_spectrum(self._white @ cubes)
+        return self.along_spectrum((self._tiled @ cubes).reshape(-1, cubes.shape[2])).reshape(cubes.shape)
+
+    @cached_property
+    def couplings(self) -> np.ndarray:
+        """B'C⁻¹B as `weighted` applies it."""
+        return self._tiled.dense() if self._white is None else self.quadratic
+
+    def along_spectrum(self, spectra: np.ndarray) -> np.ndarray:
+        """`spectra` times the inverse spectral covariance."""
+        if not self.covariance.independent_channels:
+            return spectra @ self.precision
+        weighted = spectra * self.channel_weights
+        if self.baseline.any():
+            weighted -= (spectra @ self.baseline)[..., None] * self.baseline
+        return weighted
+
+
+def _gram(white: np.ndarray) -> np.ndarray:
+    """W'W. It is symmetric, and a cell leaves many pixels dark; the two save five sixths of the work."""
+    gram = np.zeros((white.shape[1],) * 2, np.float32)
+    for cells in blocks(len(gram)):
+        if len(lit := np.flatnonzero(white[:, cells].any(1))):
+            pixels = slice(lit[0], lit[-1] + 1)
+            gram[cells, : cells.stop] = white[pixels, cells].T @ white[pixels, : cells.stop]
+        gram[: cells.start, cells] = gram[cells, : cells.start].T
+    return gram

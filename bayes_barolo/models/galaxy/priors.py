@@ -1,0 +1,180 @@
+"""The prior of one parameter: any scipy.stats distribution, and quick stand-ins for the default ones."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from ...errors import OptionError
+
+
+@dataclass(frozen=True)
+class Uniform:
+    low: float
+    high: float
+
+    def support(self) -> tuple[float, float]:
+        return self.low, self.high
+
+    def logpdf(self, x: Any) -> Any:
+        return np.where((x >= self.low) & (x <= self.high), self._log_density(np.clip(x, self.low, self.high)), -np.inf)
+
+    def _log_density(self, x: Any) -> Any:
+        return -np.log(self.high - self.low)
+
+    def ppf(self, q: Any) -> Any:
+        return self.low + q * (self.high - self.low)
+
+    def __str__(self) -> str:
+        return f"uniform from {self.low:.5g} to {self.high:.5g}"
+
+
+class LogUniform(Uniform):
+    def _log_density(self, x: Any) -> Any:
+        return -np.log(x * np.log(self.high / self.low))
+
+    def ppf(self, q: Any) -> Any:
+        return self.low * (self.high / self.low) ** q
+
+    def __str__(self) -> str:
+        return f"log-{super().__str__()}"
+
+
+class Isotropic(Uniform):
+    """The inclination of a disc that points anywhere."""
+
+    def _log_density(self, x: Any) -> Any:
+        span = np.cos(np.radians(self.low)) - np.cos(np.radians(self.high))
+        return np.log(np.maximum(np.sin(np.radians(x)), 1e-300) * np.pi / 180 / span)
+
+    def ppf(self, q: Any) -> Any:
+        top, bottom = np.cos(np.radians([self.low, self.high]))
+        return np.degrees(np.arccos(top - q * (top - bottom)))
+
+    def __str__(self) -> str:
+        return f"isotropic from {self.low:.5g} to {self.high:.5g}"
+
+
+class Truncated:
+    """A user's distribution, cut to the values that the parameter can take."""
+
+    def __init__(self, distribution: Any, low: float, high: float, name: str) -> None:
+        self.distribution = distribution
+        self._inverse = getattr(distribution, "ppf", None) or distribution.icdf
+        own_low, own_high = distribution.support()
+        self.low, self.high = float(max(low, own_low)), float(min(high, own_high))
+        self._below = float(distribution.cdf(self.low))
+        self._mass = float(distribution.cdf(self.high)) - self._below
+        if not self._mass > 0:
+            raise OptionError(f"The prior (--prior) of {name} allows no value from {low:g} to {high:g}.")
+
+    def support(self) -> tuple[float, float]:
+        return self.low, self.high
+
+    def logpdf(self, x: Any) -> Any:
+        return np.where((x >= self.low) & (x <= self.high), self.distribution.logpdf(x) - np.log(self._mass), -np.inf)
+
+    def ppf(self, q: Any) -> Any:
+        return np.clip(self._inverse(self._below + q * self._mass), self.low, self.high)
+
+    def __str__(self) -> str:
+        return f"{describe(self.distribution)} from {self.low:.5g} to {self.high:.5g}"
+
+
+def describe(distribution: Any) -> str:
+    if not hasattr(distribution, "dist"):
+        return str(distribution)
+    arguments = [f"{value:g}" for value in distribution.args] + [f"{k}={v:g}" for k, v in distribution.kwds.items()]
+    return f"{distribution.dist.name}({', '.join(arguments)})"
+
+
+def described(text: str) -> Any:
+    """The scipy.stats distribution that `describe` gave this text for, or None."""
+    from scipy import stats
+
+    name, _, rest = text.removesuffix(")").partition("(")
+    if not isinstance(family := getattr(stats, name, None), stats.rv_continuous):
+        return None
+    parts = [part.strip().rpartition("=") for part in rest.split(",") if part]
+    try:
+        return family(*(float(v) for key, _, v in parts if not key), **{key: float(v) for key, _, v in parts if key})
+    except (TypeError, ValueError):
+        return None
+
+
+def as_distribution(given: Any, name: str) -> Any:
+    """A frozen scipy.stats distribution, from itself or from text such as "norm:50,5"."""
+    if isinstance(given, str):
+        from scipy import stats
+
+        kind, _, numbers = given.partition(":")
+        try:
+            given = getattr(stats, kind.strip())(*(float(number) for number in numbers.split(",")))
+        except (AttributeError, TypeError, ValueError) as error:
+            raise OptionError(
+                f"The prior (--prior) of {name} must name a scipy.stats distribution and its arguments, "
+                f"as in norm:50,5; {given!r} does not."
+            ) from error
+    if not isinstance(given, Uniform) and not all(hasattr(given, method) for method in ("logpdf", "cdf", "support")):
+        raise OptionError(f"The prior of {name} must be a frozen scipy.stats distribution, such as norm(50, 5).")
+    return given
+
+
+def within(distribution: Any, low: float, high: float, name: str) -> Any:
+    if isinstance(distribution, Uniform):
+        return type(distribution)(max(low, distribution.low), min(high, distribution.high))
+    return Truncated(distribution, low, high, name)
+
+
+def median(distribution: Any) -> float:
+    return float(distribution.ppf(0.5) if hasattr(distribution, "ppf") else distribution.median())
+
+
+def is_distribution(given: Any) -> bool:
+    return hasattr(given, "logpdf") or (isinstance(given, str) and ":" in given)
+
+
+@dataclass(frozen=True)
+class Normal:
+    mean: float
+    sigma: float
+
+    def support(self) -> tuple[float, float]:
+        return -np.inf, np.inf
+
+    def logpdf(self, x: Any) -> Any:
+        return -0.5 * ((x - self.mean) / self.sigma) ** 2 - np.log(np.sqrt(2 * np.pi) * self.sigma)
+
+    def ppf(self, q: Any) -> Any:
+        return self.mean + self.sigma * special.ndtri(q)
+
+    def __str__(self) -> str:
+        return f"normal, {self.mean:.3g} ± {self.sigma:.3g}"
+
+
+@dataclass(frozen=True)
+class Weibull:
+    """Cut at `high`. With a shape below 1 it has a peak at zero and a long tail."""
+
+    shape: float
+    scale: float
+    high: float
+
+    @property
+    def _mass(self) -> float:
+        return float(-np.expm1(-((self.high / self.scale) ** self.shape)))
+
+    def support(self) -> tuple[float, float]:
+        return 0.0, self.high
+
+    def logpdf(self, x: Any) -> Any:
+        inside = np.clip(x, 1e-12 * self.scale, self.high)
+        power = (inside / self.scale) ** self.shape
+        return np.where((x >= 0) & (x <= self.high), np.log(self.shape * power / inside / self._mass) - power, -np.inf)
+
+    def ppf(self, q: Any) -> Any:
+        return self.scale * (-np.log1p(-q * self._mass)) ** (1 / self.shape)
+
+    def __str__(self) -> str:
+        return f"Weibull of shape {self.shape:g} and scale {self.scale:.3g}, up to {self.high:.3g}"

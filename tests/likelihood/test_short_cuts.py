@@ -1,0 +1,32 @@
+"""The likelihood's short cuts give what the long ways give."""
+
+import numpy as np
+import pytest
+from galaxies import disc, observe
+
+import bayes_barolo as bb
+from bayes_barolo.likelihood.mixed_covariance import MixedCovariance
+
+
+def test_a_batch_of_models_scores_as_each_does_alone():
+    likelihood = bb.Likelihood(observe(disc(), peak_snr=20, hanning=True), rings=4, ring_width=3)
+    problem, rng = likelihood._set_up.problem, np.random.default_rng(0)
+    vectors = likelihood.start * (1 + 0.01 * rng.standard_normal((5, likelihood.ndim)))
+    vectors[2, 0] = np.nan
+    alone = list(map(likelihood, vectors))
+    problem.models[0].term.forward.renderer._allocate(20)  # too few rows, so that they must grow
+    assert problem.log_likelihood(vectors) == pytest.approx(alone, abs=0.01)
+
+
+@pytest.mark.parametrize("size", [0, 1, 16, 41])
+def test_the_mixed_covariance_is_that_of_dense_algebra(size):
+    rng = np.random.default_rng(0)
+    roots, weights, vectors = rng.normal(0, 0.2, (3, 50, size)), rng.uniform(0.1, 2, (2, 3)), rng.normal(size=(2, size))
+    parts = roots.swapaxes(1, 2) @ roots
+    found = MixedCovariance(parts).deviance(weights, vectors)
+    for k, matrix in enumerate(np.tensordot(weights, parts, 1)):
+        solved = np.linalg.solve(matrix, vectors[k])
+        assert found.values[k] == pytest.approx(solved @ vectors[k] + np.linalg.slogdet(matrix)[1], abs=1e-3)
+        assert found.solved[k] == pytest.approx(solved, abs=1e-4)
+        slopes = [np.trace(np.linalg.solve(matrix, part)) - solved @ part @ solved for part in parts]
+        assert found.slopes[k] == pytest.approx(slopes, abs=1e-3)
