@@ -13,6 +13,14 @@ from .observations.voxels import Voxels
 from .options import ModelOptions
 from .problem import ObservationModel
 
+_DARK = np.float32(1e-4)  # of the brightest cell: a fainter one has no spectrum to scale
+
+
+def with_fluxes(cubes: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """Cubes of cells with their own spectra, but the flux that `other` has in each cell."""
+    flux = cubes.sum(-1, keepdims=True)
+    return cubes * (1 + (other.sum(-1, keepdims=True) - flux) / (flux + _DARK * flux.max()))
+
 
 @dataclass(frozen=True)
 class Tracer:
@@ -55,9 +63,7 @@ class Tracer:
         if not self.norm.has_map:
             return np.tensordot(self.zone_fit(vector)[0].astype(np.float32), self._zones(vector), 1)
         term, rows = self.model.term, self.rows(vector)
-        plain = term.cubes(rows, 1)[0]
-        flux, wanted = plain.sum(1), term.likeliest(rows)[1].sum(1)
-        return plain * (1 + (wanted - flux) / (flux + np.float32(1e-4) * flux.max()))[:, None]
+        return with_fluxes(term.cubes(rows, 1)[0], term.likeliest(rows)[1])
 
     def zone_fit(self, vector: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """What each radial zone's light is best multiplied by, under priors of 1 ± 1, and the zones' overlaps."""

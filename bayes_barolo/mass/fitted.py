@@ -73,13 +73,21 @@ class FittedMass:
             self._terms, self._samples[chosen], self.pressure, self.kpc_per_arcsec, self._half_light, self._distance
         )
 
-    def describe(self) -> list[str]:
-        lines = []
+    def held(self) -> dict[str, tuple[str, dict[str, str]]]:
+        """Each component's kind, and the values that it holds fixed, with their units."""
+        found = {}
         for name, term in self._terms.items():
             units = {key: " kpc" if p.unit == "kpc" else "" for key, p in term.kind._PARAMETERS.items()}
-            parts = [f"{key} {value:.4g}{units[key]}" for key, value in term.fixed.items()]
-            parts += [f"{key} free" for key in term.columns]
-            lines.append(f"{name}: {term.kind.__name__} ({', '.join(parts)})")
+            found[name] = term.kind.__name__, {key: f"{value:.4g}{units[key]}" for key, value in term.fixed.items()}
+        return found
+
+    def describe(self) -> list[str]:
+        lines = []
+        for name, (kind, held) in self.held().items():
+            parts = [
+                f"{key} {value}" for key, value in (held | dict.fromkeys(self._terms[name].columns, "free")).items()
+            ]
+            lines.append(f"{name}: {kind} ({', '.join(parts)})")
         radius = f"{self.main_disc}_r_eff" if self.main_disc else "the gas's half-light radius"
         return [*lines, f"pressure: {self.pressure}; {self.kpc_per_arcsec:.4g} kpc per arcsec; Re is {radius}"]
 

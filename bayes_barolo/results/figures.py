@@ -10,7 +10,7 @@ from astropy.table import Table
 from ..data import Cube
 from ..data.spectra.lines import line_ratios
 from ..errors import ResultError
-from .derived import interpolated, known_scale
+from .derived import dispersion_limits, interpolated, known_scale
 from .fields import PosteriorFields, ResultFields, fitted_quantities
 from .naming import ring_columns
 
@@ -34,6 +34,7 @@ class Fit:
     radius: np.ndarray  # of the profiles, arcsec
     profiles: Mapping[str, np.ndarray]  # a posterior's (sample, radius)
     kpc_per_arcsec: float | None
+    vdisp_limits: np.ndarray  # by ring: a posterior's, where the dispersion is consistent with zero; else NaN
     source_plane: Mapping[str, np.ndarray] = field(default_factory=dict)  # as a Posterior's
 
     @property
@@ -72,7 +73,18 @@ def as_fit(result: ResultFields) -> Fit:
     cubes = _with_fitted_ratios(result), result.model, result.mask
     fitted, scale = fitted_quantities(result), known_scale(result)
     plane = result.source_plane if isinstance(result, PosteriorFields) else {}
-    return Fit(title(result), result.rings, *cubes, fitted, result.first_stage, radius, profiles, scale, plane)
+    return Fit(
+        title(result),
+        result.rings,
+        *cubes,
+        fitted,
+        result.first_stage,
+        radius,
+        profiles,
+        scale,
+        dispersion_limits(result),
+        plane,
+    )
 
 
 def _with_fitted_ratios(result: ResultFields) -> Cube:

@@ -15,7 +15,7 @@ from ..likelihood.likelihood import Likelihood
 from ..likelihood.model_cubes import gaussian_model_cube
 from ..likelihood.observations.voxels import MOST_MAPPED_BEAMS
 from ..likelihood.set_up import SetUp
-from ..likelihood.tracer import Tracer
+from ..likelihood.tracer import Tracer, with_fluxes
 from ..models.galaxy.departures import Departure
 from ..models.galaxy.gravity import Gravity
 from ..models.normalisation import AZIMUTHAL
@@ -260,10 +260,10 @@ def _aperture_spectra(tracer: Tracer, best: np.ndarray, vectors: np.ndarray) -> 
     size = max(instrument.resolution, rings.edges[-1] / 10)
     weights = np.exp(-0.5 * np.minimum(((major - offsets[:, None]) ** 2 + minor**2) / size**2, 500))
     weights *= tracer.observation.cutout.unit / weights.sum(1, keepdims=True)
-    through_beam, plain = weights.astype(np.float32) @ operator.response, tracer.model.term.cubes
-    # The brightness that the best model gains is the same for every draw.
-    gained = tracer.intrinsic(best) - plain(tracer.rows(best), 1)[0]
-    drawn = through_beam @ (plain(tracer.model.rows(vectors), len(vectors)) + gained)[..., : instrument.channels]
+    # A draw's own light means little without the knots that go with it, so each takes the best model's.
+    cubes = tracer.model.term.cubes(tracer.model.rows(vectors), len(vectors))
+    drawn = weights.astype(np.float32) @ operator.response @ with_fluxes(cubes, tracer.intrinsic(best))
+    drawn = drawn[..., : instrument.channels]
     return {
         "aperture_offsets": offsets,
         "aperture_velocity": instrument.velocity,

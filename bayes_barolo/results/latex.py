@@ -41,6 +41,7 @@ _HEADS["magnification"] = r"$\mu$"
 _OF_A_SURVEY = ("radius", "radius_kpc", "vrot", "vdisp", "inc", "pa", "dark_fraction", "magnification")
 _UNITS = {"km/s": r"km\,s$^{-1}$", "dex(Msun)": r"dex($M_\odot$)", "dex(Msun/kpc3)": r"dex($M_\odot$\,kpc$^{-3}$)"}
 _BLANK = "--"
+_LONGEST_NAME = 18  # letters: longer ones are wrapped, or a survey's table would be wider than the page
 _MOST_IN_A_COLUMN = 5  # columns: a wider table takes both columns of a journal's page
 
 
@@ -69,7 +70,11 @@ def survey_to_latex(table: Table) -> str:
     """
     if not isinstance(table, Table) or not {"name", "status", "vrot"} <= set(table.colnames):
         raise OptionError("survey_to_latex takes the table of a survey. For one fit, call its to_latex().")
-    columns = [("galaxy", "", [escaped(name) for name in table["name"]])]
+    names, first = [escaped(name) for name in table["name"]], "l"
+    if max(map(len, table["name"]), default=0) > _LONGEST_NAME:
+        names = [r"\raggedright " + re.sub(r"(\\_|[+.-])(?!\$)", r"\1\\allowbreak{}", name) for name in names]
+        first = f"p{{{_LONGEST_NAME / 2:g}em}}"
+    columns = [("galaxy", "", names)]
     for name in (name for name in _OF_A_SURVEY if np.isfinite(with_ends(table, name)[0]).any()):
         cells = _cells(table, name)
         if name == "vdisp":
@@ -87,7 +92,7 @@ def survey_to_latex(table: Table) -> str:
         * bool(methods - {"simplex"}),
         "The simplex's errors mark a rise of the residual, and are not confidence intervals." * ("simplex" in methods),
     ]
-    return _table(sentences, columns, "l")
+    return _table(sentences, columns, first)
 
 
 def result_to_latex(result: ResultFields) -> str:
@@ -104,8 +109,9 @@ def result_to_latex(result: ResultFields) -> str:
                 columns.append((_HEADS[name], unit, cells))
             else:
                 (alike if name in fitted else held).append(f"{_HEADS[name]} = {cells[0]} {unit}")
-    if rings["flag"].any():
-        columns.append(("flag", "", [str(flag) for flag in rings["flag"]]))
+    flags = rings["flag"] - Flag.VDISP_UPPER_LIMIT.value * np.isfinite(derived.dispersion_limits(result))  # shown as <
+    if flags.any():
+        columns.append(("flag", "", [str(flag) for flag in flags]))
     if isinstance(result, PosteriorFields):
         for i in (i for i in main_columns(result) if result.names[i] not in _HEADS and i not in ring_columns(result)):
             cell = _cell(*interval(result.samples[:, i]))
@@ -120,7 +126,7 @@ def result_to_latex(result: ResultFields) -> str:
         _meaning_of_errors(result),
         f"For the whole disc, {', '.join(alike)}." * bool(alike),
         f"We held {', '.join(held)}." * bool(held),
-        f"A flag is a sum of: {flag_key(rings)}." * bool(rings["flag"].any()),
+        f"A flag is a sum of: {flag_key(flags)}." * bool(flags.any()),
     ]
     return _table(sentences, columns, "r")
 

@@ -1,5 +1,7 @@
 """A paragraph for a paper's methods, made from the fit itself."""
 
+import re
+import unicodedata
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,7 +13,7 @@ from ..quantities import QUANTITIES
 from .fields import PosteriorFields, ResultFields, each_cube, fitted_quantities, has_intervals, mass_of
 from .latex import escaped
 from .naming import grouped, main_columns
-from .summary import least_effective, prior_lines
+from .summary import least_effective, priors_in_words
 
 _REFERENCES = {
     "Burkert 1995": "ApJ, 447, L25",
@@ -26,11 +28,35 @@ _REFERENCES = {
     "Spekkens & Sellwood 2007": "ApJ, 664, 204",
     "Vehtari et al. 2021": "Bayesian Analysis, 16, 667",
 }
-_SOURCES = {  # of what a mass model's description names
-    "ExponentialDisc": "Freeman 1970",
-    "Sersic": "Noordermeer 2008",
-    "NFW": "Navarro, Frenk & White 1997",
-    "Burkert": "Burkert 1995",
+_COMPONENTS = {
+    "ExponentialDisc": "an exponential disc (Freeman 1970)",
+    "Sersic": "a flattened Sérsic spheroid (Noordermeer 2008)",
+    "NFW": "an NFW halo (Navarro, Frenk & White 1997)",
+    "Burkert": "a cored halo (Burkert 1995)",
+    "Isothermal": "a pseudo-isothermal halo",
+    "PointMass": "a point mass",
+    "Gas": "a disc with the gas's own profile",
+    "Tabulated": "a tabulated curve",
+}
+_WORDS = {  # for the parts of a parameter's name
+    "vrot": "rotation speed",
+    "vcirc": "circular speed",
+    "vdisp": "dispersion",
+    "inc": "inclination",
+    "pa": "position angle",
+    "x0": "centre's x",
+    "y0": "centre's y",
+    "vsys": "systemic velocity",
+    "vrad": "radial velocity",
+    "z0": "scale height",
+    "density": "surface brightness",
+    "log_mass": "log mass",
+    "log_density": "log density",
+    "r_eff": "effective radius",
+    "r_core": "core radius",
+    "dx": "offset to the east",
+    "dy": "offset to the north",
+    "dv": "offset in velocity",
 }
 _RESIDUALS = {"abs": "absolute", "chi2": "squared", "relative": "relative"}
 _USUALLY_FREE = ("inc", "pa", "x0", "y0", "vsys", "vdisp")
@@ -60,7 +86,7 @@ def methods_text(result: ResultFields, latex: bool) -> str:
 
 
 def _observed(cube: Cube) -> str:
-    lines = _listed([line.name for line in cube.lines if line.name != "line"])
+    lines = _listed([_line_name(line.name) for line in cube.lines if line.name != "line"])
     where = f"{lines} at z = {cube.redshift:g}" if lines and cube.redshift else lines
     parts = where, f"beam: {cube.beam}", f"line spread σ = {cube.lsf_sigma:.3g} km/s" * (cube.lsf_sigma > 0)
     return f"{cube.name} ({'; '.join(filter(None, parts))})"
@@ -68,9 +94,9 @@ def _observed(cube: Cube) -> str:
 
 def _held(result: ResultFields, names: Sequence[str]) -> list[str]:
     values = [
-        f"{name} at {np.nanmedian(result.rings[name]):z.4g} {QUANTITIES[name].unit}"
+        f"{_names([name])} at {np.nanmedian(result.rings[name]):z.4g} {QUANTITIES[name].unit}"
         if len(np.unique(result.rings[name])) == 1
-        else f"{name} at the values given"
+        else f"{_names([name])} at the values given"
         for name in names
     ]
     return [f"We held {_listed(values)}."] if values else []
@@ -78,7 +104,7 @@ def _held(result: ResultFields, names: Sequence[str]) -> list[str]:
 
 def _of_the_simplex(result: ResultFields) -> list[str]:
     sentences = [
-        f"In each ring we varied {_listed(result.free)} by the Nelder-Mead simplex, to minimise the "
+        f"In each ring we varied {_names(result.free)} by the Nelder-Mead simplex, to minimise the "
         f"{_RESIDUALS[result.options.get('residual') or 'abs']} residual under the {result.norm} normalisation.",
         *_held(result, [name for name in _USUALLY_FREE if name not in result.free]),
     ]
@@ -117,24 +143,37 @@ def _of_a_posterior(posterior: PosteriorFields) -> list[str]:
             sentences.append(f"The disc was linearised about that fit too, keeping {share:.2f} of its second order.")
     elif not posterior.statistics.get("misfit_in_errors", True):
         sentences.append("No allowance was made for the model's misfit.")
-    priors = prior_lines(posterior, [name for name in main if name in posterior.priors])
-    sentences.append(
-        f"Of the {len(posterior.names)} parameters, those of interest have these priors: {'; '.join(priors)}."
-    )
+    sentences += _priors(posterior, [name for name in main if name in posterior.priors])
     varied = {*grouped(posterior.names), *fitted_quantities(posterior)}
     sentences += _held(posterior, [name for name in _USUALLY_FREE if name not in varied])
-    limits = _listed(list(posterior.upper_limits))
+    limits = _names(list(posterior.upper_limits))
     limits = limits and f"; for {limits}, a 95% upper limit"
     return [*sentences, _sampling(posterior), f"We quote medians, with the 16th and 84th percentiles{limits}."]
 
 
+def _priors(posterior: PosteriorFields, names: list[str]) -> list[str]:
+    own, tied = [], []
+    for run, prior in priors_in_words(posterior, names):
+        if prior.startswith("dlnV/dlnR"):
+            tied.append(f"The prior of {_names([run])} favours a smooth curve: its slope {prior}.")
+        elif found := re.fullmatch(r"log10 of it is (\S+) ([+-])(\S+) (\w+) ± (\S+)", prior):
+            line = f"{found[1]} {'+' if found[2] == '+' else '−'} {found[3]} times {_names([found[4]])}"
+            tied.append(f"The log of {_names([run])} is {line}, with a scatter of {found[5]}.")
+        else:
+            prior = re.sub(r"^norm\((\S+), (\S+)\)", r"normal, \1 ± \2,", prior).replace("vrot sin(inc)", "V sin i")
+            own.append(f"for {_names([run])}, {prior}")
+    return [f"Of the {len(posterior.names)} parameters, those of interest have these priors: {'; '.join(own)}.", *tied]
+
+
 def _of_a_mass_model(posterior: PosteriorFields, mass: Any) -> list[str]:
-    components = mass.describe()[:-1]
-    for kind, source in _SOURCES.items():
-        components = [text.replace(f": {kind} (", f": {kind} ({source}; ") for text in components]
+    components = []
+    for name, (kind, held) in mass.held().items():
+        values = _listed([f"{_in_words(key)} {value}" for key, value in held.items()])
+        words = _COMPONENTS.get(kind, kind)
+        components.append(words + f" for the {name}" * (name not in words.split()) + f", with {values}" * bool(values))
     sentences = [
-        f"The circular velocity is that of a mass model [{'; '.join(components)}], "
-        f"at {mass.kpc_per_arcsec:.4g} kpc per arcsec."
+        f"The circular velocity is that of {'; '.join(components[:-1])}{'; and ' * (len(components) > 1)}"
+        f"{components[-1]}. The scale is {mass.kpc_per_arcsec:.4g} kpc per arcsec."
     ]
     if any(name.endswith("_concentration") and "log10 of it" in prior for name, prior in posterior.priors.items()):
         sentences.append("The halo's concentration follows its mass (Dutton & Macciò 2014).")
@@ -171,3 +210,24 @@ def _sampling(posterior: PosteriorFields) -> str:
 
 def _listed(words: Sequence[str]) -> str:
     return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
+def _in_words(name: str) -> str:
+    """A parameter, or a run of rings, as a reader would call it. Rings are counted from 1."""
+    name = re.sub(r"tracer(\d+)_", lambda found: f"cube {int(found[1]) + 1}'s_", name)
+    name = re.sub(r"_(\d+) to .*_(\d+)$", lambda found: f"_of rings {int(found[1]) + 1} to {int(found[2]) + 1}", name)
+    name = re.sub(r"_(\d+)$", lambda found: f"_of ring {int(found[1]) + 1}", name)
+    return re.sub(rf"(?<![^_])({'|'.join(_WORDS)})(?![^_])", lambda found: _WORDS[found[1]], name).replace("_", " ")
+
+
+def _names(names: Sequence[str]) -> str:
+    return _listed([f"the {_in_words(name)}" for name in names])
+
+
+def _line_name(name: str) -> str:
+    """As journals print it."""
+    if found := re.fullmatch(r"(H|Ly|Pa|Br)(alpha|beta|gamma|delta)", name):
+        return found[1] + unicodedata.lookup(f"GREEK SMALL LETTER {found[2].upper()}")
+    if found := re.fullmatch(r"([CNOS])(I+)(\d+(-\d)?)?", name):
+        return f"[{found[1]} {found[2]}] {found[3] or ''}".strip()
+    return re.sub(r"^CO(\d+-\d+)$", r"CO(\1)", name)

@@ -6,7 +6,6 @@ from contextlib import suppress
 from itertools import groupby
 
 import numpy as np
-from astropy.table import Table
 
 from ..errors import ResultError
 from ..quantities import QUANTITIES
@@ -79,12 +78,14 @@ def _under(label: str, texts: Iterable[str]) -> list[tuple[str, str]]:
 
 
 def _priors(result: ResultFields) -> list[tuple[str, str]]:
-    return _under("priors", prior_lines(result, result.names)) if isinstance(result, PosteriorFields) else []
+    if not isinstance(result, PosteriorFields):
+        return []
+    return _under("priors", (f"{names}: {prior}" for names, prior in priors_in_words(result, result.names)))
 
 
-def prior_lines(result: PosteriorFields, shown: Sequence[str]) -> list[str]:
-    """One for each run of parameters that have the same prior."""
-    texts = []
+def priors_in_words(result: PosteriorFields, shown: Sequence[str]) -> list[tuple[str, str]]:
+    """Each run of parameters that have the same prior, and that prior with its unit."""
+    runs = []
     for stem, columns in grouped(shown).items():
         names = [shown[column] for column in np.ravel(columns)]
         for prior, sharing in groupby(names, result.priors.get):
@@ -93,8 +94,8 @@ def prior_lines(result: PosteriorFields, shown: Sequence[str]) -> list[str]:
             words = _round_the_circle(str(prior)) if is_angle(stem) else str(prior)
             unit = result.units[result.names.index(run[0])]
             words = re.sub(r"(?<=\d)(?=$| in )", f" {unit}" * bool(unit), words, count=1)  # after its last number
-            texts.append(f"{label}: {words}")
-    return texts
+            runs.append((label, words))
+    return runs
 
 
 def _round_the_circle(prior: str) -> str:
@@ -129,11 +130,11 @@ def _rings(result: ResultFields, told: Sequence[str] = ()) -> list[str]:
             rows = [("reference", f"at {result.reference_radius:.4g} arcsec: {', '.join(varying)}")]
     columns.append(["flag", "", *map(str, rings["flag"])])
     rows += _under("all rings", shared)
-    return [*aligned(columns), "", *labelled([*rows, ("fixed", ", ".join(fixed)), ("flags", flag_key(rings))])]
+    return [*aligned(columns), "", *labelled([*rows, ("fixed", ", ".join(fixed)), ("flags", flag_key(rings["flag"]))])]
 
 
-def flag_key(rings: Table) -> str:
-    raised = [flag for flag in Flag if (rings["flag"] & flag).any()]
+def flag_key(flags: np.ndarray) -> str:
+    raised = [flag for flag in Flag if (flags & flag).any()]
     return ", ".join(f"{flag.value} {str(flag.name).lower().replace('_', ' ')}" for flag in raised)
 
 

@@ -62,10 +62,19 @@ def test_reweighting_multiplies_the_posterior_by_the_new_prior(tmp_path):
         _ = moved.likelihood
 
 
+def test_drawn_spectra_scatter_by_their_kinematics_and_not_by_their_light():
+    _, post = stirred()
+    fluxes, seen = post.aperture_models.sum(2), np.nansum(post.aperture_data, axis=1)
+    assert (fluxes.std(0) < 0.01 * seen).all() and fluxes.mean(0) == pytest.approx(seen, rel=0.1)
+    assert post.aperture_models.std(0).max() > 0.005 * post.aperture_models.max()
+
+
 def test_a_paper_gets_its_table_methods_and_check(tmp_path):
     _, post = stirred()
     text, table = post.methods_text(), post.to_latex()
-    assert all(words in text for words in ("Foreman-Mackey", "Di Teodoro", f"inc: {post.priors['inc']}", "R-hat"))
+    assert all(
+        words in text for words in ("Foreman-Mackey", "Di Teodoro", f"inclination, {post.priors['inc']}", "R-hat")
+    )
     rows = [line for line in table.splitlines() if line.endswith(r"\\")]
     assert len(rows) == len(post.rings) + 2 and len({row.count("&") for row in rows}) == 1
     spectra = post.plot_predictive(tmp_path / "check.png").axes[-1].lines

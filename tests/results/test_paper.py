@@ -20,17 +20,44 @@ from bayes_barolo.results.record import plain
 def test_an_upper_limit_is_nowhere_a_measurement(tmp_path):
     limit = np.quantile(laplace()["vdisp"], 0.95)
     post = replace(with_rings(laplace(), flag=16), upper_limits={"vdisp": limit})
-    assert post.to_latex().count(f"$< {limit:.3g}$") == 3 and "16 vdisp upper limit" in post.to_latex()
+    assert post.to_latex().count(f"$< {limit:.3g}$") == 3 and "flag" not in post.to_latex()
     assert f"V/sigma     over {np.quantile(post.v_over_sigma().value, 0.05):.2g} at 95%" in post.summary()
-    assert "for vdisp, a 95% upper limit" in post.methods_text()
+    assert "for the dispersion, a 95% upper limit" in post.methods_text()
     assert f"< {limit:.3g}" in post.plot_corner(tmp_path / "corner.png", names="vdisp,pa").axes[0].get_title()
+    for figure in (post.plot_rotation_curve(), bb.compare(post, simplex()).plot()):
+        speeds, dispersions = (
+            figure.axes[0],
+            next(axes for axes in figure.axes if "sigma" in axes.get_ylabel() or "σ" in axes.get_ylabel()),
+        )
+        (arrows,) = dispersions.containers
+        assert arrows[0].get_ydata() == pytest.approx(limit) and dispersions.get_ylim()[1] > limit
+        assert not speeds.containers
+    assert "flagged" not in [text.get_text() for text in post.plot_rotation_curve().legends[0].texts]
+
+
+def test_the_methods_are_in_a_readers_words():
+    priors = {"vrot_0": "dlnV/dlnR is 0.15", "vrot_1": "dlnV/dlnR is 0.15", "vdisp": "norm(40, 5) from 0 to 90"}
+    post = replace(weighed(), priors=weighed().priors | priors | {"core_log_mass": "log10 of it is 1.5 -0.1 pa ± 0.2"})
+    text = replace(
+        post, cube=replace(post.cube, lines=(Line("Halpha"), Line("CII", 9.0), Line("CO2-1", 19.0)))
+    ).methods_text()
+    for words in (
+        "Hα, [C II] and CO(2-1) at z = 1",
+        "a point mass for the core; and an NFW halo (Navarro, Frenk & White 1997), with log mass 12",
+        "the rotation speed of rings 1 to 2 favours a smooth curve",
+        "for the rotation speed of ring 3, uniform from 0 to 600 km/s in V sin i",
+        "for the dispersion, normal, 40 ± 5, from 0 to 90 km/s",
+        "The log of the core log mass is 1.5 − 0.1 times the position angle, with a scatter of 0.2.",
+    ):
+        assert words in text
+    assert "_" not in text.replace("bayes_barolo", "")
 
 
 def test_what_was_held_is_stated_and_priors_have_units():
     table, text = with_rings(laplace(), flag=0).to_latex(), laplace().methods_text()
     assert "We held $i$ = $55$ deg" in table and "flag" not in table
-    assert "We held inc at 55 deg" in text and "vdisp: uniform from 0 to 200 km/s;" in text
-    assert "We held x0 at 9.7 pix" in simplex().methods_text()
+    assert "We held the inclination at 55 deg" in text and "for the dispersion, uniform from 0 to 200 km/s;" in text
+    assert "We held the centre's x at 9.7 pix" in simplex().methods_text()
 
 
 def test_errors_are_explained_only_if_there_are_some():
@@ -58,7 +85,7 @@ def test_slices_show_both_lines_of_a_close_doublet(tmp_path):
     single, both = (slow.cube.velocity[Viewport(as_fit(one)).channels].min() for one in (slow, doublet))
     assert both < -224 - 100 < single
     assert {"OII3729", "OII3726"} < {text.get_text() for text in doublet.plot_pv(tmp_path / "pv.png").axes[1].texts}
-    assert "OII3729 and OII3726 at z = 1" in doublet.methods_text()
+    assert "[O II] 3729 and [O II] 3726 at z = 1" in doublet.methods_text()
 
 
 def test_posteriors_are_weighed_among_other_results():
@@ -109,6 +136,10 @@ def test_latex_is_ascii_and_compiles_within_a_column(tmp_path):
 
     assert b"Overfull" not in log_of(*parts[:2])
     log_of(parts[2], named, text)
+    long = bb.survey_to_latex(survey_table(post, simplex(), names=["jw01234-o001_t002_nirspec_g235h_s3d", "b"]))
+    assert b"Overfull" not in log_of(
+        r"\onecolumn\setlength{\textwidth}{180mm}\setlength{\hsize}{180mm}\setlength{\columnwidth}{180mm}", long
+    )
 
 
 def test_reweighting_keeps_bounds_that_had_units():

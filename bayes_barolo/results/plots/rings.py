@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ...quantities import QUANTITIES
-from ..fields import with_ends
+from ..fields import Flag, with_ends
 from ..figures import Fit
 from ..text import is_angle, near
 from .canvas import (
@@ -31,6 +31,7 @@ from .canvas import (
 )
 
 _ALWAYS_SHOWN = ("vrot", "vdisp", "inc", "pa")
+_LIMIT = "95% limit"
 _LEAST_SPAN = {"deg": 7.0, "pix": 1.1, "km/s": 7.0}
 
 
@@ -74,7 +75,7 @@ def draw_parameter(axes: Axes, fit: Fit, name: str, first_stage: bool = True) ->
         axes.plot(radius, ends[2], color=BLUE, linewidth=1)
         shown.append(np.array([np.interp(rings["radius"], radius, ends[i]) for i in (2, 0, 4)]))
     if fitted or name == "density":
-        draw_points(axes, rings, shown[0], BLUE, "rings")
+        shown[0] = draw_fitted(axes, fit, name, shown[0], BLUE, "rings")
     else:
         axes.plot(rings["radius"], shown[0][0], "--", marker="." * (len(rings) == 1), color="0.3", label="fixed")
     if name == "vrot" and "vcirc" in rings.colnames:
@@ -97,12 +98,25 @@ def ring_values(rings: Table, name: str, reference: float = 0.0) -> np.ndarray:
     return near(values, reference, values[0]) if is_angle(name) else values
 
 
+def draw_fitted(
+    axes: Axes, fit: Fit, name: str, values: np.ndarray, colour: str, label: str, shift: float = 0.0, **style: Any
+) -> np.ndarray:
+    """As points, but an upper limit as an arrow. Returns `values` with those limits in their places."""
+    limited = np.isfinite(fit.vdisp_limits + values[0]) & (name == "vdisp")
+    draw_points(axes, fit.rings[~limited], values[:, ~limited], colour, label, shift, **style)
+    if limited.any():
+        radius, limits = np.asarray(fit.rings["radius"])[limited] + shift, fit.vdisp_limits[limited]
+        axes.errorbar(radius, limits, limits / 4, uplims=True, fmt="_", color=colour, markersize=7, linewidth=1)
+        axes.plot([], [], marker=r"$\downarrow$", color="0.3", markersize=7, linestyle="none", label=_LIMIT)
+    return np.where(limited, fit.vdisp_limits, values)
+
+
 def draw_points(
     axes: Axes, rings: Table, values: np.ndarray, colour: str, label: str, shift: float = 0.0, **style: Any
 ) -> None:
     """Flagged rings are hollow, and those with no value are crosses on the axis."""
     radius, known = np.asarray(rings["radius"]) + shift, np.isfinite(values[0])
-    flagged = np.asarray(rings["flag"]) != 0
+    flagged = np.asarray(rings["flag"]) & ~Flag.VDISP_UPPER_LIMIT.value != 0  # that says nothing against the rest
     style = {"marker": "o", "markersize": 4.5, "color": colour, "linestyle": "none", **style}
     style["zorder"] = 2 if colour == GREY else 3
     axes.vlines(radius, values[1], values[2], color=colour, linewidth=1, zorder=style["zorder"])
@@ -159,7 +173,7 @@ def gather_legend(grid: Panels) -> None:
     for axes in grid.figure.axes:
         handles, labels = axes.get_legend_handles_labels()
         entries |= {label: handle for handle, label in zip(handles, labels) if label not in entries}
-    labels = sorted(entries, key=lambda label: label in ("flagged", "no fit"))
+    labels = sorted(entries, key=lambda label: label in ("flagged", "no fit", _LIMIT))
     grid.legend([entries[label] for label in labels], labels)
 
 
@@ -193,10 +207,10 @@ def plot_comparison(fits: Sequence[Fit], labels: Sequence[str], names: list[str]
         left, right = grid.panel(row, 0), grid.panel(row, 1, ticks=4)
         shown = [ring_values(fit.rings, name, reference) for fit in fits]
         styles = cycle(zip((RED, BLUE, GREEN, ORANGE, PURPLE), "so^Dv"))
-        for fit, label, values, shift, (colour, marker) in zip(fits, labels, shown, shifts, styles):
+        for k, (fit, label, shift, (colour, marker)) in enumerate(zip(fits, labels, shifts, styles)):
+            errors = (shown[k][2] - shown[k][1]) / 2
             # The space keeps in the legend a label that starts with an underscore.
-            draw_points(left, fit.rings, values, colour, f" {literal(label)}", shift, marker=marker)
-            errors = (values[2] - values[1]) / 2
+            shown[k] = draw_fitted(left, fit, name, shown[k], colour, f" {literal(label)}", shift, marker=marker)
             right.plot(fit.rings["radius"], errors, color=colour, marker=marker, markersize=3.5, linewidth=1)
         set_limits(left, name, np.hstack(shown), outer)
         left.set_ylabel(axis_label(name, fits[0].rings[name].unit))
