@@ -11,11 +11,14 @@ from ..data.spectra.lines import line_ratios
 from ..measurement.operator import Operator
 from ..models.annuli import Annuli
 from ..models.render import Renderer
+from ..models.rings import GEOMETRY
 from .light_fit import ClumpyLight, FluxMap, HeldDisc, SmoothLight
 from .moments import Guess
 
 # Of the small steps in `InitialFit`: the optimiser's unit, and a difference that is linear but far above rounding.
 _SAFE_STEP, _TINY_STEP = 10.0, 0.05
+_CLUMPY = 0.15  # of the light: fainter knots do not mislead the first guess
+_TRIAL_INCLINATIONS = (40.0, 62.0)  # degrees: between them they lead to most discs
 _MOST_STEPS = 40  # a fit that needs more is lost
 _EXCESS_A_UNIT = 3000  # a real galaxy fits badly by thousands in χ², and chasing the last unit of that moves nothing
 _BEND = 0.25  # the usual change in the slope of ln density, zone to zone. Round: less hides a ring, more fits noise.
@@ -60,7 +63,7 @@ class InitialFit:
         layer: str,
         threads: Mapper = map,
     ) -> None:
-        self.operator, self.guess, self._threads = operator, guess, threads
+        self.operator, self.guess, self._held, self._layer, self._threads = operator, guess, held, layer, threads
         self.annuli = Annuli.sample(zone_edges, guess.table, operator.instrument, layer, 1.0)
         self.flux_map: FluxMap | None = None
         self._last: tuple[np.ndarray, SmoothLight, np.ndarray, np.ndarray] | None = None
@@ -88,21 +91,33 @@ class InitialFit:
         disc = self._disc(guess or self.guess)
         return ClumpyLight(self.flux_map, disc) if self.flux_map else SmoothLight(self.operator, disc)
 
-    def fit_under_knots(self) -> bool:
-        """Fits the disc again under a free flux map, which leaves its shape and centre to the kinematics.
+    def under_knots(self, outline: Guess) -> "InitialFit | None":
+        """The disc under a free flux map, which leaves its shape and centre to the kinematics; None without knots.
 
-        Returns whether the light has knots. If it has none, the disc stays as it is.
+        A few knots can pass for a disc of another shape or centre, and a map that is learnt there holds the fit to it.
+        So where they are bright, it is also sought from the galaxy's `outline`.
         """
-        self.flux_map = FluxMap(self.operator, self._disc(self.guess))
-        if not self.flux_map.has_knots:
-            self.flux_map = None
-            return False
-        self.fit_kinematics(1.5)  # roughly: the map was learnt about the wrong disc
-        self.fit_density()
-        self.flux_map.learn(self._disc(self.guess))
-        self.fit_kinematics(0.5)
-        self.fit_density()
-        return True
+        best = self._mapped_from(self.guess)
+        if not best.flux_map or not best.flux_map.has_knots:
+            return None
+        if best.flux_map.knot_share > _CLUMPY and not self._held.issuperset(GEOMETRY):
+            fresh = replace(self.guess, values=outline.values, speed=outline.speed, turnover=outline.turnover)
+            fresh = replace(fresh, profile_radius=outline.profile_radius, log_density=outline.log_density)
+            tilts = [outline.values["inc"]] if "inc" in self._held else _TRIAL_INCLINATIONS
+            trials = [self._mapped_from(replace(fresh, values=fresh.values | {"inc": inc})) for inc in tilts]
+            best = max([best, *trials], key=lambda trial: trial.light().log_likelihood)
+        best.fit_kinematics(0.5)
+        best.fit_density()
+        return best
+
+    def _mapped_from(self, guess: Guess) -> "InitialFit":
+        fit = InitialFit(self.operator, guess, self._held, self.annuli.zone_edges, self._layer, self._threads)
+        fit.flux_map = FluxMap(self.operator, fit._disc(guess))
+        if fit.flux_map.has_knots:
+            fit.fit_kinematics(1.5)  # roughly: the map was learnt about the wrong disc
+            fit.fit_density()
+            fit.flux_map.learn(fit._disc(fit.guess))
+        return fit
 
     def smooth_share(self) -> float:
         """Of the light that the data show, in the disc under the map."""

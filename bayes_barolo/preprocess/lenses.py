@@ -122,7 +122,7 @@ def lensed_guess(
         source_plane = resolved(source_plane, guess)
         plane = source_plane.field.instrument
         optics = partial(source_plane.optics, guess=guess, outermost=guess.reach + plane.fwhm, few_cells=_QUICK_CELLS)
-        guess = QuickLook(field, held, fixed_ratios, layer, starts=starts, optics=optics).guess(under_knots=False)
+        guess = QuickLook(field, held, fixed_ratios, layer, starts=starts, optics=optics).guess()
         guess = guess.reaching(min(guess.reach, _end_of_light(guess)))
         guess = guess.reaching(min(guess.reach, guess.extent + plane.fwhm / 2))
         starts = [guess]

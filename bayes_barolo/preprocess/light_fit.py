@@ -108,7 +108,7 @@ class FluxMap:
     """
 
     def __init__(self, operator: Operator, disc: HeldDisc) -> None:
-        signal = operator.covariance.chi2(operator.seen(disc.zones.sum(0)))
+        signal = operator.covariance.chi2(operator.data) - operator.covariance.expected_chi2
         # A map this free would explain any misfit by wild fine structure, so misfit must count as noise.
         self.operator, self.noise = operator, max(signal / _BEST_SNR**2, 1.0)
         along = [sparse.diags_array(_BLEND, offsets=[-1, 0, 1], shape=(n, n)) for n in operator.kept.shape]
@@ -117,6 +117,7 @@ class FluxMap:
         self.unblend = splu(self.blend.tocsc()).solve
         self.couplings = self.blend @ (self.blend @ operator.couplings).T  # between points
         self.strength, self.has_knots = np.zeros(operator.cells), False
+        self.knot_share = 0.0  # of the light, in the map and not the disc
         self.learn(disc)
 
     def learn(self, disc: HeldDisc) -> None:
@@ -137,7 +138,8 @@ class FluxMap:
             strength = np.sqrt((power + _INERTIA * strength**2) / (measured + _INERTIA))
             strength = np.minimum(strength, smooth + _STRONGEST * present)
             # A galaxy with knots has lesser structure between them too.
-            strength = np.maximum(strength, max(_WEAKEST, np.abs(light.knots).sum() / disc.zones.sum()) * smooth)
+            self.knot_share = float(np.abs(light.knots).sum() / disc.zones.sum())
+            strength = np.maximum(strength, max(_WEAKEST, self.knot_share) * smooth)
         weak, learnt = (light_under(trial).log_likelihood for trial in (_WEAKEST * smooth, strength))
         self.has_knots = learnt - weak > _GAIN_FROM_KNOTS
         self.strength = strength if self.has_knots else _WEAKEST * smooth

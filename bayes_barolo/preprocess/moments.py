@@ -112,6 +112,13 @@ def usual_ratios(lines: tuple[Line, ...]) -> dict[str, float]:
     return {line.group: line.ratio for line in sorted(lines, key=lambda one: one.ratio) if line.group}
 
 
+def outline_guess(field: Field, held: dict[str, float]) -> Guess:
+    """The same estimates with the bright parts cut down, so that they follow the outline and not a knot."""
+    # A round share: knots are the top of the voxels, and the outline the rest.
+    ceiling = np.quantile(field.data[field.mask], 0.7)
+    return moment_guess(replace(field, data=np.minimum(field.data, ceiling)) if ceiling > 0 else field, held)
+
+
 def kinematic_axes(field: Field, guess: Guess, edges: np.ndarray) -> np.ndarray:
     """On each circular annulus of the sky, the pa of the fastest gas; NaN unless both sides agree on it.
 

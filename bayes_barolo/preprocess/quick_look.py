@@ -65,10 +65,7 @@ class QuickLook:
         outermost = starts[0].reach + 0.5 * operator.instrument.fwhm
         zones = int(np.clip(outermost / (_MARGIN * operator.instrument.fwhm), 4, 10))  # each is a cube to render
         edges = np.linspace(0, outermost, zones + 1)
-        self._new_fit = partial(
-            InitialFit, held=set(held) | fixed_ratios, zone_edges=edges, layer=layer, threads=threads
-        )
-        trials = [self._new_fit(operator, guess) for guess in starts]
+        trials = [InitialFit(operator, guess, set(held) | fixed_ratios, edges, layer, threads) for guess in starts]
         for initial in trials:
             initial.fit_density()
             initial.fit_kinematics(2.0)  # roughly: the light is still only guessed
@@ -77,15 +74,14 @@ class QuickLook:
         initial.fit_kinematics(0.3)
         initial.fit_density()
 
-    def guess(self, under_knots: bool) -> Guess:
-        """The best axisymmetric disc; or the one `under_knots`, if those are what it misses."""
-        guess = (under_knots and self._under_knots()) or self._smooth.guess
+    def guess(self, outline: Guess | None = None) -> Guess:
+        """The best axisymmetric disc; or, given an `outline`, the one under any knots that it misses."""
+        guess = (outline and self._under_knots(outline)) or self._smooth.guess
         return replace(guess, values=guess.values | {"pa": guess.values["pa"] % 360})
 
-    def _under_knots(self) -> Guess | None:
+    def _under_knots(self, outline: Guess) -> Guess | None:
         operator = self._smooth.operator
-        initial = self._new_fit(operator, self._smooth.guess)
-        if operator.cells > _MOST_CELLS or not initial.fit_under_knots():
+        if operator.cells > _MOST_CELLS or not (initial := self._smooth.under_knots(outline)):
             return None
         clumpy, by_chance = initial.light(), operator.covariance.size / self._patch
         if clumpy.chi2 * clumpy.noise - by_chance > _MOST_LEFT * (self._smooth.light().chi2 - by_chance):

@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from astropy.io import fits
-from bayes_barolo.results.lensed_source import lensed_fields
 from optics_mocks import Isothermal, lensed
 from scipy import ndimage
 from test_recovery import recovered_once
@@ -126,7 +125,9 @@ def test_an_ensemble_widens_the_magnification_without_moving_it(arc, posterior):
     cube, lens = arc[:2]
     ensemble = [replace(lens, shear=lens.shear + change) for change in (0, -0.05, 0.05, -0.025, 0.025)]
     wide, best = bb.Likelihood(cube, lens=Lens(ensemble), **PLAIN)._set_up, np.median(posterior.samples, axis=0)
-    magnification = lensed_fields(wide.tracers[0], best, posterior.samples[::10], 0)["magnification"]
+    (one,) = wide.tracers
+    fields = one.observation.own_fields(one.operator, one.cell_fluxes, best, posterior.samples[::10], 0)
+    magnification = fields["magnification"]
     assert np.median(magnification) == pytest.approx(arc[3], rel=0.03)
     assert magnification.std() > 2 * posterior.magnification.std()
 

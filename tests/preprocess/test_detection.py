@@ -7,6 +7,7 @@ from galaxies import GEOMETRY, angle_between, disc, galaxy, observe
 import bayes_barolo as bb
 from bayes_barolo.preprocess.cutout import cut_out
 from bayes_barolo.preprocess.levels import measure_levels
+from bayes_barolo.preprocess.moments import outline_guess
 from bayes_barolo.preprocess.options import MaskOptions
 from bayes_barolo.preprocess.quick_look import QuickLook
 from bayes_barolo.preprocess.source_mask import find_source_mask
@@ -14,7 +15,8 @@ from bayes_barolo.preprocess.source_mask import find_source_mask
 
 def guesses(cube, **options):
     target = find_source_mask(cube, MaskOptions(**options))
-    return QuickLook(cut_out(cube, target.galaxy, target.others).field, {}, frozenset(), "gaussian").guess(True).values
+    field = cut_out(cube, target.galaxy, target.others).field
+    return QuickLook(field, {}, frozenset(), "gaussian").guess(outline_guess(field, {})).values
 
 
 @cache

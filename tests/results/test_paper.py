@@ -24,15 +24,15 @@ def test_an_upper_limit_is_nowhere_a_measurement(tmp_path):
     assert f"V/sigma     over {np.quantile(post.v_over_sigma().value, 0.05):.2g} at 95%" in post.summary()
     assert "for the dispersion, a 95% upper limit" in post.methods_text()
     assert f"< {limit:.3g}" in post.plot_corner(tmp_path / "corner.png", names="vdisp,pa").axes[0].get_title()
-    for figure in (post.plot_rotation_curve(), bb.compare(post, simplex()).plot()):
+    for figure in (post.plot_rotation_curve(tmp_path / "a.png"), bb.compare(post, simplex()).plot(tmp_path / "b.png")):
         speeds, dispersions = (
             figure.axes[0],
-            next(axes for axes in figure.axes if "sigma" in axes.get_ylabel() or "σ" in axes.get_ylabel()),
+            next(axes for axes in figure.axes if "σ" in axes.get_ylabel()),
         )
         (arrows,) = dispersions.containers
         assert arrows[0].get_ydata() == pytest.approx(limit) and dispersions.get_ylim()[1] > limit
         assert not speeds.containers
-    assert "flagged" not in [text.get_text() for text in post.plot_rotation_curve().legends[0].texts]
+    assert "flagged" not in [text.get_text() for text in post.plot_rotation_curve(tmp_path / "a.png").legends[0].texts]
 
 
 def test_the_methods_are_in_a_readers_words():

@@ -21,7 +21,7 @@ from ...preprocess.cutout import Cutout, cut_out
 from ...preprocess.flaws import Screened, screen
 from ...preprocess.initial_fit import InitialFit
 from ...preprocess.masks import bounding_box, clear_of_gaps, hull
-from ...preprocess.moments import Guess
+from ...preprocess.moments import Guess, outline_guess
 from ...preprocess.quick_look import QuickLook
 from ...preprocess.source_mask import SourceMask, find_source_mask
 from ..options import ModelOptions
@@ -73,7 +73,8 @@ class Observation:
         screened = screen(cube, options.repair)
         source = cls.find(screened.cube, options)
         cutout = cls.cut(screened.cube, source.galaxy, source.others, options.noise.rms)
-        guess = QuickLook(cutout.field, held, cube.fixed_ratios, options.layer, threads).guess(under_knots)
+        look = QuickLook(cutout.field, held, cube.fixed_ratios, options.layer, threads)
+        guess = look.guess(outline_guess(cutout.field, held) if under_knots else None)
         return cls(screened, source, cutout, cutout.field, held, guess, layout.over(guess, cube.require_beam().fwhm))
 
     # The noise model
@@ -140,7 +141,10 @@ class Observation:
         if voxels.missing.any():
             voxels.fill_blanks(operator, operator.seen(initial.light().cube))
         initial.fit_density()
-        if knots and initial.fit_under_knots() and initial.smooth_share() < _LEAST_SMOOTH:
+        if knots:
+            outline = outline_guess(self.plane, self.held) if self.is_direct else self.guess
+            initial = initial.under_knots(outline) or initial
+        if initial.flux_map and initial.smooth_share() < _LEAST_SMOOTH:
             initial.fit_all_light()
         return replace(self, guess=initial.guess)
 

@@ -169,9 +169,11 @@ class Warp(Departure):
         for angle, turn in turns.items():
             first, last = sorted([turn.mean(0).argmin(), turn.mean(0).argmax()])
             changes[angle] = turn[:, last] - turn[:, first]
+        turned = " and ".join(f"{angle} by {_size(change, '+z.1f')} degrees" for angle, change in changes.items())
         if _stands_out(np.column_stack(list(changes.values()))):
-            turned = " and ".join(f"{angle} by {_size(change, '+z.1f')} degrees" for angle, change in changes.items())
             return f"The disc is warped: it turns outwards in {turned}."
+        if any(np.prod(np.quantile(change, [0.025, 0.975])) > 0 for change in changes.values()):  # as the rings show
+            return f"The disc may be warped: it turns outwards in {turned}, which chance could just give."
         limits = " and ".join(f"{_limit(change, '.2g')} degrees in {angle}" for angle, change in changes.items())
         return f"No warp is seen: under {limits} (95%)."
 
