@@ -44,7 +44,7 @@ def pictures(data: Path) -> dict[str, tuple[list, tuple[str, ...]]]:
     }
 
 
-def studies(data: Path, out: Path, release: Path | None) -> dict[str, tuple[list, tuple[str, ...]]]:
+def studies(data: Path, out: Path, peer: Path | None) -> dict[str, tuple[list, tuple[str, ...]]]:
     def study(script: str, *arguments: object) -> list:
         return [STUDIES / script, *arguments, "--data", data, "--out", out]
 
@@ -57,9 +57,8 @@ def studies(data: Path, out: Path, release: Path | None) -> dict[str, tuple[list
         "forecast": python(on_page("recovery.md", "bb.forecast(") + "print(plan)"),
         "populations": study("populations.py"),
     }
-    if release:
-        cases = "emcee-u3", "emcee-ngc2903", "laplace-sami", "simplex-ifu"
-        steps["speed"] = study("speed.py", "release", *cases, "--release", release.resolve(), "--rounds", "2")
+    beside = ["--peer", peer.resolve()] if peer else []
+    steps["speed"] = study("speed.py", "fit", "likelihood", "posterior", "startup", *beside, "--rounds", "2")
     return {name: (arguments, ()) for name, arguments in steps.items()}
 
 
@@ -86,15 +85,13 @@ def main() -> int:
     parser.add_argument("--out", type=Path, default=Path("validation-runs"))
     parser.add_argument("--figures", type=Path, default=DOCS / "figures")
     parser.add_argument("--data", type=Path, default=Path("../shared/data"), help="the folder of reference cubes")
-    parser.add_argument("--release", type=Path, help="a folder with the package that performance.md is timed beside")
+    parser.add_argument("--peer", type=Path, help="pyBBarolo's virtual environment, for the ratios of performance.md")
     args = parser.parse_args()
     data, out = args.data.resolve(), args.out.resolve()
-    groups = {"pictures": pictures(data), "studies": studies(data, out, args.release)}
+    groups = {"pictures": pictures(data), "studies": studies(data, out, args.peer)}
     groups |= {name: {name: step} for group in groups.values() for name, step in group.items()}
     if unknown := [name for name in args.steps if name not in groups]:
-        parser.error(f"there is no step {unknown[0]!r}. Choose from {', '.join(groups)}; speed needs --release.")
-    if "studies" in args.steps and not args.release:
-        print("speed: left out, as it needs --release")
+        parser.error(f"there is no step {unknown[0]!r}. Choose from {', '.join(groups)}.")
     for folder in (out / "manual", args.figures):
         folder.mkdir(parents=True, exist_ok=True)
     chosen = {name: step for asked in args.steps for name, step in groups[asked].items()}

@@ -72,7 +72,7 @@ def survey_to_latex(table: Table) -> str:
         raise OptionError("survey_to_latex takes the table of a survey. For one fit, call its to_latex().")
     names, first = [escaped(name) for name in table["name"]], "l"
     if max(map(len, table["name"]), default=0) > _LONGEST_NAME:
-        names = [r"\raggedright " + re.sub(r"(\\_|(?<=\w)[+.-])", r"\1\\allowbreak{}", name) for name in names]
+        names = [r"\raggedright " + name.replace(r"\_", r"\_\allowbreak{}") for name in names]
         first = f"p{{{_LONGEST_NAME / 2:g}em}}"
     columns = [("galaxy", "", names)]
     for name in (name for name in _OF_A_SURVEY if np.isfinite(with_ends(table, name)[0]).any()):

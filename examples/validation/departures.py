@@ -1,8 +1,6 @@
 """How often default posteriors hold the truth on thick, warped, barred and windy discs, and what they call them.
 
 python examples/validation/departures.py [CASE ...] [--mocks 40]
-
-Run it with a release on PYTHONPATH, and another --out, for that release's figures.
 """
 
 import time

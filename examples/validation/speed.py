@@ -1,7 +1,6 @@
-"""Speed, beside BBarolo 1.8 and an earlier release in the same run. Run it on an idle machine.
+"""Speed, beside BBarolo 1.8 in the same run. Run it on an idle machine.
 
-python examples/validation/speed.py [fit likelihood startup survey large] [--peer VENV]
-python examples/validation/speed.py release large --release FOLDER
+python examples/validation/speed.py [fit likelihood posterior startup survey large] [--peer VENV]
 
 VENV is a virtual environment of its own with `pip install pyBBarolo==1.8.0 dynesty`.
 A shared machine changes speed from minute to minute, so the two programs take turns, and each one's best round counts.
@@ -17,9 +16,8 @@ import warnings
 from pathlib import Path
 
 import numpy as np
-from against_release import release
 from mocks import arctan_curve, make_mock
-from real_cubes import NGC2903
+from real_cubes import NGC2903, REAL
 from study import option_parser, print_table, wanted
 from threadpoolctl import threadpool_limits
 
@@ -124,6 +122,18 @@ def peer_likelihood(venv, path, given, linear, scratch):
     return float(output_of(call, OMP_NUM_THREADS="1").split(b"SECONDS")[1].split()[0])
 
 
+def posterior(args, scratch):
+    """A chain's length depends on its seed."""
+    rows = []
+    for name, method in (("u3_25160_ha", "laplace"), ("u3_25160_ha", "emcee"), ("sami_485885", "laplace")):
+        cube = args.data / "real" / f"{name}.fits"
+        timed(fit_command(cube, scratch / "post", method="laplace", free="vrot", **REAL[name]))  # fills the cache
+        commands = [fit_command(cube, scratch / "post", method=method, seed=seed, **REAL[name]) for seed in range(3)]
+        seconds, memory = np.transpose([timed(command) for command in commands])
+        rows.append([f"{method}, {name}", f"{seconds.min():.0f} to {seconds.max():.0f}", f"{memory.max():.2f}"])
+    print_table(["posterior", "seconds, of three seeds", "GB"], rows)
+
+
 def startup(args, scratch):
     make_mock("ifu", 0).cube.write(scratch / "small.fits", overwrite=True)
     command, cache = fit_command(scratch / "small.fits", scratch / "small"), {"NUMBA_CACHE_DIR": str(scratch / "cache")}
@@ -174,21 +184,15 @@ def large(args, scratch):
         rings = bb.load(scratch / "large").rings
         error = np.nanmedian(np.abs(rings["vrot"] / arctan_curve(np.asarray(rings["radius"]), 200, 30) - 1))
         rows.append([f"{size} × {size} × 87", len(rings), f"{seconds:.0f}", f"{memory:.2f}", f"{error:.1%}"])
-        if args.release:
-            command = fit_command(scratch / "large.fits", scratch / "large-release")
-            seconds, memory = timed(command, PYTHONPATH=str(args.release), PYTHONSAFEPATH="1")
-            rows.append(["the release", "", f"{seconds:.0f}", f"{memory:.2f}", ""])
     print_table(["cube", "rings", "seconds", "GB", "median vrot error"], rows)
 
 
 def main():
     parser = option_parser(__doc__, galaxies=100, rounds=3)
     parser.add_argument("--peer", type=Path, help="pyBBarolo's virtual environment")
-    parser.add_argument("--release", type=Path, help="a folder with an earlier release's package")
     args = parser.parse_args()
     warnings.simplefilter("ignore", bb.BaroloWarning)
-    parts = {"fit": whole_fit} | {part.__name__: part for part in (likelihood, startup, survey, large)}
-    parts |= {"release": release} if args.release else {}
+    parts = {"fit": whole_fit} | {part.__name__: part for part in (likelihood, posterior, startup, survey, large)}
     for name, part in parts.items():
         if wanted(name, args):
             with tempfile.TemporaryDirectory() as scratch:

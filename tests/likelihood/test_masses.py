@@ -58,6 +58,7 @@ def test_tracers_that_disagree_are_told():
         bb.fit([halpha, faster], "laplace", **QUICK)
 
 
+@pytest.mark.usefixtures("short_chains")
 def test_where_pressure_exceeds_gravity_the_gas_stands_still_and_an_assumption_is_said_once():
     light = bb.mass.Model(redshift=1.5, halo=bb.mass.NFW(log_mass=10, concentration=4))
     with pytest.warns(bb.BaroloWarning) as caught:

@@ -56,6 +56,7 @@ def test_verdicts(case, verdict):
     assert any(verdict in warning for warning in post.warnings)
 
 
+@pytest.mark.usefixtures("short_chains")
 def test_narrow_rings_do_not_zigzag_and_a_bulge_comes_through():
     rng = np.random.default_rng(1)
     galaxy = draw_galaxy("ifu", ("bulge",), rng)

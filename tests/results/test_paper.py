@@ -27,7 +27,7 @@ def test_an_upper_limit_is_nowhere_a_measurement(tmp_path):
     for figure in (post.plot_rotation_curve(tmp_path / "a.png"), bb.compare(post, simplex()).plot(tmp_path / "b.png")):
         speeds, dispersions = (
             figure.axes[0],
-            next(axes for axes in figure.axes if "σ" in axes.get_ylabel()),
+            next(axes for axes in figure.axes if "sigma" in axes.get_ylabel()),
         )
         (arrows,) = dispersions.containers
         assert arrows[0].get_ydata() == pytest.approx(limit) and dispersions.get_ylim()[1] > limit
