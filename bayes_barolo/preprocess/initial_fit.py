@@ -19,6 +19,7 @@ from .moments import Guess
 _SAFE_STEP, _TINY_STEP = 10.0, 0.05
 _CLUMPY = 0.15  # of the light: fainter knots do not mislead the first guess
 _TRIAL_INCLINATIONS = (40.0, 62.0)  # degrees: between them they lead to most discs
+_INSIDE = 0.998  # of a range: a value on a bound starts this far in, as the bound itself lies at infinity
 _MOST_STEPS = 40  # a fit that needs more is lost
 _EXCESS_A_UNIT = 3000  # a real galaxy fits badly by thousands in χ², and chasing the last unit of that moves nothing
 _BEND = 0.25  # the usual change in the slope of ln density, zone to zone. Round: less hides a ring, more fits noise.
@@ -85,7 +86,7 @@ class InitialFit:
         } | dict.fromkeys(guess.ratios, (0.01, 0.0, 5.0))
         self._names = [name for name in ranges if name not in held]
         steps, low, high = np.array([ranges[name] for name in self._names]).T
-        self._middle, self._half, self._unit = (high + low) / 2, (high - low) / 2, _SAFE_STEP * steps
+        self._middle, self._half, self._safe_steps = (high + low) / 2, (high - low) / 2, _SAFE_STEP * steps
 
     def light(self, guess: Guess | None = None) -> SmoothLight:
         disc = self._disc(guess or self.guess)
@@ -137,13 +138,13 @@ class InitialFit:
         """`tolerance` is in ln L, where one sigma in one parameter is 0.5."""
         guess = self.guess
         now = guess.values | guess.ratios | {"speed": guess.speed, "turnover": np.log(guess.turnover)}
-        inside = np.clip(([now[name] for name in self._names] - self._middle) / self._half, -0.98, 0.98)
-        start, self._last = np.arctanh(inside) * self._half / self._unit, None
+        inside = np.clip(([now[name] for name in self._names] - self._middle) / self._half, -_INSIDE, _INSIDE)
+        # A unit of a point is a safe step from here; but near a bound, no more than multiplies the room by e.
+        self._stretch, self._last = np.minimum(self._safe_steps / (self._half * (1 - inside**2)), 0.5), None
+        start = np.arctanh(inside) / self._stretch
         light = self._slopes(start)[0]
-        excess = max(light.chi2 - self.operator.covariance.expected_chi2 / light.noise, 0)
-        self.guess = self._at(
-            maximise(self, start, tolerance / 3 + excess / _EXCESS_A_UNIT / 3, steps=_MOST_STEPS).point
-        )
+        tolerance += max(light.chi2 - self.operator.covariance.expected_chi2 / light.noise, 0) / _EXCESS_A_UNIT
+        self.guess = self._at(maximise(self, start, tolerance / 3, steps=_MOST_STEPS).point)  # later steps gain too
 
     def gradient(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For `maximise`, of one point."""
@@ -165,7 +166,7 @@ class InitialFit:
 
     def _at(self, point: np.ndarray) -> Guess:
         """A point is unbounded: each range's ends lie at infinity."""
-        values = self._middle + self._half * np.tanh(point * self._unit / self._half)
+        values = self._middle + self._half * np.tanh(point * self._stretch)
         new, old = dict(zip(self._names, values.tolist())), self.guess
         return replace(
             old,

@@ -104,7 +104,8 @@ def simplex_doubts(fit: RingFit, model_cube: np.ndarray) -> list[str]:
             f"The model fits badly: {min(missed, 1):.0%} of the signal's sum of squares is left in the residuals, "
             f"which the intervals do not allow for. Look at the channel maps. {_WAY_OUT}"
         ]
-    guess, beams = observation.guess, observation.guess.extent / instrument.fwhm
+    guess = observation.smooth_guess or observation.guess  # a flux map would take two galaxies for knots
+    beams = observation.guess.extent / instrument.fwhm
     half_way, edge = guess.vrot(np.array([0.5, 1]) * radius[-1])
     light = guess.density(observation.rings.radius)
     straight, hollow = edge > _STRAIGHT * half_way, light[0] < _HOLLOW * light.max()

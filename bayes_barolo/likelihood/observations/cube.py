@@ -1,7 +1,7 @@
 """A cube that shows its galaxy directly, through the beam. The other kinds of observation change what differs."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import partial
 from typing import Any, ClassVar, Self
 
@@ -52,6 +52,8 @@ class Observation:
     held: dict[str, float]  # what the guess was not free to change
     guess: Guess
     rings: Rings
+    _: KW_ONLY
+    smooth_guess: Guess | None = None  # the best axisymmetric disc, without knots
 
     is_direct: ClassVar[bool] = True  # the rings lie on the pixels, as the paper's residual needs
 
@@ -75,7 +77,8 @@ class Observation:
         cutout = cls.cut(screened.cube, source.galaxy, source.others, options.noise.rms)
         look = QuickLook(cutout.field, held, cube.fixed_ratios, options.layer, threads)
         guess = look.guess(outline_guess(cutout.field, held) if under_knots else None)
-        return cls(screened, source, cutout, cutout.field, held, guess, layout.over(guess, cube.require_beam().fwhm))
+        rings = layout.over(guess, cube.require_beam().fwhm)
+        return cls(screened, source, cutout, cutout.field, held, guess, rings, smooth_guess=look.guess())
 
     # The noise model
 
