@@ -177,7 +177,7 @@ def fit(
     checkpoint : path-like, optional
         emcee and dynesty: a folder from which the same call resumes after an interruption, or with a higher cap.
     walkers : int, optional
-        emcee: by default 12, or 8 in a large galaxy.
+        emcee: by default 16 (12 to 24, by `effective_samples`), or 8 in a large galaxy.
     effective_samples, max_steps : int, optional
         emcee: stop at this many effective samples of every parameter (500), or at this many steps (5000).
     live_points : int, optional
