@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from departures import make
 from galaxies import GEOMETRY, VDISP, angle_between, disc, galaxy, half_width, observe, vrot
 
 import bayes_barolo as bb
@@ -216,3 +217,8 @@ def test_steadying_averages_noise_and_keeps_a_measured_peak():
     radius, values, flat = np.arange(5.0), np.array([150, 100, 100, 100, 85.0]), np.full(5, 100.0)
     steady = steadied(RingValues(radius, values, np.array([2, 2, 2, 2, 15.0]), values > 0), flat, 0.05)
     np.testing.assert_allclose(steady, [150, 100, 100, 100, 100], atol=3)
+
+
+def test_a_close_pair_is_not_taken_for_a_disc_with_knots():
+    _, pair = make("verdict-pair", 3)
+    assert any("Two close galaxies" in text for text in bb.fit(pair, errors=False).warnings)
