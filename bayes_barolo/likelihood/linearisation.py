@@ -19,7 +19,7 @@ from .observations.voxels import Voxels
 from .term import ForwardModel, LikelihoodTerm
 
 NOISE_PROBES = 16  # of each of two shapes, which gives the noise's scale to 12%
-_DIFFERENCES = ([-0.5, 0, 0.5], [1, -2, 1])
+_DIFFERENCES = ([-0.5, 0, 0.5], [1, -2, 1])  # first and second, along a spectrum
 _DISTINCT = 1e-3  # of a probe's power: with less outside the others and the modes, it is mostly rounding
 _HELD_LIGHT = np.float32(1 / 8)  # of the light's prior: any wider, and its templates could stand in for the disc
 _LIT = 3e-3  # of the brightest cell: fainter ones need no nodes

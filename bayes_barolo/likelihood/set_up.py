@@ -88,6 +88,43 @@ def options_by_cube(given: Mapping[str, Any], cubes: int, caller: str) -> list[M
 
 
 def set_up(cubes: list[Cube], options: list[ModelOptions], misfit: bool, threads: Mapper = map) -> SetUp:
+    """From one or more observations of a galaxy to the function that a sampler draws from."""
+    cubes, options = _in_one_frame(cubes, options, misfit)
+
+    # Each cube by itself: its detection, first guess, voxels, noise and operator. All then take the widest rings.
+    alone = _prepare_each(cubes, options, misfit, threads)
+    widest = max((one.observation.rings for one in alone), key=lambda rings: rings.edges[-1])
+    prepared = [replace(one, observation=replace(one.observation, rings=widest)) for one in alone]
+    first_lights = [one.linearisation.light for one in prepared]
+    _check(prepared, _galaxies(prepared, first_lights, misfit))
+
+    # Each cube's best disc, which fixes the templates of its ln L and the middle of its light's prior.
+    references = [_reference(one, k > 0) for k, one in enumerate(alone)]
+    terms = [_term(one, reference, misfit) for one, reference in zip(prepared, references)]
+    lights = [(light.near if misfit else light.held_at)(best.values) for light, best in zip(first_lights, references)]
+
+    # The model that the user asked for, with all the cubes' parameters in one vector.
+    prepared = [replace(one, noise=term.scales.get(NOISE, 1.0)) for one, term in zip(prepared, terms)]
+    galaxies = _galaxies(prepared, lights, misfit)
+    problem, start = _assemble(prepared[0], galaxies, terms)
+
+    # Peaks are sought from the references, from the first guess of a small galaxy, and from the user's values.
+    fitted = _start_from(problem, [one.values for one in references])
+    guessed = problem.start_vectors[: int(all(one.linearisation.voxels.is_small for one in prepared))]
+    problem = replace(problem, start_vectors=np.vstack([fitted, guessed, problem.start_vectors[1:]]))
+
+    tracers = tuple(
+        Tracer(one.observation, one.options, one.free, one.norm, one.linearisation.voxels, galaxy, model, found.draws)
+        for one, galaxy, model, found in zip(prepared, galaxies, problem.models, references)
+    )
+    whole = [] if misfit else _galaxies(prepared, first_lights, True)
+    return SetUp(problem, tracers, start, misfit, sum(p.added for g in whole for p in g.parameters))
+
+
+def _in_one_frame(
+    cubes: list[Cube], options: list[ModelOptions], misfit: bool
+) -> tuple[list[Cube], list[ModelOptions]]:
+    """The cubes at the mass model's redshift, and the options with all that the cubes say of them."""
     if wrong := [type(cube).__name__ for cube in cubes if not isinstance(cube, Cube)]:
         raise OptionError(f"A Cube is needed, not {wrong[0]}. Read one with Cube.read.")
     refuse_repeats(cubes)
@@ -95,29 +132,7 @@ def set_up(cubes: list[Cube], options: list[ModelOptions], misfit: bool, threads
     options = [with_unseen_held(cubes, one) for one in options]
     options = [replace(one, lens=one.lens._placed(cubes[0])) if one.lens else one for one in options]
     cubes = [in_rest_frame(cube, options[0].mass.redshift) if options[0].mass else cube for cube in cubes]
-    options = [_with_errors_of(cube, one) if misfit else one for cube, one in zip(cubes, options)]
-    alone = _prepare_each(cubes, options, misfit, threads)
-    widest = max((one.observation.rings for one in alone), key=lambda rings: rings.edges[-1])
-    prepared = [replace(one, observation=replace(one.observation, rings=widest)) for one in alone]
-    _check(prepared, _galaxies(prepared, [one.linearisation.light for one in prepared], misfit))
-    references = [_reference(one, k > 0) for k, one in enumerate(alone)]
-    lights = [
-        (one.linearisation.light.near if misfit else one.linearisation.light.held_at)(reference.values)
-        for one, reference in zip(prepared, references)
-    ]
-    terms = [_term(one, reference, misfit) for one, reference in zip(prepared, references)]
-    prepared = [replace(one, noise=term.scales.get(NOISE, 1.0)) for one, term in zip(prepared, terms)]
-    galaxies = _galaxies(prepared, lights, misfit)
-    problem, start = _assemble(prepared[0], galaxies, terms)
-    fitted = _start_from(problem, [one.values for one in references])
-    plain = problem.start_vectors[: int(all(one.linearisation.voxels.is_small for one in prepared))]
-    problem = replace(problem, start_vectors=np.vstack([fitted, plain, problem.start_vectors[1:]]))
-    tracers = tuple(
-        Tracer(one.observation, one.options, one.free, one.norm, one.linearisation.voxels, galaxy, model, found.draws)
-        for one, galaxy, model, found in zip(prepared, galaxies, problem.models, references)
-    )
-    whole = [] if misfit else _galaxies(prepared, [one.linearisation.light for one in prepared], True)
-    return SetUp(problem, tracers, start, misfit, sum(p.added for g in whole for p in g.parameters))
+    return cubes, [_with_errors_of(cube, one) if misfit else one for cube, one in zip(cubes, options)]
 
 
 def _with_errors_of(cube: Cube, options: ModelOptions) -> ModelOptions:
@@ -202,6 +217,7 @@ def _twisted(problem: Problem, galaxy: Galaxy, observation: Observation) -> np.n
 
 
 def _term(one: _Prepared, reference: Reference, misfit: bool) -> LikelihoodTerm:
+    """One cube's ln L, linearised about its reference."""
     fields = (*SCALES, NOISE) if misfit else ("clumpiness",) * (one.norm.has_map or one.norm.after_beam)
     light = "given" if not one.norm.solves_brightness else "sampled" if misfit else "integrated"
     # The reference's brightness field lies over its own light, and means nothing over the user's.

@@ -9,7 +9,7 @@ from .annuli import random_heights
 from .field import Instrument
 from .rings import DENSITY
 
-_BATCH = 250_000
+_BATCH = 250_000  # clouds at a time, for memory
 SUBCLOUDS = 3  # velocities drawn for each place, which cost less than places do
 
 

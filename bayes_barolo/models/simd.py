@@ -19,8 +19,8 @@ from llvmlite import binding, ir
 from numba.core import cgutils, types
 from numba.extending import models, overload, register_model
 
-LANES = 8
-TILE = 16
+LANES = 8  # float32 values in an AVX register
+TILE = 16  # the side of the square blocks that a matrix is stored in
 _INDEX = ir.IntType(32)
 _intrinsic: Any = numba.extending.intrinsic  # its stubs do not drop the typing context from the signature
 

@@ -20,9 +20,7 @@ _POOLING = 0.5  # beam sigmas, over which that strength is learnt: a knot may be
 _INERTIA = 0.02  # where the data remove less of the prior's variance than this, the strength stays as it is
 _WEAKEST = 0.1  # of the smooth disc: no real galaxy is smoother
 _STRONGEST = 8.0  # of the light within a beam: light is positive, so the map cannot swing much further
-_GAIN_FROM_KNOTS = (
-    10.0  # in ln Z: a strength that is fitted to pure noise gains some too, and would fit that noise again
-)
+_GAIN_FROM_KNOTS = 10.0  # in ln Z: a strength that is fitted to pure noise gains some too, and would fit it again
 
 
 @dataclass(frozen=True)

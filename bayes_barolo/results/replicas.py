@@ -9,7 +9,7 @@ from ..likelihood.observations import kind_of
 from ..measurement.noise import Noise
 from .fields import PosteriorFields
 
-_DRAWS = 8
+_DRAWS = 8  # enough to show the spread in a plot
 
 
 class NoiseLike:

@@ -15,7 +15,7 @@ from .layout import Layout
 MAX_AXIS_LENGTH = 1_000_000
 MAX_FILE_VOXELS = 10**11  # 400 GB as float32; only the channels round a line need to fit in memory
 MAX_LOADED_VOXELS = 2 * 10**9  # 8 GB as float32
-_SLAB_VOXELS = 2_000_000
+_SLAB_VOXELS = 2_000_000  # read at a time, for memory
 _DISK_TYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
 
 

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 FILES = ("recovery.ecsv", "recovery_trials.ecsv", "recovery.txt", "recovery.png")
 _COLUMNS = ("name", "truth", "bias", "rms", "error", "coverage", "unit", "radius", "trials")
 _ENOUGH = 0.9  # of the trials must measure a quantity, or its rms is only that of the lucky ones
-_USUAL_PRECISION = 0.2
+_USUAL_PRECISION = 0.2  # in V/σ, that a forecast reports on unless another is asked for
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
