@@ -13,7 +13,7 @@ _DRAWS = 8  # enough to show the spread in a plot
 
 
 class NoiseLike:
-    """RingValues near the galaxy in `mask`, on the voxels that are empty. `box` is that part of the cube."""
+    """Measured near the galaxy in `mask`, on the voxels that are empty. `box` is that part of the cube."""
 
     def __init__(self, cube: Cube, mask: np.ndarray, noise: Noise | None = None) -> None:
         noise = noise or Noise()
