@@ -105,7 +105,7 @@ def test_the_tests_mirror_the_packages():
 
 def test_no_two_classes_share_a_name():
     texts = (path.read_text(encoding="utf-8") for path in PACKAGE.rglob("*.py"))
-    names = Counter(name for text in texts for name in re.findall(r"^class ([A-Z]\w+)", text, re.MULTILINE))
+    names = Counter(name for text in texts for name in re.findall(r"^ *class _?([A-Z]\w+)", text, re.MULTILINE))
     assert [name for name, count in names.items() if count > 1] == []
 
 

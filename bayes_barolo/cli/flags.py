@@ -27,7 +27,7 @@ PROCESSES = click.option("--workers", type=int, metavar="N", help="Local process
 SCHEDULER = click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster instead.")
 
 
-class _Flag(click.Option):
+class _HeadedOption(click.Option):
     def __init__(self, *names: Any, heading: str, **settings: Any) -> None:
         super().__init__(*names, **settings)
         self.heading = heading
@@ -56,7 +56,7 @@ def option_flags(options: Iterable[Option]) -> Callable[[Any], Any]:
 
 
 def _flag(option: Option) -> Callable[[Any], Any]:
-    common: dict[str, Any] = {"cls": _Flag, "heading": option.heading, "help": option.help}
+    common: dict[str, Any] = {"cls": _HeadedOption, "heading": option.heading, "help": option.help}
     if option.is_switch:
         return click.option(f"{option.flag}/--no-{option.flag[2:]}", option.name, default=None, **common)
     if option.pairs:

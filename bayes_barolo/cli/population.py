@@ -81,25 +81,11 @@ def _columns(path: Path | None, x: str | None, x_error: str | None) -> dict[str,
         return {}
     if path is None or x is None:
         raise OptionError("A slope needs both a table of the galaxies (--table) and one of its columns (--x).")
-    from astropy.io.registry import IORegistryError
-    from astropy.table import Table
+    from ..pipeline.textfiles.sheets import NAME_HEADINGS, read_sheet
 
-    try:
-        # As text, or a galaxy called 007 would become 7.
-        table = Table.read(path, **({"converters": {"name": str}} if path.suffix.lower() == ".csv" else {}))
-    except (IORegistryError, ValueError) as error:
-        raise OptionError(f"{path} (--table) cannot be read. Give a CSV, ECSV or FITS table.") from error
-
-    def by_name(column: str) -> dict[str, Any]:
-        if lacking := [name for name in ("name", column) if name not in table.colnames]:
-            raise OptionError(f"{path} (--table) has no column {lacking[0]}, only {', '.join(table.colnames)}.")
-        values = {str(row["name"]).strip(): value for row, value in zip(table, table[column].tolist())}
-        if len(values) < len(table):
-            raise OptionError(f"{path} (--table) names a galaxy twice. Give each one row.")
-        return values
-
+    sheet = read_sheet(path, "table (--table)", NAME_HEADINGS, [x, x_error or x])
     try:
         errors: Any = None if x_error is None else float(x_error)
     except ValueError:
-        errors = by_name(str(x_error))
-    return {"x": by_name(x), "x_error": errors, "x_label": x}
+        errors = sheet.numbers_by_name(str(x_error))
+    return {"x": sheet.numbers_by_name(x), "x_error": errors, "x_label": x}

@@ -26,11 +26,11 @@ if TYPE_CHECKING:
     from ..measurement.noise import Noise
 
     @dataclass(frozen=True)
-    class _RingValues:
+    class _QuantityOptions:
         def __getattr__(self, quantity: str) -> Any: ...
 else:
-    _RingValues = make_dataclass(
-        "_RingValues",
+    _QuantityOptions = make_dataclass(
+        "_QuantityOptions",
         [(name, Any, _disc(None, "VALUES", one.help, unit=one.unit)) for name, one in QUANTITIES.items()],
         frozen=True,
     )
@@ -43,7 +43,7 @@ def _measured_noise() -> "Noise":
 
 
 @dataclass(frozen=True)
-class ModelOptions(_RingValues, MaskOptions):
+class ModelOptions(_QuantityOptions, MaskOptions):
     rings: int | None = _disc(None, "N", "Number of rings.")
     ring_width: Any = _disc(None, "ARCSEC", "Width of a ring.")
     radii: Any = _disc(None, "VALUES", "Ring centres in arcsec, instead of --rings.", unit="arcsec")

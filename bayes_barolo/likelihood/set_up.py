@@ -44,7 +44,7 @@ from .term import ForwardModel, LikelihoodTerm
 from .tracer import Tracer
 
 MOST_SAMPLED = 200  # a gradient's differences, and the metric, cost as the square
-_MOST_DEFAULT_RINGS = 16  # each is a dimension to sample; a larger galaxy gets wider rings
+MOST_SAMPLED_RINGS = 16  # by default: each is a dimension, so a larger galaxy gets wider rings
 _DISC = ("vrot", "vdisp", *GEOMETRY)
 _POINT_SPACING = {True: 0.7, False: 1.0}  # in beam sigmas, by whether the galaxy is small enough for knots to be fitted
 _RESOLVED = 2.0  # beams from the centre, beyond which the velocity field shows a ring's own axis
@@ -158,7 +158,7 @@ def _prepare(
     free = options.free_names(_DISC)
     own = replace(options, x0=None, y0=None, vsys=None) if follows else options  # type: ignore[call-arg]
     own = replace(own, **angles) if angles else own
-    observation = observe(cube, own, free, _MOST_DEFAULT_RINGS, under_knots=False, threads=threads)
+    observation = observe(cube, own, free, MOST_SAMPLED_RINGS, under_knots=False, threads=threads)
 
     voxels = observation.voxels(options)
     if voxels.correlation.assumption:
@@ -185,8 +185,8 @@ def _prepare(
 def _reference(one: _Prepared, follows: bool) -> Reference:
     """Of the user's options it keeps only the rings, the layer and the values to start from."""
     rings, given = one.observation.rings, {} if follows else one.options.given
-    if len(rings) > _MOST_DEFAULT_RINGS:
-        rings = Rings.even(_MOST_DEFAULT_RINGS, rings.edges[-1] / _MOST_DEFAULT_RINGS)
+    if len(rings) > MOST_SAMPLED_RINGS:
+        rings = Rings.even(MOST_SAMPLED_RINGS, rings.edges[-1] / MOST_SAMPLED_RINGS)
     options = ModelOptions(departures="all", layer=one.options.layer, fixed=one.observation.cube._unseen)
     observation = replace(one.observation, rings=rings)
     disc = replace(one, observation=observation, options=options, free=options.free_names(_DISC), norm=MAP, mapped=True)

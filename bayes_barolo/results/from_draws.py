@@ -24,7 +24,7 @@ from .checks import is_unresolved, missed_share, unexplained_light
 from .diagnostics import NO_NARROWER, contradictions, diagnose, edge_on, face_on, vague_rings
 from .fields import Flag, interval
 from .posterior import Posterior
-from .record import common_fields, ring_table
+from .record import binning_notes, common_fields, ring_table
 from .reweighting import log_priors
 from .verdict import Misfit, judge, measure_misfit
 
@@ -166,7 +166,7 @@ def _rings(
         if parameter.ring is not None and empty[parameter.ring] and parameter.quantity != "density":
             for array in (low, values, high):
                 array[ROW[parameter.quantity], parameter.ring] = np.nan
-    rings = ring_table(tracer.observation, tracer.norm.name, varied, values, low, high, flags)
+    rings = ring_table(tracer.observation, tracer.norm.name, tracer.voxels.binning, varied, values, low, high, flags)
     return rings, {"vrot": tables[:, ROW["vrot"]]} | varied
 
 
@@ -200,8 +200,7 @@ def _notes(tracer: Tracer, misfit: Misfit, carried: bool) -> list[str]:
     observation, voxels = tracer.observation, tracer.voxels
     notes = [*observation.notes, *tracer.options.notes, voxels.correlation.assumption]
     notes.append(f"Noise: {with_unit(observation.cutout.unit, observation.cube.bunit)}, {voxels.correlation}.")
-    if voxels.binning > 1:
-        notes.append(f"The likelihood sees the data smoothed and binned {voxels.binning} x {voxels.binning}.")
+    notes += binning_notes(voxels.binning)
     if tracer.norm.has_map:
         cells, spacing = tracer.operator.cells, tracer.operator.grid.spacing
         notes.append(f"Flux map: {cells} cells of {spacing:.3g} arcsec.")

@@ -14,7 +14,7 @@ from ..models.rings import ROW
 from ..quantities import QUANTITIES
 from .checks import UNRESOLVED, is_unresolved, simplex_doubts, unexplained_light
 from .fields import Flag
-from .record import common_fields, ring_table
+from .record import binning_notes, common_fields, ring_table
 from .result import Result
 
 _NO_DISPERSION = 1.0  # km/s: a lower bound under this is zero, and so gives an upper limit
@@ -28,7 +28,7 @@ def ring_result(fit: RingFit, run: SimplexOptions, options: Mapping[str, Any]) -
         rings["flag"] |= first_stage["flag"] & (Flag.FAILED | Flag.AT_BOUND).value
     unresolved = is_unresolved(model.observation)
     rings["flag"] |= unresolved * Flag.UNCONSTRAINED.value
-    notes = [*model.observation.notes, *model.options.notes, *fit.notes]
+    notes = [*model.observation.notes, *model.options.notes, *binning_notes(model.core.binning), *fit.notes]
     if run.errors:
         notes.append(
             f"Intervals mark a {run.error_rise:.0%} rise of the residual, as in the paper. "
@@ -108,4 +108,4 @@ def _table(fit: RingFit, stage: Stage) -> Table:
         low[row], high[row] = np.clip([values[row] - errors, values[row] + errors], *limits)
         flags |= stage.failed[part] * Flag.FAILED.value | at_zero * Flag.VDISP_UPPER_LIMIT.value
         flags |= (stage.at_bound[part] & ~at_zero) * Flag.AT_BOUND.value
-    return ring_table(model.observation, model.norm.name, model.free, values, low, high, flags)
+    return ring_table(model.observation, model.norm.name, model.core.binning, model.free, values, low, high, flags)

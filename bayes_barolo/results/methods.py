@@ -78,6 +78,9 @@ def methods_text(result: ResultFields, latex: bool) -> str:
         f"{count} ring{'s' * (count > 1)} out to "
         f"{result.rings.meta['ring_edges'][-1]:.4g} arcsec, convolved with the beam and the line spread."
     ]
+    for one in cubes:
+        if (step := one.rings.meta.get("binning", 1)) > 1:  # older results do not record it
+            sentences.append(f"For the fit, {one.cube.name} was smoothed and binned by {step} pixels on a side.")
     sentences += _of_a_posterior(result) if isinstance(result, PosteriorFields) else _of_the_simplex(result)
     text = " ".join(sentences)
     cited = [f"{name}, {place}" for name, place in _REFERENCES.items() if name in text]

@@ -76,9 +76,14 @@ def rebuilt(recorded: Any) -> Any:
     return [rebuilt(value) for value in recorded] if isinstance(recorded, list) else recorded
 
 
+def binning_notes(binning: int) -> list[str]:
+    return [f"The fit sees the data smoothed and binned {binning} x {binning}."] * (binning > 1)
+
+
 def ring_table(
     observation: Observation,
     norm: str,
+    binning: int,
     varied: Collection[str],
     values: np.ndarray,
     low: np.ndarray,
@@ -102,6 +107,7 @@ def ring_table(
         lsf_sigma=float(cube.lsf_sigma),
         beam=str(cube.beam),
         norm=norm,
+        binning=binning,
         ring_edges=observation.rings.edges.tolist(),
     )
     return table

@@ -7,6 +7,7 @@ from astropy.table import MaskedColumn, Table
 
 import bayes_barolo as bb
 from bayes_barolo.pipeline.textfiles.catalogues import is_catalogue, read_catalogue
+from bayes_barolo.pipeline.textfiles.sheets import NAME_HEADINGS, read_sheet
 from bayes_barolo.pipeline.textfiles.value_files import ring_values
 
 RINGS = "radius,vrot,inc\n25.5,107.25,62\n75,176.5,65\n125,201,66\n"
@@ -52,6 +53,30 @@ def test_catalogue_forms(write, form):
         ("Galáxia 1", "a.fits", {"inc": 64.5, "vsys": -120}, ""),
         ("B", "b.fits", {"inc": 50, "vsys": 1556.25}, ""),
     ]
+
+
+def by_name(path, column):
+    return read_sheet(path, "table", NAME_HEADINGS, [column]).numbers_by_name(column)
+
+
+@pytest.mark.parametrize("form", SAVED)
+def test_a_column_by_galaxy_in_every_form(write, form):
+    values = by_name(write(SAVED[form]("name,log mass (dex),size\n007,10.5,1\nB,-9.25,2\nC,n/a,3\n")), "log_mass")
+    assert values == pytest.approx({"007": 10.5, "B": -9.25, "C": np.nan}, nan_ok=True)
+
+
+def test_a_column_is_never_taken_for_its_like(write):
+    path = write("name,z,Z,log(M),log(SFR)\nA,1,2,3,4\n")
+    assert [by_name(path, column)["A"] for column in ("z", "Z", "log(M)", "log(SFR)")] == [1, 2, 3, 4]
+    for text, column, words in [
+        ("name,log(M),log(SFR)\nA,1,2\n", "log", "more than one column"),
+        ("name,log(M)\nA,1\n", "log(SFR)", "no column log"),
+        ("name,z\nA,1\nA,2\n", "z", "twice: A"),
+        ("name z\nNGC 2903 1\n", "z", "line 2: it has 3 cells"),
+        ("source,z\nA,1\n", "z", "headed 'name'"),
+    ]:
+        with pytest.raises(bb.OptionError, match=words):
+            by_name(write(text), column)
 
 
 @pytest.mark.parametrize("raw", [CATALOGUE.encode("cp1252"), b"# caf\xe9\n" + CATALOGUE.encode()])

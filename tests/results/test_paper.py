@@ -146,3 +146,11 @@ def test_reweighting_keeps_bounds_that_had_units():
     for bounds in ([20, 90] * u.km / u.s, (20_000 * u.m / u.s, 90 * u.km / u.s), [20_000, 90_000] * u.m / u.s):
         post = replace(laplace(), options=laplace().options | {"bounds": plain({"vdisp": bounds})})
         assert post.reweight({"vdisp": "norm:40,30"}).priors["vdisp"].endswith("from 20 to 90")
+
+
+def test_binning_is_stated(tmp_path):
+    disc = bb.Disc(radii=[0.3, 0.9], vrot=150, vdisp=30, inc=55, pa=40, x0=32, y0=32)
+    cube = bb.mock_cube(disc, (24, 64, 64), pixel_size=0.05, channel_width=25, beam=0.6, peak_snr=20, seed=1)
+    binned = bb.load(bb.fit(cube, rings=2, ring_width=0.6, errors=False).save(tmp_path))
+    assert "binned 2 x 2" in " ".join(binned.summary().split()) and "binned by 2 pixels" in binned.methods_text()
+    assert "binned" not in simplex().summary() + laplace().methods_text()

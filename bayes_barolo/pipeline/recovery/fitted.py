@@ -181,7 +181,7 @@ def _with_fitted_lines(result: Result, model: Cube, disc: Disc, pick: Pick) -> C
 
     if isinstance(result, Posterior):
         return having({group: float(pick(result[f"ratio_{group}"])) for group in groups})
-    # The simplex records no ratios, but its model cube shows them.
+    # An older simplex result lacks the ratios, but every model cube shows them.
     none = dict.fromkeys(groups, 0.0)
     alone = Clouds(disc, having(none)).rough().data.ravel()
     parts = [Clouds(disc, having(none | {group: 1.0})).rough().data.ravel() - alone for group in groups]

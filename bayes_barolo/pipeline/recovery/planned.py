@@ -14,6 +14,7 @@ from ..._units import as_array, as_float
 from ...data.beams import as_beam
 from ...errors import NoEmissionError, OptionError
 from ...likelihood.observations import kind_of
+from ...likelihood.set_up import MOST_SAMPLED_RINGS
 from ...measurement.noise import Noise
 from ...models.disc import Disc, mock_cube
 from ...models.rings import Rings
@@ -28,7 +29,6 @@ from .trials import Campaign, Experiment
 
 _NEEDED = ("shape", "pixel_size", "channel_width", "beam")
 _DESCRIBING = [n for n in inspect.signature(mock_cube).parameters if n not in ("disc", "clouds", "knots", "seed")]
-_MOST_RINGS = 16  # as many as a posterior takes by default
 _NARROWEST = 0.499  # of a beam: half, as in a fit, less a hair for rounding
 _OUTLINE = 0.05  # of the peak: the noise is measured round this outline of the disc
 _CORRELATED = 0.3  # between adjacent pixels: above this, a radio cube's noise has been through its beam
@@ -197,9 +197,10 @@ def _rings(disc: Disc, beam: float, options: Mapping[str, Any]) -> Rings:
     if "ring_width" in options:
         width = as_float(options["ring_width"], "arcsec", "ring_width")
         return Rings.even(options.get("rings") or max(round(extent / width) if width > 0 else 1, 1), width)
-    if "rings" not in options and 2 <= len(own) <= _MOST_RINGS and np.diff(own.edges).min() >= _NARROWEST * beam:
+    if "rings" not in options and 2 <= len(own) <= MOST_SAMPLED_RINGS and np.diff(own.edges).min() >= _NARROWEST * beam:
         return own
-    count = options.get("rings", int(np.clip(round(extent / np.clip(extent / 5, beam / 2, beam)), 2, _MOST_RINGS)))
+    width = np.clip(extent / 5, beam / 2, beam)
+    count = options.get("rings", int(np.clip(round(extent / width), 2, MOST_SAMPLED_RINGS)))
     return Rings.even(count, extent / max(count, 1))
 
 

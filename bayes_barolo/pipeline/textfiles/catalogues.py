@@ -3,7 +3,7 @@
 import difflib
 import re
 import warnings
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,17 +13,14 @@ from astropy.table import Table
 from astropy.units import UnitsError
 
 from ..._plaintext import cells
-from ..._plaintext.decoding import read_lines
 from ..._plaintext.values import locate, printable
 from ...errors import OptionError, UnsupportedKeyWarning
 from .option_table import OPTIONS, Option
+from .sheets import EMPTY, FITS_NAME, NAME_HEADINGS, Sheet, is_fits, read_sheet
 
 _CUBE_HEADINGS = ("cube", "fitsfile", "file", "filename", "path")
-_NAME_HEADINGS = ("name", "galaxy", "object", "id")
 _BY_HEADING = {option.singular: option for option in OPTIONS.values() if option.singular} | OPTIONS
-_EMPTY = ("", "-", "--", "nan", "na", "n/a", "#n/a", "null")
 _READ_WITH_UNIT = ("rest", "lsf_sigma", "lsf_fwhm")
-_FITS_NAME = re.compile(r"\.(fits?|fts)(\.gz|\.fz)?$", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -36,17 +33,9 @@ class Entry:
     problem: str = ""
 
 
-@dataclass(frozen=True)
-class _Sheet:
-    headings: list[str]
-    units: list[Any]
-    rows: list[tuple[str, list[str]]]  # where each row is, and its cells
-    separator: str = ""  # none in a format that has typed numbers
-
-
 def is_catalogue(path: Path) -> bool:
     """False for a FITS file with an image in it, and for what is named as one but cannot be opened."""
-    if not _is_fits(path):
+    if not is_fits(path):
         return True
     try:
         with warnings.catch_warnings(action="ignore"), fits.open(path) as hdus:
@@ -57,97 +46,17 @@ def is_catalogue(path: Path) -> bool:
 
 def read_catalogue(source: Path | Table) -> list[Entry]:
     """The rows of a table, or of a CSV, ECSV or FITS file."""
-    if isinstance(source, Table):
-        return _entries(_typed_sheet(source), "The catalogue", None)
-    where = f"The catalogue {source}"
-    if _is_fits(source):
-        try:
-            table = Table.read(source, format="fits", unit_parse_strict="silent")
-        except (OSError, ValueError, TypeError) as error:
-            raise OptionError(f"{where} cannot be read: {error}") from error
-        return _entries(_typed_sheet(table), where, source.parent)
-    lines = read_lines(source, "catalogue")
-    ecsv = cells.as_ecsv(lines, where)
-    return _entries(_text_sheet(lines, where) if ecsv is None else _typed_sheet(ecsv), where, source.parent)
+    sheet = read_sheet(source, "catalogue", _CUBE_HEADINGS, (*_BY_HEADING, *NAME_HEADINGS))
+    lines = [] if sheet.written else [row[0] for _, row in sheet.rows]
+    if lines and all(FITS_NAME.search(line) and not re.search("[,;\t]", line) for line in lines):
+        sheet = replace(sheet, written=["cube"], units=[None], separator=",")  # a bare list of files
+    return _entries(sheet, None if isinstance(source, Table) else source.parent)
 
 
-def _is_fits(path: Path) -> bool:
-    if _FITS_NAME.search(path.name):
-        return True
-    if not path.is_file():
-        return False
-    with path.open("rb") as file:
-        return file.read(9) == b"SIMPLE  ="
-
-
-def _heading(text: str) -> tuple[str, str | None]:
-    """A column's plain name, and the unit in brackets after it."""
-    match = re.fullmatch(r"(.*?)\s*[(\[](.*)[)\]]", text.strip())
-    name, unit = (match[1], match[2].strip()) if match else (text, None)
-    return re.sub(r"[\s-]+", "_", name.strip("#-' \t").lower()), unit
-
-
-def _typed_sheet(table: Table) -> _Sheet:
-    table = Table(table, copy=False)  # a QTable's quantities become columns with units
-    rows = [(f"row {n}", [_as_text(value) for value in row]) for n, row in enumerate(table, start=1)]
-    headings = [_heading(name)[0] for name in table.colnames]
-    return _Sheet(headings, [getattr(column, "unit", None) for column in table.itercols()], rows)
-
-
-def _as_text(value: Any) -> str:
-    if value is None or value is np.ma.masked:
-        return ""
-    if np.ndim(value):
-        return ", ".join(text for text in map(_as_text, value) if text not in _EMPTY)
-    return (value.decode(errors="replace") if isinstance(value, bytes) else str(value)).strip()
-
-
-def _text_sheet(lines: list[str], where: str) -> _Sheet:
-    filled = [(n, line) for n, line in enumerate(lines, start=1) if not cells.is_blank(line)]
-    candidates = []
-    for place, (_, line) in enumerate(filled[:200]):
-        for separator in cells.SEPARATORS:
-            headings = [_heading(cell) for cell in cells.split(line.lstrip("# "), separator)]
-            names = [name for name, _ in headings]
-            if any(name in _CUBE_HEADINGS for name in names):
-                # A title may hold the word "cube" too, but the true heading has the most known names.
-                known = sum(name in (*_BY_HEADING, *_CUBE_HEADINGS, *_NAME_HEADINGS) for name in names)
-                candidates.append(((known, known / len(names), -place), place, separator, headings))
-    if not candidates:
-        listed = [(f"line {n}", [line.strip()]) for n, line in filled if not cells.is_comment(line)]
-        if listed and all(_FITS_NAME.search(row[0]) and not re.search("[,;\t]", row[0]) for _, row in listed):
-            return _Sheet(["cube"], [None], listed, ",")
-        raise _no_cubes(where)
-    _, place, separator, headings = max(candidates, key=lambda candidate: candidate[0])
-    separator = "," if len(headings) == 1 else separator
-    rows, pending, start = [], "", 0
-    for n, line in filled[place + 1 :]:
-        if not pending and (cells.is_comment(line) or line == filled[place][1]):
-            continue
-        pending, start = (f"{pending} {line}", start) if pending else (line, n)
-        if not _ends_inside_quotes(pending, separator):
-            rows.append((f"line {start}", cells.split(pending, separator)))
-            pending = ""
-    if pending:
-        raise OptionError(f"{where} has a quotation mark on line {start} that is never closed.")
-    return _Sheet([name for name, _ in headings], [unit for _, unit in headings], rows, separator)
-
-
-def _ends_inside_quotes(line: str, separator: str) -> bool:
-    return separator != " " and cells.split(f"{line}{separator}end", separator)[-1] != "end"
-
-
-def _no_cubes(where: str) -> OptionError:
-    return OptionError(f"{where} has no column headed 'cube' (or 'file' or 'path') that names the FITS files.")
-
-
-def _entries(sheet: _Sheet, where: str, folder: Path | None) -> list[Entry]:
-    cube, name = (
-        next((sheet.headings.index(heading) for heading in choices if heading in sheet.headings), None)
-        for choices in (_CUBE_HEADINGS, _NAME_HEADINGS)
-    )
+def _entries(sheet: Sheet, folder: Path | None) -> list[Entry]:
+    cube, name, where = sheet.first_of(_CUBE_HEADINGS), sheet.first_of(NAME_HEADINGS), sheet.where
     if cube is None:
-        raise _no_cubes(where)
+        raise OptionError(f"{where} has no column headed 'cube' (or 'file' or 'path') that names the FITS files.")
     columns = {k: _BY_HEADING[heading] for k, heading in enumerate(sheet.headings) if heading in _BY_HEADING}
     used = [option.name for option in columns.values()]
     if twice := sorted({option for option in used if used.count(option) > 1}):
@@ -158,13 +67,9 @@ def _entries(sheet: _Sheet, where: str, folder: Path | None) -> list[Entry]:
     entries, width = [], len(sheet.headings)
     for place, given in sheet.rows:
         row = given + [""] * (width - len(given))
-        options, problem = {}, ""
-        if any(row[width:]) or (len(given) < width and sheet.separator == " "):
-            problem = f"it has {len(given)} cells for {width} columns. Quote a value that holds the separator."
-        elif not row[cube]:
-            problem = "it names no cube."
+        options, problem = {}, sheet.misfit(given) or ("" if row[cube] else "it names no cube.")
         for k, option in columns.items():
-            if not problem and row[k].lower() not in _EMPTY:
+            if not problem and row[k].lower() not in EMPTY:
                 try:
                     text = cells.with_decimal_point(row[k], decimal_commas) if sheet.separator else row[k]
                     options[option.name] = _value(option, text, sheet.units[k], folder)
