@@ -26,9 +26,12 @@ REDSHIFT = 0.1
 
 
 @pytest.fixture(scope="session", autouse=True)
-def one_blas_thread():
-    """Idle BLAS threads spin, and would take the core of the other worker."""
-    with threadpool_limits(1):
+def one_core():
+    """More threads would take the core of the other worker. A test of threads gives `workers`."""
+    with threadpool_limits(1), pytest.MonkeyPatch.context() as patch:
+        patch.setattr("bayes_barolo.fitting.options.available_cores", lambda: 1)
+        patch.setenv("OPENBLAS_NUM_THREADS", "1")  # for the processes that tests start,
+        patch.delenv("PYTHONDONTWRITEBYTECODE", raising=False)  # each of which would parse the package again
         yield
 
 

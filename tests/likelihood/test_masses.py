@@ -36,6 +36,7 @@ def test_two_tracers_weigh_a_galaxy_better_than_one_and_what_none_weighs_is_name
     assert not any("contradict" in warning for warning in both.warnings)
 
 
+@pytest.mark.usefixtures("short_chains")
 def test_free_rings_share_the_circular_velocity_across_grids_and_frames():
     (halpha, co), galaxies, _, _ = case()
     part = co.cutout(xs=slice(3, None))

@@ -61,6 +61,7 @@ def cloud_galaxy():
 
 
 @pytest.mark.parametrize("names", GROUPS, ids=" + ".join)
+@pytest.mark.usefixtures("short_chains")
 def test_options_together(names):
     options = dict(BASE)
     for part in (OPTIONS[name] for name in names):

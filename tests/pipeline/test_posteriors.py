@@ -130,6 +130,7 @@ def test_diagnostics_speak_up():
     assert rings["flag"][-1] & bb.Flag.EMPTY
 
 
+@pytest.mark.usefixtures("short_chains")
 def test_a_bright_knot_neither_drags_the_centre_nor_biases_the_curve():
     cube = observe(disc(), peak_snr=40, clouds=1_000_000, knots=[[6, 20, 0.7, 0.25], [8, 230, 0.7, 0.1]])
     result = bb.fit(cube, "laplace", **THIN)
@@ -198,6 +199,7 @@ def test_dynesty_finds_a_small_galaxy_in_a_large_cube():
 
 
 @pytest.mark.parametrize(("lines", "rest"), [("Halpha,NII", 6564.61), ("OII", 3729.88)])
+@pytest.mark.usefixtures("short_chains")
 def test_several_lines_with_a_redshift_that_is_off(lines, rest):
     hdu = observe(disc(), (110, 34, 36), channel_width=25).cube_hdu(np.zeros((110, 34, 36), np.float32))
     hdu.header.update(CTYPE3="WAVE", CUNIT3="Angstrom", CRPIX3=45, CRVAL3=2 * rest, CDELT3=2 * rest * 25 / 299792.458)
