@@ -1,6 +1,8 @@
 """One galaxy, saved in every awkward form that people's files take."""
 
+import hashlib
 import math
+import pickle
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -11,6 +13,8 @@ import numpy as np
 import pytest
 from astropy.io import fits
 from threadpoolctl import threadpool_limits
+
+from bayes_barolo.likelihood import set_up
 
 C = 299792.458
 HI = 1420405751.768
@@ -32,6 +36,24 @@ def one_core():
         patch.setattr("bayes_barolo.fitting.options.available_cores", lambda: 1)
         patch.setenv("OPENBLAS_NUM_THREADS", "1")  # for the processes that tests start,
         patch.delenv("PYTHONDONTWRITEBYTECODE", raising=False)  # each of which would parse the package again
+        yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def each_reference_once():
+    """Many tests set up one cube. A reference model is fitted again if any input differs, or if threads are used."""
+    fit_reference, known = set_up.fit_reference, {}
+
+    def remembered(linearisation, problem):
+        if linearisation.threads is not map:
+            return fit_reference(linearisation, problem)
+        key = hashlib.sha256(pickle.dumps((linearisation, problem))).digest()
+        if key not in known:
+            known[key] = fit_reference(linearisation, problem)
+        return known[key]
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(set_up, "fit_reference", remembered)
         yield
 
 
