@@ -41,7 +41,7 @@ class RingCore:
         beam, for_size = cutout.field.instrument.beam_pixels, np.ceil(np.sqrt(window.any(0).sum() / _LARGE))
         binning = max(1, int(beam / _PIXELS_A_BEAM), int(min(beam / _FEWEST_PIXELS_A_BEAM, for_size)))
         near = replace(cutout.field, mask=mask).cut(*box)
-        self.binning, self.field = binning, near.coarser(binning)
+        self.field = near.coarser(binning)
         self.window = replace(near, mask=window[box]).coarser(binning).mask & self.field.valid
         area, length = cutout.noise_patch
         # The variance of a sum over many voxels, and over many channels of one pixel, for each voxel in it.

@@ -142,6 +142,11 @@ class Field:
         """The mask on the sky."""
         return np.asarray(self.mask.any(0))
 
+    @property
+    def binning(self) -> int:
+        """The cube's pixels on a side of one of these."""
+        return round(self.instrument.grid.step)
+
     def detected_on(self, grid: Grid) -> np.ndarray:
         """`footprint` at the points of another grid."""
         own, (x, y) = self.instrument.grid, grid.pixels()

@@ -166,7 +166,8 @@ def _rings(
         if parameter.ring is not None and empty[parameter.ring] and parameter.quantity != "density":
             for array in (low, values, high):
                 array[ROW[parameter.quantity], parameter.ring] = np.nan
-    rings = ring_table(tracer.observation, tracer.norm.name, tracer.voxels.binning, varied, values, low, high, flags)
+    binning = tracer.voxels.field.binning
+    rings = ring_table(tracer.observation, tracer.norm.name, binning, varied, values, low, high, flags)
     return rings, {"vrot": tables[:, ROW["vrot"]]} | varied
 
 
@@ -200,7 +201,7 @@ def _notes(tracer: Tracer, misfit: Misfit, carried: bool) -> list[str]:
     observation, voxels = tracer.observation, tracer.voxels
     notes = [*observation.notes, *tracer.options.notes, voxels.correlation.assumption]
     notes.append(f"Noise: {with_unit(observation.cutout.unit, observation.cube.bunit)}, {voxels.correlation}.")
-    notes += binning_notes(voxels.binning)
+    notes += binning_notes(voxels.field.binning)
     if tracer.norm.has_map:
         cells, spacing = tracer.operator.cells, tracer.operator.grid.spacing
         notes.append(f"Flux map: {cells} cells of {spacing:.3g} arcsec.")

@@ -28,7 +28,7 @@ def ring_result(fit: RingFit, run: SimplexOptions, options: Mapping[str, Any]) -
         rings["flag"] |= first_stage["flag"] & (Flag.FAILED | Flag.AT_BOUND).value
     unresolved = is_unresolved(model.observation)
     rings["flag"] |= unresolved * Flag.UNCONSTRAINED.value
-    notes = [*model.observation.notes, *model.options.notes, *binning_notes(model.core.binning), *fit.notes]
+    notes = [*model.observation.notes, *model.options.notes, *binning_notes(model.core.field.binning), *fit.notes]
     if run.errors:
         notes.append(
             f"Intervals mark a {run.error_rise:.0%} rise of the residual, as in the paper. "
@@ -108,4 +108,6 @@ def _table(fit: RingFit, stage: Stage) -> Table:
         low[row], high[row] = np.clip([values[row] - errors, values[row] + errors], *limits)
         flags |= stage.failed[part] * Flag.FAILED.value | at_zero * Flag.VDISP_UPPER_LIMIT.value
         flags |= (stage.at_bound[part] & ~at_zero) * Flag.AT_BOUND.value
-    return ring_table(model.observation, model.norm.name, model.core.binning, model.free, values, low, high, flags)
+    return ring_table(
+        model.observation, model.norm.name, model.core.field.binning, model.free, values, low, high, flags
+    )

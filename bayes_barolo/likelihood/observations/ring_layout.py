@@ -15,6 +15,10 @@ _USUAL_RINGS = 5  # in a small galaxy: fewer cannot follow a rotation curve
 _WIDEST, _NARROWEST = 3, 1 / 20  # of the field, and of a pixel: rings beyond these were given in the wrong unit
 
 
+def usual_width(extent: float, beam: float) -> float:
+    return float(np.clip(extent / _USUAL_RINGS, beam / 2, beam))
+
+
 @dataclass(frozen=True)
 class RingLayout:
     options: ModelOptions
@@ -44,7 +48,7 @@ class RingLayout:
         listed = max((np.size(values) for values in self.options.given.values()), default=1)
         count, width = self.options.rings or (listed if listed > 1 else None), self._width
         if width is None:
-            usual = max(np.clip(extent / _USUAL_RINGS, beam / 2, beam), extent / self.most)
+            usual = max(usual_width(extent, beam), extent / self.most)
             width = extent / count if count else float(f"{usual:.3g}")
         return Rings.even(count or int(np.clip(round(extent / width), 2, MOST_RINGS)), width)
 

@@ -41,10 +41,6 @@ class Voxels:
         return Covariance(self.correlation.coarser(self.field.instrument), self.region, *self._levels())
 
     @property
-    def binning(self) -> int:
-        return round(self.field.instrument.grid.step)
-
-    @property
     def identity(self) -> str:
         """The same for two likelihoods only if they see the same voxels with the same noise."""
         seen = np.ascontiguousarray(self.field.data[:, self.region])

@@ -14,6 +14,7 @@ from ..._units import as_array, as_float
 from ...data.beams import as_beam
 from ...errors import NoEmissionError, OptionError
 from ...likelihood.observations import kind_of
+from ...likelihood.observations.ring_layout import usual_width
 from ...likelihood.set_up import MOST_SAMPLED_RINGS
 from ...measurement.noise import Noise
 from ...models.disc import Disc, mock_cube
@@ -199,8 +200,7 @@ def _rings(disc: Disc, beam: float, options: Mapping[str, Any]) -> Rings:
         return Rings.even(options.get("rings") or max(round(extent / width) if width > 0 else 1, 1), width)
     if "rings" not in options and 2 <= len(own) <= MOST_SAMPLED_RINGS and np.diff(own.edges).min() >= _NARROWEST * beam:
         return own
-    width = np.clip(extent / 5, beam / 2, beam)
-    count = options.get("rings", int(np.clip(round(extent / width), 2, MOST_SAMPLED_RINGS)))
+    count = options.get("rings", int(np.clip(round(extent / usual_width(extent, beam)), 2, MOST_SAMPLED_RINGS)))
     return Rings.even(count, extent / max(count, 1))
 
 

@@ -67,7 +67,7 @@ def _entries(sheet: Sheet, folder: Path | None) -> list[Entry]:
     entries, width = [], len(sheet.headings)
     for place, given in sheet.rows:
         row = given + [""] * (width - len(given))
-        options, problem = {}, sheet.misfit(given) or ("" if row[cube] else "it names no cube.")
+        options, problem = {}, sheet.problem_with(given) or ("" if row[cube] else "it names no cube.")
         for k, option in columns.items():
             if not problem and row[k].lower() not in EMPTY:
                 try:

@@ -36,7 +36,7 @@ class Sheet:
     def first_of(self, choices: Collection[str]) -> int | None:
         return next((self.headings.index(heading) for heading in choices if heading in self.headings), None)
 
-    def misfit(self, row: list[str]) -> str:
+    def problem_with(self, row: list[str]) -> str:
         """Why the row's cells cannot be matched to the headings, if so."""
         width = len(self.written)
         if any(row[width:]) or (len(row) < width and self.separator == " "):
@@ -44,19 +44,19 @@ class Sheet:
         return ""
 
     def numbers_by_name(self, column: str) -> dict[str, float]:
-        """NaN stands for an empty cell."""
+        """NaN stands for a cell with no number."""
         name = self.first_of(NAME_HEADINGS)
         if name is None:
             raise OptionError(f"{self.where} has no column headed 'name' (or 'galaxy' or 'id').")
         k, texts = self._place_of(column), {}
         for place, given in self.rows:
-            if problem := self.misfit(given):
+            if problem := self.problem_with(given):
                 raise OptionError(f"{self.where}, {place}: {problem}")
             row = given + [""] * len(self.written)
             if row[name] in texts:
                 raise OptionError(f"{self.where} names a galaxy twice: {printable(row[name])}. Give each one row.")
             if row[name]:
-                texts[row[name]] = "nan" if row[k].lower() in EMPTY else row[k]
+                texts[row[name]] = row[k]
         commas = cells.has_decimal_commas(texts.values(), self.separator or ",")
         texts = {galaxy: cells.with_decimal_point(text, commas) for galaxy, text in texts.items()}
         # A galaxy that is fitted and has no number is named later; a row of units or a footnote is no galaxy.
