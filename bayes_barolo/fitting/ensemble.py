@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 from typing import Any
 
@@ -12,14 +13,14 @@ from .._optimise import Peak, Target
 from .chain import BURN_IN, Chain, MoveTeams
 from .checkpoint import SECONDS_BETWEEN_SAVES, checkpoint_path, restored
 from .convergence import ENOUGH, TRUSTED_LENGTH, chain_statistics, converged
-from .hamiltonian import Walkers, joined, move_team
+from .hamiltonian import Moved, Task, Walkers, joined, move_team
 from .options import EmceeOptions, PosteriorOptions, progress_bar
 from .posterior import Draws
-from .second_process import SecondProcess
+from .second_process import shared_with_a_process
 
 # These are sizes of a target. The number of workers has no say in the teams, so that the chain does not depend on it.
 _TWO_TEAMS = 15_000  # from here even a short run gains from two teams
-_COSTLY = 100_000  # from here the Python of a step no longer matters, so threads serve, and save a copy of the model
+_COSTLY = 100_000  # from here the Python of a step no longer matters, so few walkers serve
 _BURN_INS = (1 / 8, 1 / 4, 1 / 2)  # shares of a chain, to choose from
 _LAPLACE_WORK, _LAPLACE_GRADIENTS = 2e8, 10_000  # its most gradients times the size, and most of all: a few seconds
 _LAPLACE_STEPS = BURN_IN + 14  # with fewer kept, no autocorrelation can be measured
@@ -30,14 +31,12 @@ def default_walkers(target: Target, effective_samples: int) -> int:
     return 8 if target.size > _COSTLY else 2 * int(np.clip(effective_samples / TRUSTED_LENGTH / 3, 6, 12))
 
 
-def fit_emcee(
-    target: Target, peaks: Sequence[Peak], options: EmceeOptions, process: SecondProcess | None = None
-) -> Draws:
+def fit_emcee(target: Target, peaks: Sequence[Peak], options: EmceeOptions) -> Draws:
     """Each step depends only on the chain before it and the seed, so a resumed run equals an unbroken one."""
     walkers, wanted = options.walkers or default_walkers(target, options.effective_samples), options.effective_samples
     path, last_saved = checkpoint_path(options.checkpoint, "emcee", peaks, options.seed, walkers), -np.inf
     first = restored(path, Chain.read) or Chain.start(target, peaks, walkers, options.seed)
-    for chain in _run("emcee", target, peaks, first, options, 2, process):
+    for chain in _run("emcee", target, peaks, first, options, 2):
         capped = chain.steps >= options.max_steps
         if capped or (_time_to_look(chain.steps) and chain.steps * walkers > wanted):
             kept, statistics = _after_burn_in(target, chain, wanted)
@@ -82,31 +81,27 @@ def fit_laplace(target: Target, peaks: Sequence[Peak], options: PosteriorOptions
 
 
 def _run(
-    name: str,
-    target: Target,
-    peaks: Sequence[Peak],
-    chain: Chain,
-    options: PosteriorOptions,
-    teams: int,
-    process: SecondProcess | None = None,
+    name: str, target: Target, peaks: Sequence[Peak], chain: Chain, options: PosteriorOptions, teams: int
 ) -> Iterator[Chain]:
     """`chain`, and then the same after each further step."""
-    with progress_bar(options.progress, desc=name, unit=" steps", initial=chain.steps) as bar:
+    with (
+        _mover(partial(move_team, target, peaks), options, teams) as move_teams,
+        progress_bar(options.progress, desc=name, unit=" steps", initial=chain.steps) as bar,
+    ):
         yield chain
-        for longer in chain.extended(target, options.seed, teams, _mover(target, peaks, options.pool, process)):
+        for longer in chain.extended(target, options.seed, teams, move_teams):
             bar.update()
             yield longer
 
 
-def _mover(target: Target, peaks: Sequence[Peak], pool: Any, process: SecondProcess | None) -> MoveTeams:
-    move = partial(move_team, target, peaks)
-    if pool is not None:
-        return lambda tasks: [
-            one.result() if hasattr(one, "result") else one for one in pool.map(partial(_alone, move), tasks)
+def _mover(move: Callable[[Task], Moved], options: PosteriorOptions, teams: int) -> AbstractContextManager[MoveTeams]:
+    if options.pool is None:
+        return shared_with_a_process(move, min(teams, options.threads) > 1)
+    return nullcontext(
+        lambda tasks: [
+            one.result() if hasattr(one, "result") else one for one in options.pool.map(partial(_alone, move), tasks)
         ]
-    if process and target.size <= _COSTLY:
-        return process.sharing(move, partial(target.gradient, peaks[0].point[None]))
-    return partial(target.threads, move)
+    )
 
 
 def _alone(function: Callable[..., Any], *arguments: Any) -> Any:

@@ -1,77 +1,68 @@
 """A second process, which moves one team of walkers while the first moves the other.
 
-Much of a small model's gradient is Python, for which threads would only take turns. loky starts the process without
-running the user's script again, and can send it functions that the user wrote.
+Much of a gradient is Python, for which threads would only take turns.
 """
 
 import multiprocessing
+import signal
+import sys
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from multiprocessing.connection import wait
 from typing import Any
 
-import numpy as np
 from threadpoolctl import threadpool_limits
-
-_held: list[Callable[[Any], Any]] = []  # in the second process: the function that it applies
-
-
-class SecondProcess:
-    """It takes some seconds to start. Until then the first process does all the work, with the same results."""
-
-    def __init__(self) -> None:
-        self._executor: Any = None
-
-    def start(self) -> None:
-        if self._executor is None:
-            import loky
-
-            self._executor = loky.ProcessPoolExecutor(1, env={"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"})
-            self._executor.submit(_warm_up)
-
-    def stop(self) -> None:
-        if self._executor is not None:
-            self._executor.shutdown(kill_workers=True)
-
-    def sharing(self, function: Callable[[Any], Any], trial: Callable[[], Any]) -> Callable[[list[Any]], list[Any]]:
-        """Applies `function` to each of a list of tasks. `trial` is called there first, to load the compiled code."""
-        self.start()
-        ready: Future[None] = self._executor.submit(_hold, function, trial)
-
-        def apply(tasks: list[Any]) -> list[Any]:
-            if not ready.done() or ready.exception():  # a user's function may be one that cannot be sent
-                return list(map(function, tasks))
-            others = [self._executor.submit(_apply, task) for task in tasks[1:]]
-            return [function(tasks[0]), *(other.result() for other in others)]
-
-        return apply
 
 
 @contextmanager
-def second_process(wanted: bool) -> Iterator[SecondProcess | None]:
+def shared_with_a_process(function: Callable[[Any], Any], wanted: bool) -> Iterator[Callable[[list[Any]], list[Any]]]:
+    """Gives what applies `function` to each of a list of tasks.
+
+    The first process does all the work, with the same results, until the second has started or if that one fails.
+    """
     if not wanted or multiprocessing.current_process().daemon:  # a pool's worker may have no children
-        yield None
+        yield lambda tasks: list(map(function, tasks))
         return
-    process = SecondProcess()
+    context = _context()
+    pipe, far_end = context.Pipe()
+    process, started = context.Process(target=_serve, args=(function, far_end), daemon=True), False
+    with suppress(Exception):  # a user's function may be one that cannot be sent
+        process.start()
+    far_end.close()
+
+    def apply(tasks: list[Any]) -> list[Any]:
+        nonlocal started
+        first = []
+        with suppress(EOFError, OSError):
+            if started := started or (pipe.poll() and pipe.recv()):
+                pipe.send(tasks[1:])
+                first = [function(tasks[0])]
+                return first + pipe.recv()
+        return first + list(map(function, tasks[len(first) :]))
+
     try:
-        yield process
+        yield apply
     finally:
-        process.stop()
+        pipe.close()
+        if process.pid:
+            process.terminate()
+            process.join()
 
 
-def _warm_up() -> None:
-    """The imports, and numba's own start, while the first process sets up the likelihood."""
-    from ..likelihood.mixed_covariance import MixedCovariance
-    from ..likelihood.problem import Problem  # noqa: F401
+def _context() -> Any:
+    """A fork starts at once, but is safe only on Linux. loky takes seconds, without running the user's script again."""
+    if sys.platform == "linux":
+        return multiprocessing.get_context("fork")
+    from loky.backend import get_context
 
-    MixedCovariance(np.ones((1, 1, 1))).deviance(np.ones((1, 1)), np.ones((1, 1)))
-
-
-def _hold(function: Callable[[Any], Any], trial: Callable[[], Any]) -> None:
-    threadpool_limits(1)
-    _held[:] = [function]
-    trial()
+    return get_context("loky")
 
 
-def _apply(task: Any) -> Any:
-    return _held[0](task)
+def _serve(function: Callable[[Any], Any], pipe: Any) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the first process's to handle
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    parent: Any = multiprocessing.parent_process()
+    with threadpool_limits(1), suppress(Exception):  # the first process meets the same error, and reports it
+        pipe.send(True)
+        while parent is None or pipe in wait([pipe, parent.sentinel]):
+            pipe.send(list(map(function, pipe.recv())))

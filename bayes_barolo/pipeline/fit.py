@@ -17,7 +17,6 @@ from ..data import Cube, Slit
 from ..data.visibilities import Visibilities, holds_visibilities
 from ..errors import DiagnosticWarning, OptionError, kept_assumptions
 from ..fitting.options import RUN_OPTIONS
-from ..fitting.second_process import second_process
 from ..likelihood.options import ModelOptions
 from ..likelihood.ring_set_up import set_up_rings
 from ..results.fields import each_cube
@@ -33,7 +32,6 @@ METHODS = {
     "emcee": ("ensemble", "fit_emcee"),
     "dynesty": ("nested", "fit_dynesty"),
 }
-_QUICK_SET_UP = 300_000  # voxels: a larger cube's set-up needs both cores, and most of the memory
 
 
 def fit(cube: Any, method: str = "simplex", **options: Any) -> Result:
@@ -90,21 +88,15 @@ def _back_end(method: str) -> Callable[..., Any]:
 
 
 def _posterior(cubes: list[Cube], method: str, modelling: dict[str, Any], run: Any, options: dict[str, Any]) -> Result:
-    count = run.threads if run.pool is None else 1
-    with second_process(method == "emcee" and count > 1) as process:
-        if process and sum(cube.data.size for cube in cubes) < _QUICK_SET_UP:
-            process.start()
-        # Imported here, so that a simplex fit starts without them.
-        from ..fitting.posterior import sample
-        from ..likelihood.set_up import options_by_cube, set_up
-        from ..results.from_draws import posterior_result
+    # Imported here, so that a simplex fit starts without them.
+    from ..fitting.posterior import sample
+    from ..likelihood.set_up import options_by_cube, set_up
+    from ..results.from_draws import posterior_result
 
-        with thread_map(count) as threads:
-            ready = set_up(cubes, options_by_cube(modelling, len(cubes), "fit"), run.misfit, threads)
-        if process:
-            process.start()
-        back_end = partial(_back_end(method), process=process) if process else _back_end(method)
-        # dynesty forks, which is unsafe beside threads.
-        with thread_map(1 if method == "dynesty" else count) as threads:
-            outcome = sample(replace(ready.problem, threads=threads), back_end, run)
-            return posterior_result(ready, method, outcome, run, options)
+    count = run.threads if run.pool is None else 1
+    with thread_map(count) as threads:
+        ready = set_up(cubes, options_by_cube(modelling, len(cubes), "fit"), run.misfit, threads)
+    # dynesty's processes may start threads of their own, which is unsafe after a fork beside other threads.
+    with thread_map(1 if method == "dynesty" else count) as threads:
+        outcome = sample(replace(ready.problem, threads=threads), _back_end(method), run)
+        return posterior_result(ready, method, outcome, run, options)
