@@ -16,7 +16,7 @@ from .jumps import LAG, find_lobes
 from .metric import Metric, SkewTransform
 
 _ACCEPTANCE = 0.75  # a little over the best for a Gaussian, 0.65, as walls cost more
-_PATH = 2.2  # of a trajectory, in sigmas: past a quarter of a Gaussian's period, so the end forgets the start
+_PATH = 2.6  # of a trajectory, in sigmas: past a quarter of a Gaussian's period, so the end forgets the start
 _MOST_LEAPFROG_STEPS = 32  # so that a step ends while the metric is still poor
 _FIRST_TUNING = 4  # steps. The metric is measured anew each time that the chain has grown by half.
 BURN_IN = 10  # steps, at least: the metric has been measured three times by then

@@ -10,13 +10,13 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from .._optimise import Peak, Target
+from .._second_process import shared_with_a_process
 from .chain import BURN_IN, Chain, MoveTeams
 from .checkpoint import SECONDS_BETWEEN_SAVES, checkpoint_path, restored
 from .convergence import ENOUGH, TRUSTED_LENGTH, chain_statistics, converged
 from .hamiltonian import Moved, Task, Walkers, joined, move_team
 from .options import EmceeOptions, PosteriorOptions, progress_bar
 from .posterior import Draws
-from .second_process import shared_with_a_process
 
 # These are sizes of a target. The number of workers has no say in the teams, so that the chain does not depend on it.
 _TWO_TEAMS = 15_000  # from here even a short run gains from two teams
@@ -39,9 +39,11 @@ def fit_emcee(target: Target, peaks: Sequence[Peak], options: EmceeOptions) -> D
     for chain in _run("emcee", target, peaks, first, options, 2):
         capped = chain.steps >= options.max_steps
         if capped or (_time_to_look(chain.steps) and chain.steps * walkers > wanted):
-            kept, statistics = _after_burn_in(target, chain, wanted)
-            if (done := converged(statistics, target.of_interest, kept.values.shape[1], wanted)) or capped:
-                break
+            kept, effective = _after_burn_in(target, chain, wanted)
+            if effective >= wanted or capped:
+                statistics = _statistics(target, kept)
+                if (done := converged(statistics, target.of_interest, kept.values.shape[1], wanted)) or capped:
+                    break
         if path and time.monotonic() - last_saved > SECONDS_BETWEEN_SAVES:
             chain.save(path)
             last_saved = time.monotonic()
@@ -71,9 +73,10 @@ def fit_laplace(target: Target, peaks: Sequence[Peak], options: PosteriorOptions
         on_the_way += [chain.on_the_way] if chain.on_the_way else []
         if chain.steps >= _LAPLACE_STEPS and chain.steps % 4 == 0:
             kept = chain.after(_BURN_INS[0])
-            effective = _statistics(target, kept)["effective_samples"]
-            if chain.gradients >= budget or effective[target.of_interest].min(initial=np.inf) >= ENOUGH:
+            effective = _statistics(target, kept, target.of_interest)["effective_samples"]
+            if chain.gradients >= budget or effective.min() >= ENOUGH:
                 break
+    effective = _statistics(target, kept)["effective_samples"]
     draws = joined(on_the_way[-kept.values.shape[1] :])  # so few ends would leave the tails bare
     some = slice(None, None, -(-len(draws.values) // 3000))
     statistics: dict[str, float] = {"gradients": chain.gradients}
@@ -110,25 +113,23 @@ def _alone(function: Callable[..., Any], *arguments: Any) -> Any:
         return function(*arguments)
 
 
-def _after_burn_in(target: Target, chain: Chain, wanted: int) -> tuple[Walkers, dict[str, np.ndarray]]:
+def _after_burn_in(target: Target, chain: Chain, wanted: int) -> tuple[Walkers, float]:
     """The burn-in that leaves most effective samples (Chodera 2016): the walkers may have found a lobe only late."""
-
-    def least(trial: tuple[Walkers, dict[str, np.ndarray]]) -> float:
-        return float(trial[1]["effective_samples"][target.of_interest].min(initial=np.inf))
-
     trials = []
     for kept in map(chain.after, _BURN_INS):
-        trials.append((kept, _statistics(target, kept)))
-        if not wanted / 2 < max(map(least, trials)) < wanted and trials[-1][1]["r_hat"].max() < 1.1:
+        statistics = _statistics(target, kept, target.of_interest)
+        trials.append((kept, statistics["effective_samples"].min()))
+        if not wanted / 2 < max(least for _, least in trials) < wanted and statistics["r_hat"].max() < 1.1:
             break  # the end is far off, or has come
-    return max(trials, key=least)
+    return max(trials, key=lambda trial: trial[1])
 
 
-def _statistics(target: Target, kept: Walkers) -> dict[str, np.ndarray]:
+def _statistics(target: Target, kept: Walkers, chosen: Any = slice(None)) -> dict[str, np.ndarray]:
     """Of the parameters as they are reported, not as they are sampled."""
-    return chain_statistics(target.vectors(np.concatenate(kept.points)).reshape(kept.points.shape), target.threads)
+    vectors = target.vectors(np.concatenate(kept.points)).reshape(kept.points.shape)
+    return chain_statistics(vectors[:, :, chosen], target.threads)
 
 
 def _time_to_look(steps: int) -> bool:
-    """A look costs as much as the chain is long, so there are eight of them each time that it doubles."""
-    return steps >= BURN_IN + TRUSTED_LENGTH and steps % 2 ** max(steps.bit_length() - 4, 3) == 0
+    """A look costs as much as the chain is long, so there are sixteen of them each time that it doubles."""
+    return steps >= BURN_IN + TRUSTED_LENGTH and steps % 2 ** max(steps.bit_length() - 5, 2) == 0

@@ -58,7 +58,8 @@ def move_team(target: Target, peaks: Sequence[Peak], task: Task) -> Moved:
 
 def _trajectory(target: Target, task: Task) -> Moved:
     """Leapfrog integration in the metric's coordinates, with a Metropolis test on the energy."""
-    start, rng, factor, transform = task.start, task.rng, task.tuning.metric.factor, task.tuning.metric.transform
+    start, rng, metric = task.start, task.rng, task.tuning.metric
+    factor, transform = metric.favouring(target.of_interest), metric.transform
     # Short steps now and then free a walker from where the posterior is steep.
     step_size = task.tuning.step_size * (1.25 - 1.15 * rng.random((len(start.points), 1)) ** 3)
 

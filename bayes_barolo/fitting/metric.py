@@ -11,6 +11,7 @@ _WORTH = 0.01  # in ln density, that a skew must gain for each draw, or it is no
 _CHANCE = 8.0  # and for all together: more than the best of the trials gains by chance
 _MOST_DRAWS = 500  # that choose the skews: more would take longer than the steps between
 _BY_GRADIENTS = 0.3  # their weight in the mean with the points: under a half, for the sake of curved ridges
+_SLOWER = 0.7  # for nuisance parameters, which then mix about as fast as the others
 
 
 class SkewTransform(NamedTuple):
@@ -47,6 +48,12 @@ class Metric:
 
     factor: np.ndarray
     transform: SkewTransform
+
+    def favouring(self, chosen: np.ndarray) -> np.ndarray:
+        """`factor`, with slower motion in all that the `chosen` axes do not predict. That allows longer steps."""
+        covariance = self.factor @ self.factor.T
+        predicted = covariance[:, chosen] @ np.linalg.solve(covariance[np.ix_(chosen, chosen)], covariance[chosen])
+        return np.linalg.cholesky(predicted + _SLOWER**2 * (covariance - predicted))
 
     def refined(self, points: np.ndarray, gradients: np.ndarray) -> "Metric":
         """The spread of the points and that of their gradients both tell the metric.

@@ -108,8 +108,8 @@ class Problem:
                 if len(inputs[name]) > 1:
                     row = inputs[name].reshape(count, run, -1)
                     gradient = gradient if row.shape[2] > 1 else gradient.sum(1, keepdims=True)
-                    changes += ((row - row[:, :1]) @ gradient[:, :, None])[..., 0]
-        return values, changes
+                    changes += (row @ gradient[:, :, None])[..., 0]
+        return values, changes - changes[:, :1]
 
     def curvature(self, point: np.ndarray) -> np.ndarray:
         count = len(point)

@@ -67,7 +67,7 @@ class ResultPlots(ResultFields):
             Replace files of the same names.
         """
         files = {f"{name}.png": partial(_collect_after, plot) for name, plot in self._plots().items()}
-        return write_files(folder, files, overwrite)
+        return write_files(folder, files, overwrite, slow=self.options.get("workers") != 1)
 
     def _plots(self) -> dict[str, Callable[[Path], object]]:
         names = figures.PLOTS_OF_ANY + figures.PLOTS_OF_FLUX * bool(self.photometry)

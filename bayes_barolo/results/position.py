@@ -1,5 +1,7 @@
 """The disc's centre on the sky."""
 
+from typing import Any
+
 import astropy.units as u
 import numpy as np
 
@@ -17,7 +19,7 @@ def has_sky_position(cube: Cube) -> bool:
     return cube._is_placed and (cube.wcs_keywords["CRVAL1"], cube.wcs_keywords["CRVAL2"]) not in _PLACEHOLDERS
 
 
-def to_icrs(cube: Cube, x: float, y: float) -> tuple[float, float]:
+def to_icrs(cube: Cube, x: Any, y: Any) -> tuple[Any, Any]:
     """RA and Dec in degrees, of a place in the file's pixels."""
     return celestial.converted(*cube.pixel_to_sky(x, y), cube.wcs_keywords, _ICRS)
 
@@ -33,7 +35,7 @@ def centre(result: ResultFields) -> u.Quantity:
         for name in ("x0", "y0")
     )
     middle = np.median([x, y], axis=1)
-    places = np.array([to_icrs(result.cube, *(middle + step)) for step in ((0, 0), (1, 0), (0, 1))])
+    places = np.column_stack(to_icrs(result.cube, *(middle + np.eye(3, 2, -1)).T))
     places[:, 0] = np.unwrap(places[:, 0], period=360)
     ra, dec = (places[0] + (np.c_[x, y] - middle) @ (places[1:] - places[0])).T
     return u.Quantity([ra - np.median(ra) // 360 * 360, dec], u.deg)

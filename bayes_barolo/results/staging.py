@@ -10,6 +10,7 @@ from typing import Any
 
 from astropy.table import Table
 
+from .._second_process import FORKS, shared_with_a_process
 from ..errors import ResultError
 from .fields import PathLike
 from .text import first_few
@@ -38,13 +39,21 @@ def refuse_to_replace(folder: Path, names: Iterable[str], overwrite: bool) -> No
         )
 
 
-def write_files(folder: PathLike, files: Mapping[str, Any], overwrite: bool) -> list[Path]:
-    """None is put in place until all are written. Each is a table, a text, or a function that writes to a path."""
+def write_files(folder: PathLike, files: Mapping[str, Any], overwrite: bool, slow: bool = False) -> list[Path]:
+    """None is put in place until all are written. Each is a table, a text, or a function that writes to a path.
+
+    If they are `slow` to make, a second process writes every other one.
+    """
     folder = Path(folder).expanduser()
     refuse_to_replace(folder, files, overwrite)
     with staging(folder) as scratch:
-        for name, content in files.items():
-            write_file(content, scratch / name)
+
+        def write(names: list[str]) -> None:
+            for name in names:
+                write_file(files[name], scratch / name)
+
+        with shared_with_a_process(write, slow and FORKS) as write_each:
+            write_each([list(files)[::2], list(files)[1::2]])
         return [move(name, scratch, folder) for name in files]
 
 

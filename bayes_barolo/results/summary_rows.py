@@ -23,6 +23,10 @@ from .text import cells, in_one_turn, is_angle, scientific, sexagesimal, with_in
 # These two only decide what is shown first where room is short.
 _ROUTINE_NOTE = re.compile(r"Noise:|Flux map:|Intervals mark|\w+ was fixed to|Channels \d|vrot_approaching")
 _NOTHING_SEEN = re.compile(r"^No |cannot tell|chance could")
+_QUOTED = (
+    *("ra", "dec", "v_over_sigma", "flux", "w50", "w20"),
+    *("gas_mass", "hi_radius", "magnification", "dark_matter_fraction"),
+)
 _BRIGHTEST = 1e-6  # erg/s/cm² in a line: far more than any galaxy that fits in a cube
 _SPEEDS = ("vrot", "vrot_approaching", "vrot_receding", "vrot_sini", "vcirc")
 
@@ -99,7 +103,7 @@ def flag_key(flags: np.ndarray) -> str:
 
 def findings(result: ResultFields) -> list[SummaryRow]:
     """The results that are not in the table of rings."""
-    found, whole = named.estimates(result), _constants(result, fitted=True)
+    found, whole = named.estimates(result, _QUOTED), _constants(result, fitted=True)
     rows = [SummaryRow("flags", flag_key(result.rings["flag"]))]
     if isinstance(result, PosteriorFields):
         single = [result.names[i] for i in main_columns(result) if i in grouped(result.names).values()]

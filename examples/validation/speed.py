@@ -1,6 +1,6 @@
 """Speed, beside BBarolo 1.8 in the same run. Run it on an idle machine.
 
-python examples/validation/speed.py [fit likelihood posterior startup survey large] [--peer VENV]
+python examples/validation/speed.py [fit likelihood posterior others startup survey large] [--peer VENV]
 
 VENV is a virtual environment of its own with `pip install pyBBarolo==1.8.0 dynesty`.
 A shared machine changes speed from minute to minute, so the two programs take turns, and each one's best round counts.
@@ -20,6 +20,7 @@ from mocks import arctan_curve, make_mock
 from real_cubes import NGC2903, REAL
 from study import option_parser, print_table, wanted
 from threadpoolctl import threadpool_limits
+from workloads import JOBS
 
 import bayes_barolo as bb
 
@@ -143,6 +144,17 @@ def posterior(args, scratch):
     print_table(["emcee", "this version", *(["baseline", "ratio"] if args.baseline else [])], rows)
 
 
+def others(args, scratch):
+    """Slits, lenses, a mass model, a recovery test and the plots, from Python, in turn with another installation."""
+    pythons = [sys.executable, *([args.baseline.resolve() / "bin" / "python"] if args.baseline else [])]
+    script, rows = Path(__file__).resolve().with_name("workloads.py"), []
+    for name in JOBS:
+        calls = ([python, script, name, args.data.resolve()] for python in pythons)
+        seconds = [float(subprocess.check_output(call, cwd=scratch)) for call in calls]
+        rows.append([name, *(f"{one:.1f} s" for one in seconds), *(f"{one / seconds[0]:.1f}" for one in seconds[1:])])
+    print_table(["job", "this version", *(["baseline", "ratio"] if args.baseline else [])], rows)
+
+
 def startup(args, scratch):
     make_mock("ifu", 0).cube.write(scratch / "small.fits", overwrite=True)
     command, cache = fit_command(scratch / "small.fits", scratch / "small"), {"NUMBA_CACHE_DIR": str(scratch / "cache")}
@@ -202,7 +214,7 @@ def main():
     parser.add_argument("--baseline", type=Path, help="a virtual environment with another version, already run once")
     args = parser.parse_args()
     warnings.simplefilter("ignore", bb.BaroloWarning)
-    parts = {"fit": whole_fit} | {part.__name__: part for part in (likelihood, posterior, startup, survey, large)}
+    parts = {"fit": whole_fit} | {part.__name__: part for part in (likelihood, posterior, others, startup, survey, large)}
     for name, part in parts.items():
         if wanted(name, args):
             with tempfile.TemporaryDirectory() as scratch:

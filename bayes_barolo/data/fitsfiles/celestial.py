@@ -140,7 +140,7 @@ def is_precessed(keywords: Mapping[str, Any]) -> bool:
     return system != "ICRS" and keywords.get("EQUINOX", 1950.0 if system.startswith("FK4") else 2000.0) != 2000
 
 
-def converted(lon: float, lat: float, own: Mapping[str, Any], other: Mapping[str, Any]) -> tuple[float, float]:
+def converted(lon: Any, lat: Any, own: Mapping[str, Any], other: Mapping[str, Any]) -> tuple[Any, Any]:
     """A position in the frame of one header, in that of another."""
     if frame_name(own) == frame_name(other) and not (is_precessed(own) or is_precessed(other)):
         return lon, lat
@@ -156,7 +156,7 @@ def converted(lon: float, lat: float, own: Mapping[str, Any], other: Mapping[str
         return FK4(equinox=f"B{year}") if old else FK5(equinox=f"J{year}")
 
     place = SkyCoord(lon, lat, unit="deg", frame=frame(own)).transform_to(frame(other), merge_attributes=False)
-    return float(place.spherical.lon.deg), float(place.spherical.lat.deg)
+    return place.spherical.lon.deg, place.spherical.lat.deg
 
 
 def sky_matrix(keywords: Mapping[str, Any], shape: tuple[int, ...]) -> np.ndarray:

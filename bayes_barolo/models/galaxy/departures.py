@@ -142,10 +142,10 @@ class Warp(Departure):
 
     def _turns(self, values: np.ndarray, radii: np.ndarray) -> dict[str, np.ndarray]:
         # Each step spans two widths, so that equal steps add up to an even slope.
-        along = np.clip((np.r_[self.scales.reference, radii] - self._middles[:, None]) / self._width, -1, 1)
+        along = ((np.append(self.scales.reference, radii) - self._middles[:, None]) / self._width).clip(-1, 1)
         shapes = along - along * np.abs(along) / 2
-        shapes = shapes[:, 1:] - shapes[:, :1]
-        return {angle: part @ shapes for angle, part in zip(self._angles, np.split(values, len(self._angles), axis=1))}
+        shapes, count = shapes[:, 1:] - shapes[:, :1], len(shapes)
+        return {angle: values[:, k * count : (k + 1) * count] @ shapes for k, angle in enumerate(self._angles)}
 
     def start_near(self, radii: np.ndarray, pa: np.ndarray) -> dict[str, float]:
         """The single pa and the gentle steps that best give these position angles."""

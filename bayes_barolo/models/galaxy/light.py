@@ -10,8 +10,9 @@ from .galaxy import Effect, Rows
 from .parameters import Parameter
 from .priors import Normal
 
-_MOST_TERMS = 10  # each is a dimension to sample; the knots take up finer rings
+_MOST_TERMS = 10  # each is a dimension to sample; the clumps take up finer rings
 _LINEAR_RANGE = 0.25  # in ln: within this, a change of brightness is linear to a few percent
+_KNEE = 0.15  # of the reference's brightness: below this, a linear change levels off so as to stay positive
 
 
 def slope_reader(light: Callable[[np.ndarray], np.ndarray], extent: float) -> tuple[np.ndarray, np.ndarray]:
@@ -38,6 +39,7 @@ class RadialLight(Effect):
     ) -> None:
         self._outermost, self._core = outermost, max(beam, outermost / 2)
         self.held: np.ndarray | None = None
+        self._middle: np.ndarray | None = None
         count = int(np.clip(round(1.5 * outermost / beam) + 1, 4, _MOST_TERMS))
         self.widths = 0.8 / (1 + np.arange(count) / 2)  # a factor of two overall, and less for each finer term
         radii, reader = slope_reader(light, extent)
@@ -54,6 +56,7 @@ class RadialLight(Effect):
             replace(one, start=values[one.name], prior=Normal(values[one.name], min(width, _LINEAR_RANGE)))
             for one, width in zip(self.parameters, self.widths)
         )
+        near._middle = np.array([values[one.name] for one in self.parameters])
         return near
 
     def held_at(self, values: Mapping[str, float]) -> "RadialLight":
@@ -68,6 +71,10 @@ class RadialLight(Effect):
         return np.cos(np.pi * np.outer(np.arange(len(self.widths)), along))
 
     def apply(self, rows: Rows, values: np.ndarray, radii: np.ndarray) -> None:
-        values = values if self.held is None else self.held[None]
-        rows["density"] = rows["density"] * np.exp(np.clip(values @ self.terms(radii), -30, 30))
+        values, terms = values if self.held is None else self.held[None], self.terms(radii)
+        middle = values if self._middle is None else self._middle
+        rows["density"] = rows["density"] * np.exp(np.clip(middle @ terms, -30, 30))
+        if self._middle is not None:  # linear, as the data are: the exponential would curve the posterior's ridges
+            factor = 1 + (values - middle) @ terms
+            rows["density"] = rows["density"] * (factor + np.sqrt(factor**2 + _KNEE**2)) / (1 + np.hypot(1, _KNEE))
         rows["light_slope"] = values @ self._to_slope

@@ -19,7 +19,8 @@ class Uniform:
         return self.low, self.high
 
     def logpdf(self, x: Any) -> Any:
-        return np.where((x >= self.low) & (x <= self.high), self._log_density(np.clip(x, self.low, self.high)), -np.inf)
+        inside = np.minimum(np.maximum(x, self.low), self.high)
+        return np.where(inside == x, self._log_density(inside), -np.inf)
 
     def _log_density(self, x: Any) -> Any:
         return -np.log(self.high - self.low)
@@ -66,12 +67,12 @@ class UniformVariance(Uniform):
 
     KNEE = 100.0
 
-    @property
+    @cached_property
     def _ends(self) -> np.ndarray:
         return np.hypot([self.low, self.high], self.KNEE)
 
     def _log_density(self, x: Any) -> Any:
-        return np.log(np.maximum(x, 1e-300) / np.hypot(x, self.KNEE) / np.ptp(self._ends))
+        return np.log(np.maximum(x, 1e-300) / np.hypot(x, self.KNEE) / (self._ends[1] - self._ends[0]))
 
     def ppf(self, q: Any) -> Any:
         width = self._ends[0] + q * np.ptp(self._ends)

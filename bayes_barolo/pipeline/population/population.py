@@ -177,14 +177,12 @@ class Population:
         arviz.InferenceData or xarray.DataTree
             The group `posterior` holds one chain of the parameters, and of each galaxy's `value`.
         """
-        import xarray as xr
-
-        from ...results.inference_data import LIBRARY, to_arviz
+        from ...results.inference_data import LIBRARY, Group, to_arviz
 
         variables: dict[str, Any] = {name: (("chain", "draw"), self[name][None]) for name in self.names}
         variables["value"] = (("chain", "draw", "galaxy"), self.galaxy_samples[None].copy())
         coordinates = {"chain": [0], "draw": np.arange(len(self.samples)), "galaxy": list(self.galaxies["name"])}
-        return to_arviz({"posterior": xr.Dataset(variables, coordinates, LIBRARY | {"quantity": self._title})})
+        return to_arviz({"posterior": Group(variables, coordinates, LIBRARY | {"quantity": self._title})})
 
     def plot_relation(self, path: PathLike | None = None, *, ax: "Axes | None" = None) -> "Figure":
         """The galaxies, alone and under the population, against `x` or else their rank, with the relation.

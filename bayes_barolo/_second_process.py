@@ -1,17 +1,18 @@
-"""A second process, which moves one team of walkers while the first moves the other.
-
-Much of a gradient is Python, for which threads would only take turns.
-"""
+"""A second process, for work that is mostly Python, at which threads would only take turns."""
 
 import multiprocessing
 import signal
 import sys
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from multiprocessing.connection import wait
 from typing import Any
 
 from threadpoolctl import threadpool_limits
+
+# A fork starts at once, but is safe only on Linux. loky takes seconds, but does not run the user's script again.
+FORKS = sys.platform == "linux"
 
 
 @contextmanager
@@ -20,12 +21,13 @@ def shared_with_a_process(function: Callable[[Any], Any], wanted: bool) -> Itera
 
     The first process does all the work, with the same results, until the second has started or if that one fails.
     """
-    if not wanted or multiprocessing.current_process().daemon:  # a pool's worker may have no children
+    is_worker = multiprocessing.current_process().daemon or threading.current_thread() is not threading.main_thread()
+    if not wanted or is_worker:  # a pool's worker already has its share of the cores
         yield lambda tasks: list(map(function, tasks))
         return
     context = _context()
     pipe, far_end = context.Pipe()
-    process, started = context.Process(target=_serve, args=(function, far_end), daemon=True), False
+    process, started = context.Process(target=_serve, args=(function, far_end), daemon=True), FORKS
     with suppress(Exception):  # a user's function may be one that cannot be sent
         process.start()
     far_end.close()
@@ -50,8 +52,7 @@ def shared_with_a_process(function: Callable[[Any], Any], wanted: bool) -> Itera
 
 
 def _context() -> Any:
-    """A fork starts at once, but is safe only on Linux. loky takes seconds, without running the user's script again."""
-    if sys.platform == "linux":
+    if FORKS:
         return multiprocessing.get_context("fork")
     from loky.backend import get_context
 
@@ -63,6 +64,7 @@ def _serve(function: Callable[[Any], Any], pipe: Any) -> None:
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     parent: Any = multiprocessing.parent_process()
     with threadpool_limits(1), suppress(Exception):  # the first process meets the same error, and reports it
-        pipe.send(True)
+        if not FORKS:
+            pipe.send(True)
         while parent is None or pipe in wait([pipe, parent.sentinel]):
             pipe.send(list(map(function, pipe.recv())))
