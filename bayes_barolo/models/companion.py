@@ -1,4 +1,4 @@
-"""A compact source beside a galaxy: an elliptical Gaussian whose velocity changes linearly across it."""
+"""A compact source beside a galaxy: a small rotating disc, whose light is an elliptical Gaussian."""
 
 from dataclasses import dataclass
 from itertools import product
@@ -25,7 +25,9 @@ class Companion:
     velocity: float
     covariance: np.ndarray  # of its light on the sky
     dispersion: float
-    gradient: np.ndarray  # along x and y
+    gradient: np.ndarray  # of the velocity at its centre, along x and y
+    turnover: float = 1.5  # sigmas of its light, beyond which its rotation curve is flat
+    is_clump: bool = False  # it moves with the disc: it is fitted like any other, but counts as part of the disc
 
     def sharp(self, instrument: Instrument, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         """Its spectra at points of the instrument's grid, before the beam, as (..., channel)."""
@@ -67,9 +69,11 @@ class Companion:
     def _on_the_sky(self, instrument: Instrument, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, ...]:
         """Its brightness, the two whitened coordinates, and its mean velocity."""
         root, offsets = self._root(instrument), np.array([x - self.x, y - self.y])
-        white = np.tensordot(np.linalg.inv(root), offsets, 1)
-        light = self.flux / (2 * np.pi * root[0, 0] * root[1, 1]) * np.exp(-np.minimum(np.sum(white**2, 0) / 2, 30))
-        return light, white, self.velocity + np.tensordot(self.gradient, offsets, 1)
+        white = np.einsum("ij,j...->i...", np.linalg.inv(root), offsets)
+        squared = np.sum(white**2, 0)
+        light = self.flux / (2 * np.pi * root[0, 0] * root[1, 1]) * np.exp(-np.minimum(squared / 2, 30))
+        rotation = np.einsum("j,j...->...", self.gradient, offsets) / np.sqrt(1 + squared / self.turnover**2)
+        return light, white, self.velocity + rotation
 
 
 def gaussian_lines(

@@ -1,6 +1,7 @@
 """Pixel grids, and the instrument that observes on them."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import ndimage, sparse
@@ -53,7 +54,7 @@ class Grid:
 
     def along_disc(self, dx: np.ndarray, dy: np.ndarray, pa: float) -> tuple[np.ndarray, np.ndarray]:
         """The same, of any offsets in file pixels."""
-        east, north = np.tensordot(self.file_sky, [dx, dy], 1)
+        east, north = (row[0] * dx + row[1] * dy for row in self.file_sky)
         sin, cos = np.sin(np.radians(pa)), np.cos(np.radians(pa))
         return east * sin + north * cos, east * cos - north * sin
 
@@ -95,7 +96,7 @@ class Instrument:
         sigma = self.lsf_sigma / self.channel_width
         return (equivalent_variance(sigma, self.response) - sigma**2) * self.channel_width**2
 
-    @property
+    @cached_property
     def line_variance(self) -> float:
         """All that the instrument adds to a line's variance."""
         return self.lsf_sigma**2 + self.response_variance + self.channel_width**2 / 12

@@ -1,7 +1,7 @@
 """A quick fit of one disc together with any compact sources that are blended with it.
 
-The disc is scaled to the data in each pixel, so only its motions count. A clump that rotates with it is then part of
-it however bright, and only light at another velocity needs a source of its own.
+The misfit has two parts. That of the motions is what is left when the disc is scaled to the data in each pixel. That of
+the light is how far those scales lie from a smooth disc's. It counts for much less, because real discs are clumpy.
 """
 
 from collections.abc import Sequence
@@ -15,10 +15,11 @@ from ..models.companion import Companion, gaussian_lines
 from .moments import moment_guess
 from .reduced import ReducedField
 
-_DISC_SIZE, _SOURCE_SIZE = 11, 10  # how many parameters each has
+_DISC_SIZE, _SOURCE_SIZE = 13, 11  # how many parameters each has
 _DECONVOLUTIONS = 8  # Richardson-Lucy steps: enough to tell the disc's lines where their light comes from
 _MOST_STEPS = 10  # of a fit: it need only tell a good description from a bad one
-_MOST_PEAKS = 3
+_MOST_PEAKS = 5
+_LIGHT = 0.05  # the weight of the light's misfit: real discs have about twenty times more of it than of the other
 _FURTHEST = 4.0  # sigmas of a prior: further out the exponentials could overflow
 _STEP = 1e-3  # for finite differences
 
@@ -27,11 +28,20 @@ _STEP = 1e-3  # for finite differences
 class Blend:
     """The parameters are in units of their weak priors, about `disc_start` and `source_starts`."""
 
-    disc_start: np.ndarray  # x0, y0, vsys, V sin i, pa in radians, inc in radians, turnover in arcsec, vdisp
+    disc_start: np.ndarray  # x0, y0, vsys, V sin i, pa and inc in radians, turnover, vdisp, half-light radius
     source_starts: tuple[Companion, ...]
     parameters: np.ndarray
-    chi2: float
+    of_motions: float  # χ², with the priors'
+    of_light: float
+    smooth: np.ndarray  # the disc without clumps
     disc: np.ndarray  # as it is seen
+
+    @property
+    def chi2(self) -> float:
+        return self.of_motions + _LIGHT * self.of_light
+
+    def without_sources(self) -> "Blend":
+        return replace(self, source_starts=(), parameters=self.parameters[:_DISC_SIZE])
 
 
 class BlendFitter:
@@ -57,12 +67,13 @@ class BlendFitter:
         """The disc starts from the moments of what the `sources` leave."""
         small, rest = self.reduced.small, self.reduced.small.data.copy()
         rest[:, self.reduced.region] = self._without(sources).T
-        own = small.mask & (rest > small.data / 2)
+        own = small.mask & (rest > 0.8 * small.data)
         guess = moment_guess(replace(small, data=rest, mask=own if (rest[own] > 0).any() else small.mask), {})
         values = guess.values
         angles = np.radians([values["pa"], min(values["inc"], 70)])
         disc = np.r_[values["x0"], values["y0"], values["vsys"], guess.speed, angles, guess.turnover, values["vdisp"]]
-        return Blend(disc, sources, np.zeros(_DISC_SIZE + _SOURCE_SIZE * len(sources)), np.inf, 0 * self.data)
+        zeros, nothing = np.zeros(_DISC_SIZE + _SOURCE_SIZE * len(sources)), 0 * self.data
+        return Blend(np.r_[disc, guess.enclosing(0.5)], sources, zeros, np.inf, np.inf, nothing, nothing)
 
     def sources(self, blend: Blend) -> list[Companion]:
         parts = blend.parameters[_DISC_SIZE:].reshape(-1, _SOURCE_SIZE)
@@ -72,48 +83,48 @@ class BlendFitter:
         return self._beam @ source.sharp(self.instrument, *self.places).astype(np.float32)
 
     def fit(self, blend: Blend) -> Blend:
-        """The disc's light before the beam is held at what the starting sources leave."""
-        light = self._deconvolved(self._without(self.sources(blend)))
+        """The light that weights the disc's lines within a beam is held at what the starting sources leave."""
+        light, data = self._deconvolved(self._without(self.sources(blend))), self.data * self.weights
         parts = [slice(0, _DISC_SIZE)]
         parts += [slice(k, k + _SOURCE_SIZE) for k in range(_DISC_SIZE, len(blend.parameters), _SOURCE_SIZE)]
 
         def component(k: int, values: np.ndarray) -> np.ndarray:
             values = np.clip(values, -_FURTHEST, _FURTHEST)
             if k:
-                return self.seen(self._source(blend.source_starts[k - 1], values))
-            return self._beam @ (light[:, None] * self._disc_lines(blend.disc_start, values)).astype(np.float32)
+                return self.seen(self._source(blend.source_starts[k - 1], values)) * self.weights
+            velocity, vdisp, smooth = self._disc(blend.disc_start, values)
+            lines = gaussian_lines(self.instrument, velocity, vdisp[:, None])
+            evened = (self._beam @ smooth) / (self._beam @ light)
+            return self._beam @ (light[:, None] * lines).astype(np.float32) * self.weights * evened[:, None]
 
         def components(parameters: np.ndarray) -> list[np.ndarray]:
-            return [component(k, parameters[part]) * self.weights for k, part in enumerate(parts)]
+            return [component(k, parameters[part]) for k, part in enumerate(parts)]
 
-        def scaled_disc(weighted: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-            disc, rest = weighted[0], self.data * self.weights - sum(weighted[1:])
-            scale = np.maximum(np.einsum("pc,pc->p", disc, rest), 0) / (np.einsum("pc,pc->p", disc, disc) + 1e-12)
-            return scale[:, None] * disc, rest
+        def split(disc: np.ndarray, *sources: np.ndarray) -> tuple[np.ndarray, ...]:
+            """The disc's scale in each pixel and overall, and the misses of the motions and of the light."""
+            rest = data - sum(sources)
+            overlap, power = np.einsum("pc,pc->p", disc, rest), np.einsum("pc,pc->p", disc, disc) + 1e-30
+            scales, overall = np.maximum(overlap, 0) / power, overlap.sum() / power.sum()
+            return scales[:, None], overall, rest - scales[:, None] * disc, (scales - overall) * np.sqrt(power)
 
         def misses(weighted: list[np.ndarray], parameters: np.ndarray) -> np.ndarray:
-            disc, rest = scaled_disc(weighted)
-            return np.concatenate([(rest - disc).ravel(), parameters])
+            *_, of_motions, of_light = split(*weighted)
+            return np.concatenate([of_motions.ravel(), np.sqrt(_LIGHT) * of_light, parameters])
 
         def jacobian(parameters: np.ndarray) -> np.ndarray:
             weighted, columns = components(parameters), []
             for k, part in enumerate(parts):
                 for moved in parameters + _STEP * np.eye(len(parameters))[part]:
-                    changed = [*weighted[:k], component(k, moved[part]) * self.weights, *weighted[k + 1 :]]
-                    columns.append(misses(changed, moved))
+                    columns.append(misses([*weighted[:k], component(k, moved[part]), *weighted[k + 1 :]], moved))
             return (np.array(columns) - misses(weighted, parameters)).T / _STEP
 
-        best = optimize.least_squares(
-            lambda x: misses(components(x), x),
-            blend.parameters,
-            jacobian,
-            method="lm",
-            x_scale=1,
-            ftol=2e-3,
-            max_nfev=_MOST_STEPS,
-        )
-        disc = scaled_disc(components(best.x))[0] / np.where(self.weights > 0, self.weights, np.inf)
-        return replace(blend, parameters=np.clip(best.x, -_FURTHEST, _FURTHEST), chi2=2 * best.cost, disc=disc)
+        stopping = {"method": "lm", "x_scale": 1, "ftol": 2e-3, "max_nfev": _MOST_STEPS}
+        best = optimize.least_squares(lambda x: misses(components(x), x), blend.parameters, jacobian, **stopping).x
+        scales, overall, of_motions, of_light = split(*(weighted := components(best)))
+        disc = weighted[0] / np.where(self.weights > 0, self.weights, np.inf)
+        misfits = float(np.sum(of_motions**2) + best @ best), float(of_light @ of_light)
+        best = np.clip(best, -_FURTHEST, _FURTHEST)
+        return Blend(blend.disc_start, blend.source_starts, best, *misfits, overall * disc, scales * disc)
 
     def centre(self, blend: Blend) -> np.ndarray:
         """The (x, y) of the disc's light."""
@@ -127,7 +138,7 @@ class BlendFitter:
 
     def disc_as_source(self, blend: Blend) -> Companion:
         """With the first and second moments of its light, less those of the instrument."""
-        instrument, (_, _, vsys, speed, *_, vdisp) = self.instrument, blend.disc_start
+        instrument, (_, _, vsys, speed, *_, vdisp, _) = self.instrument, blend.disc_start
         own = np.abs(instrument.velocity - vsys) < 1.5 * abs(speed) + 3 * np.sqrt(vdisp**2 + instrument.line_variance)
         points = np.vstack(
             [np.repeat(self.places, own.sum(), axis=1), np.tile(instrument.velocity[own], len(self.data))]
@@ -141,18 +152,20 @@ class BlendFitter:
         x, y, velocity = np.average(points, axis=1, weights=light)
         return Companion(self.disc_flux(blend), x, y, velocity, covariance, np.sqrt(variance), gradient)
 
-    def symmetry(self, blend: Blend, source: Companion) -> float:
-        """The light that the disc leaves opposite the source, in place and in velocity, over that at the source."""
-        x0, y0, vsys = self._motion(blend.disc_start, blend.parameters)[:3]
-        wide = replace(
-            source, covariance=source.covariance + self.sigma**2 * np.eye(2)
-        )  # the centre may be a little off
-        opposite = replace(wide, x=2 * x0 - source.x, y=2 * y0 - source.y, velocity=2 * vsys - source.velocity)
-        left = self.data - blend.disc
-        return float(np.vdot(self.seen(opposite), left) / max(np.vdot(self.seen(wide), left), 1e-30))
+    def motion(self, blend: Blend) -> np.ndarray:
+        """The disc's x0, y0, vsys, V sin i and pa."""
+        return self._motion(blend.disc_start, blend.parameters)
 
-    def residual(self, blend: Blend) -> np.ndarray:
-        return self._without(self.sources(blend)) - blend.disc
+    def velocity_offset(self, blend: Blend) -> float:
+        """Of the last source from the disc at the same place, in sigmas of the disc's line."""
+        source = self.sources(blend)[-1]
+        velocity, vdisp, _ = self._disc(blend.disc_start, blend.parameters)
+        light = source.sharp(self.instrument, *self.places).sum(1) + 1e-30
+        offset, width = np.average([velocity - source.velocity, vdisp], axis=1, weights=light)
+        return float(abs(offset) / np.sqrt(width**2 + self.instrument.line_variance))
+
+    def without_sources(self, blend: Blend) -> np.ndarray:
+        return self._without(self.sources(blend))
 
     def significance(self, table: np.ndarray) -> np.ndarray:
         """(channel, y, x), in sigmas, after smoothing to about the beam and the instrument's line."""
@@ -192,16 +205,19 @@ class BlendFitter:
         return light
 
     def _motion(self, start: np.ndarray, values: np.ndarray) -> np.ndarray:
-        """The disc's x0, y0, vsys, V sin i and pa."""
         width = np.sqrt(self.instrument.line_variance + start[3] ** 2 / 4)
         return start[:5] + values[:5] * [2 * self.sigma, 2 * self.sigma, width, width, 0.7]
 
-    def _disc_lines(self, start: np.ndarray, values: np.ndarray) -> np.ndarray:
-        """A rotation curve that may rise or fall outside its core, a twist, and lines that may widen inwards."""
+    def _disc(self, start: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, ...]:
+        """In each pixel: its velocity, its dispersion and its smooth light, which is a Sérsic profile.
+
+        The rotation may rise or fall outside its core, the disc may twist, and the lines may widen inwards.
+        """
         x0, y0, vsys, speed, pa = self._motion(start, values)
         cos_inc = 1 / (1 + (1 / np.cos(start[5]) - 1) * np.exp(0.5 * values[5]))
-        turnover, vdisp = start[6:] * np.exp(0.7 * values[6:8])
-        slope, twist, widening = values[8:] * [0.15, 0.2, 0.3]
+        turnover, vdisp = start[6:8] * np.exp(0.7 * values[6:8])
+        half_light, index = np.array([start[8], 0.8]) * np.exp([0.4, 0.3] * values[11:13])
+        slope, twist, widening = values[8:11] * [0.15, 0.2, 0.3]
         grid, offsets = self.instrument.grid, (self.places[0] - x0, self.places[1] - y0)
         distance = np.hypot(*grid.along_disc(*offsets, 0.0)) / (3 * start[6])  # about 1 half way to the edge
         major, minor = grid.along_disc(*offsets, np.degrees(pa + twist * (distance - 1)))
@@ -209,7 +225,9 @@ class BlendFitter:
         core = np.hypot(turnover, grid.spacing / 4)  # a steeper rise would fall between the pixels
         curve = speed * np.arctan(radius / core) / 1.25 * (np.hypot(radius, core) / (3 * start[6])) ** slope
         vdisp = vdisp * np.exp(widening * 3 * np.exp(-2 * distance))
-        return gaussian_lines(self.instrument, vsys + curve * major / radius, vdisp[:, None])
+        depth = (2 * index - 1 / 3) * (np.hypot(radius, grid.spacing / 2) / half_light) ** (1 / index)
+        smooth = np.exp(-np.minimum(depth - depth.min(), 15)).astype(np.float32)
+        return vsys + curve * major / radius, vdisp, smooth
 
     def _source(self, start: Companion, values: np.ndarray) -> Companion:
         width = np.sqrt(start.dispersion**2 + self.instrument.line_variance)
@@ -222,5 +240,7 @@ class BlendFitter:
             start.velocity + width * values[3],
             root @ root.T,
             start.dispersion * np.exp(0.4 * values[7]),
-            width / size * 0.5 * values[8:],
+            width / size * 0.5 * values[8:10],
+            start.turnover * np.exp(0.5 * values[10]),
+            start.is_clump,
         )

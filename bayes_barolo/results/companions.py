@@ -25,7 +25,7 @@ def of_quick_fit(observation: Observation, rings: Table) -> Table:
 def of_posterior(tracer: Tracer, samples: np.ndarray, seed: int) -> Table:
     """The likelihood integrates the companions' terms out, so they are drawn here, given each sample of the disc."""
     observation, term = tracer.observation, tracer.model.term
-    if not observation.companions:
+    if all(one.is_clump for one in observation.companions):
         return _table([], with_errors=True)
     rng = np.random.default_rng([seed, 2])
     vectors, count = samples[rng.choice(len(samples), _DRAWS)], len(observation.companions) * len(TERMS)
@@ -48,7 +48,7 @@ def _described(observation: Observation, terms: np.ndarray, centre: list[np.ndar
         size = np.linalg.det(sky @ companion.covariance @ sky.T) ** 0.25
         return found | {"size": [size], "gradient": [np.linalg.norm(companion.gradient @ np.linalg.inv(sky))]}
 
-    return [described(one, terms[:, k]) for k, one in enumerate(observation.companions)]
+    return [described(one, terms[:, k]) for k, one in enumerate(observation.companions) if not one.is_clump]
 
 
 def _table(companions: list[dict[str, Any]], with_errors: bool) -> Table:

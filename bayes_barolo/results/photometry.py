@@ -56,7 +56,7 @@ def of_image(result: ResultFields, observation: Observation, correlation: Correl
     """From the data in a window, and a smooth model in the voxels that are outside it or blank."""
     if not _has_geometry(result).any():
         return {}
-    cutout, beams = observation.cutout, _beams(result)
+    cutout, beams = _with_clumps(observation), _beams(result)
     model, captured = _smooth_model(result, observation, beams[0])
     if not (window := _window(cutout, model, correlation)).any():
         return {}
@@ -85,6 +85,13 @@ def of_image(result: ResultFields, observation: Observation, correlation: Correl
         kernels=[pixel_kernel(beam, instrument.grid.sky) for beam in beams],
     )
     return _measured(result, sums)
+
+
+def _with_clumps(observation: Observation) -> Cutout:
+    """A clump that was fitted apart from the disc is still part of its light."""
+    field = observation.cutout.field
+    clumps = sum(one.seen(field.instrument) * field.valid for one in observation.companions if one.is_clump)
+    return replace(observation.cutout, field=replace(field, data=field.data + clumps))
 
 
 def _smooth_model(result: ResultFields, observation: Observation, beam: Beam) -> tuple[np.ndarray, float]:

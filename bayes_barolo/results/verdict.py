@@ -43,7 +43,7 @@ def judge(set_up: SetUp, outcome: Outcome, samples: np.ndarray, misfit: Misfit, 
     """`misfit` and the `missed` share of the signal are those of the first cube."""
     tracers = set_up.tracers
     found = tracers[0].observation
-    if any(one.flux > _SIMILAR * found.disc_flux for one in found.companions):
+    if any(one.flux > _SIMILAR * found.disc_flux and not one.is_clump for one in found.companions):
         return Verdict("two sources", _PAIR, {})
     if all(is_unresolved(one.observation) for one in tracers):
         return Verdict("unresolved", UNRESOLVED, {})

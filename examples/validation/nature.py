@@ -33,6 +33,8 @@ CASES = {
     "faint and thick": ("ugc", {"peak_snr": 4, "thickness": 0.18}, {}, ("posterior",)),
     "bright": ("ugc", {"peak_snr": 60}, {}, ("posterior",)),
     "companion": ("ugc", {"companion": True}, {}, ("posterior",)),
+    "pair, the brighter": ("ugc", {"partner": (0.55, 0.8)}, {}, ("posterior",)),
+    "pair, the fainter": ("ugc", {"partner": (1.25, 1.8)}, {"source": 2}, ("posterior",)),
 }
 
 

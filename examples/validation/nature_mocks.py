@@ -119,17 +119,21 @@ def as_file(data):
     return fits.PrimaryHDU(data.astype(np.float32), fits.Header(header))
 
 
-def observe(folder, name, seed=0, peak_snr=15.0, seeing=False, companion=False, thickness=0.0):
+def observe(folder, name, seed=0, peak_snr=15.0, seeing=False, companion=False, thickness=0.0, partner=None):
     """The FITS HDU and the truth.
 
     With `seeing`, the PSF is a Moffat whose FWHM is 8% off (rms). `thickness` is the rms height of the clouds, over the
-    half-light radius. A `companion` is another galaxy with 15 to 35% of the light.
+    half-light radius. A `companion` is another galaxy with 15 to 35% of the light. A `partner` is one of
+    about the same size, whose light over this one's lies in the given range.
     """
     rng = np.random.default_rng([seed, *name.encode()])
     half_light, pa, vdisp = FWHM * rng.uniform(0.9, 1.6), rng.uniform(0, 360), rng.uniform(15, 45)
     (dx, dy), vsys = rng.uniform(-PIXEL, PIXEL, 2), rng.uniform(-15, 15)
     fwhm, beta = FWHM * (1 + 0.08 * rng.standard_normal()), rng.uniform(2.2, 4)
     noise = rng.standard_normal((CHANNELS, SIDE, SIDE))
+    if partner:  # the pair lies about the middle of the field
+        between = half_light * rng.uniform(2, 3) * np.exp(2j * np.pi * rng.random())
+        dx, dy = dx + between.real / 2, dy - between.imag / 2
     clouds = read_clouds(folder, name, rng).scaled_to(half_light)
     vsini, scatter = true_kinematics(clouds)
     heights = thickness * half_light * rng.standard_normal(len(clouds.minor))
@@ -139,13 +143,14 @@ def observe(folder, name, seed=0, peak_snr=15.0, seeing=False, companion=False, 
     truth = {"r_half": half_light, "vsini": vsini, "vdisp": float(np.hypot(vdisp, scatter)), "inc": clouds.inc}
     truth |= {"inc_error": clouds.inc_error, "vrot": vsini / np.sin(np.radians(clouds.inc)), "pa": pa, "vsys": vsys}
     truth |= {"x0": (SIDE - 1) / 2 + dx / PIXEL, "y0": (SIDE - 1) / 2 + dy / PIXEL, "fwhm": fwhm if seeing else FWHM}
-    if companion:
+    if companion or partner:
         others = [other for other in galaxy_names(folder) if other.startswith("ugc") and other != name]
-        share, shift = rng.uniform(0.15, 0.35), rng.uniform(-200, 200)
-        other = read_clouds(folder, rng.choice(others), rng).scaled_to(half_light * rng.uniform(0.3, 0.6))
-        place = half_light * rng.uniform(1.2, 2) * np.exp(2j * np.pi * rng.random())
+        share, shift = rng.uniform(*partner or (0.15, 0.35)), rng.uniform(-200, 200)
+        other = read_clouds(folder, rng.choice(others), rng)
+        other = other.scaled_to(half_light * rng.uniform(*(0.7, 1.0) if partner else (0.3, 0.6)))
+        place = between if partner else half_light * rng.uniform(1.2, 2) * np.exp(2j * np.pi * rng.random())
         east, north = on_the_sky(other, rng.uniform(0, 360))
-        moving = 0.5 * other.velocity + vsys + shift
+        moving = (1 if partner else 0.5) * other.velocity + vsys + shift
         cube = cube + share * sharp_cube(east - dx + place.real, north + dy + place.imag, moving, width)
         truth["companion"] = {"east": place.real, "north": place.imag, "velocity": shift, "share": share}
     cube = blurred(cube, fwhm, beta) if seeing else blurred(cube, FWHM)

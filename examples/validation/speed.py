@@ -214,7 +214,9 @@ def main():
     parser.add_argument("--baseline", type=Path, help="a virtual environment with another version, already run once")
     args = parser.parse_args()
     warnings.simplefilter("ignore", bb.BaroloWarning)
-    parts = {"fit": whole_fit} | {part.__name__: part for part in (likelihood, posterior, others, startup, survey, large)}
+    parts = {"fit": whole_fit} | {
+        part.__name__: part for part in (likelihood, posterior, others, startup, survey, large)
+    }
     for name, part in parts.items():
         if wanted(name, args):
             with tempfile.TemporaryDirectory() as scratch:

@@ -78,7 +78,7 @@ class Observation:
         screened = screen(cube, options.repair)
         source, main = cls._find_blend(screened.cube, options)
         brightest = main == (options.source or 1)
-        apart = separate(screened.cube, source, options.noise.rms, options.companions, main, brightest)
+        apart = separate(screened.cube, source, options.noise.rms, options.companions, main, brightest, not for_simplex)
         apart = apart.blanked() if for_simplex else apart
         field = apart.disc_field
         look = QuickLook(field, held, cube.fixed_ratios, options.layer, threads)
