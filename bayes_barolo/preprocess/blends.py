@@ -6,6 +6,7 @@ the light is how far those scales lie from a smooth disc's. It counts for much l
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage, optimize
@@ -42,6 +43,26 @@ class Blend:
 
     def without_sources(self) -> "Blend":
         return replace(self, source_starts=(), parameters=self.parameters[:_DISC_SIZE])
+
+
+class _Scaled(NamedTuple):
+    overall: float  # the disc's scale
+    by_pixel: np.ndarray
+    of_motions: np.ndarray  # the misses
+    of_light: np.ndarray
+    freedom: float  # how much of the noise's χ² the sources' scales take up
+
+
+def _scaled_to_fit(parts: np.ndarray, data: np.ndarray) -> _Scaled:
+    """Each of (disc and sources, pixel, channel) is scaled in each pixel, under a prior that it is smooth."""
+    gram, rest = np.einsum("kpc,lpc->pkl", parts, parts), data - parts[1:].sum(0)
+    overall = np.vdot(parts[0], rest) / (gram[:, 0, 0].sum() + 1e-30)
+    rest, powers, one = rest - overall * parts[0], np.einsum("pkk->pk", gram), np.eye(len(parts))
+    # A source's faint wings must not grow into a second disc all over the field.
+    priors = _LIGHT * powers + np.r_[1e-20, np.ones(len(parts) - 1)]
+    changes = np.linalg.solve(gram + priors[:, None] * one, np.einsum("kpc,pc->pk", parts, rest)[..., None])[..., 0]
+    left, freedom = rest - np.einsum("pk,kpc->pc", changes, parts), np.sum(1 - 1 / (1 + powers[:, 1:] / priors[:, 1:]))
+    return _Scaled(overall, overall + changes[:, 0], left, changes * np.sqrt(priors), freedom)
 
 
 class BlendFitter:
@@ -100,16 +121,9 @@ class BlendFitter:
         def components(parameters: np.ndarray) -> list[np.ndarray]:
             return [component(k, parameters[part]) for k, part in enumerate(parts)]
 
-        def split(disc: np.ndarray, *sources: np.ndarray) -> tuple[np.ndarray, ...]:
-            """The disc's scale in each pixel and overall, and the misses of the motions and of the light."""
-            rest = data - sum(sources)
-            overlap, power = np.einsum("pc,pc->p", disc, rest), np.einsum("pc,pc->p", disc, disc) + 1e-30
-            scales, overall = np.maximum(overlap, 0) / power, overlap.sum() / power.sum()
-            return scales[:, None], overall, rest - scales[:, None] * disc, (scales - overall) * np.sqrt(power)
-
         def misses(weighted: list[np.ndarray], parameters: np.ndarray) -> np.ndarray:
-            *_, of_motions, of_light = split(*weighted)
-            return np.concatenate([of_motions.ravel(), np.sqrt(_LIGHT) * of_light, parameters])
+            scaled = _scaled_to_fit(np.array(weighted), data)
+            return np.concatenate([scaled.of_motions.ravel(), scaled.of_light.ravel(), parameters])
 
         def jacobian(parameters: np.ndarray) -> np.ndarray:
             weighted, columns = components(parameters), []
@@ -120,37 +134,48 @@ class BlendFitter:
 
         stopping = {"method": "lm", "x_scale": 1, "ftol": 2e-3, "max_nfev": _MOST_STEPS}
         best = optimize.least_squares(lambda x: misses(components(x), x), blend.parameters, jacobian, **stopping).x
-        scales, overall, of_motions, of_light = split(*(weighted := components(best)))
+        scaled = _scaled_to_fit(np.array(weighted := components(best)), data)
         disc = weighted[0] / np.where(self.weights > 0, self.weights, np.inf)
-        misfits = float(np.sum(of_motions**2) + best @ best), float(of_light @ of_light)
-        best = np.clip(best, -_FURTHEST, _FURTHEST)
-        return Blend(blend.disc_start, blend.source_starts, best, *misfits, overall * disc, scales * disc)
+        return replace(
+            blend,
+            parameters=np.clip(best, -_FURTHEST, _FURTHEST),
+            of_motions=float(np.sum(scaled.of_motions**2) + best @ best + scaled.freedom),
+            of_light=float(np.sum(scaled.of_light**2) / _LIGHT),
+            smooth=scaled.overall * disc,
+            disc=np.maximum(scaled.by_pixel, 0)[:, None] * disc,
+        )
 
     def centre(self, blend: Blend) -> np.ndarray:
         """The (x, y) of the disc's light."""
         return np.average(self.places, axis=1, weights=blend.disc.sum(1) + 1e-30)
 
     def disc_flux(self, blend: Blend) -> float:
-        """Of the reference line, in the unit of a `Companion`'s."""
-        lines, instrument = self.instrument.lines, self.instrument
-        ratios = sum(line.ratio for line in lines if abs(line.shift) < np.ptp(instrument.edges))
-        return float(blend.disc.sum() * instrument.channel_width * instrument.grid.step**2 / ratios) + 1e-30
+        return self._flux(blend.disc)
 
-    def disc_as_source(self, blend: Blend) -> Companion:
-        """With the first and second moments of its light, less those of the instrument."""
-        instrument, (_, _, vsys, speed, *_, vdisp, _) = self.instrument, blend.disc_start
-        own = np.abs(instrument.velocity - vsys) < 1.5 * abs(speed) + 3 * np.sqrt(vdisp**2 + instrument.line_variance)
-        points = np.vstack(
-            [np.repeat(self.places, own.sum(), axis=1), np.tile(instrument.velocity[own], len(self.data))]
-        )
-        light = np.maximum(blend.disc[:, own], 0).ravel() + 1e-30
-        moments = np.cov(points, aweights=light)
+    def source_like(self, table: np.ndarray) -> Companion:
+        """With the flux and the first and second moments of this light, less those of the instrument."""
+        instrument, pixels = self.instrument, len(self.data)
+        points = np.vstack([np.repeat(self.places, instrument.channels, axis=1), np.tile(instrument.velocity, pixels)])
+        light = np.maximum(table, 0).ravel() + 1e-30
+        moments = np.cov(points, aweights=light, bias=True)
         spreads, axes = np.linalg.eigh(moments[:2, :2])
         covariance = axes * np.maximum(spreads - self.sigma**2, self.sigma**2 / 4) @ axes.T
         gradient = np.linalg.solve(covariance, moments[:2, 2])
-        variance = max(moments[2, 2] - instrument.line_variance - gradient @ moments[:2, 2], vdisp**2)
+        variance = moments[2, 2] - instrument.line_variance - gradient @ moments[:2, 2]
+        dispersion = np.sqrt(np.clip(variance, instrument.line_variance / 4, None))
         x, y, velocity = np.average(points, axis=1, weights=light)
-        return Companion(self.disc_flux(blend), x, y, velocity, covariance, np.sqrt(variance), gradient)
+        return Companion(self._flux(table), x, y, velocity, covariance, dispersion, 1.5 * gradient)
+
+    def halves(self) -> list[Companion]:
+        """The detected light in two clusters on the sky, as sources. The fainter comes first."""
+        light = np.maximum(self.data, 0) * self.reduced.small.mask[:, self.reduced.region].T
+        image = light.sum(1) + 1e-30
+        offsets = self.places.T - np.average(self.places, axis=1, weights=image)
+        second = offsets @ np.linalg.eigh(offsets.T * image @ offsets)[1][:, -1] > 0
+        for _ in range(5):
+            one, other = (image[part] @ offsets[part] / (image[part].sum() + 1e-30) for part in (~second, second))
+            second = (offsets - (one + other) / 2) @ (other - one) > 0
+        return sorted((self.source_like(light * part[:, None]) for part in (second, ~second)), key=lambda one: one.flux)
 
     def motion(self, blend: Blend) -> np.ndarray:
         """The disc's x0, y0, vsys, V sin i and pa."""
@@ -192,6 +217,12 @@ class BlendFitter:
         seen = self.seen(unit)
         return replace(unit, flux=max(float(np.vdot(seen, table) / (np.vdot(seen, seen) + 1e-30)), 1e-3))
 
+    def _flux(self, table: np.ndarray) -> float:
+        """Of the reference line, in the unit of a `Companion`'s."""
+        lines, instrument = self.instrument.lines, self.instrument
+        ratios = sum(line.ratio for line in lines if abs(line.shift) < np.ptp(instrument.edges))
+        return float(table.sum() * instrument.channel_width * instrument.grid.step**2 / ratios) + 1e-30
+
     def _without(self, sources: Sequence[Companion]) -> np.ndarray:
         return self.data - sum(map(self.seen, sources), np.zeros(self.data.shape))
 
@@ -232,7 +263,8 @@ class BlendFitter:
     def _source(self, start: Companion, values: np.ndarray) -> Companion:
         width = np.sqrt(start.dispersion**2 + self.instrument.line_variance)
         size = np.sqrt(np.trace(start.covariance) / 2)
-        root = size * np.array([[np.exp(0.4 * values[4]), 0], [0.3 * values[5], np.exp(0.4 * values[6])]])
+        change = np.array([[np.exp(0.4 * values[4]), 0], [0.3 * values[5], np.exp(0.4 * values[6])]])
+        root = np.linalg.cholesky(start.covariance) @ change
         return Companion(
             start.flux * np.exp(values[0]),
             start.x + self.sigma * values[1],
@@ -240,7 +272,7 @@ class BlendFitter:
             start.velocity + width * values[3],
             root @ root.T,
             start.dispersion * np.exp(0.4 * values[7]),
-            width / size * 0.5 * values[8:10],
+            start.gradient + width / size * 0.5 * values[8:10],
             start.turnover * np.exp(0.5 * values[10]),
             start.is_clump,
         )

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import islice
+from itertools import islice, permutations
 
 import numpy as np
 
@@ -14,6 +14,7 @@ _MOST = 3  # sources that a search adds
 _MOST_STARTS = 4  # for each of them
 _CONTRAST = 1.5  # of the data over the smooth disc, where a source is tried
 _LOPSIDED = 0.1  # of the (S/N)²: a smooth disc misses less of the light of most galaxies
+_PAIR = 0.15  # of the same: no clump of a real disc mends so much of that
 _SUSPICIOUS = 4.5  # sigmas, of the strongest smoothed residual: noise seldom reaches that, so no source need be tried
 _MOST_GAIN = 10.0  # in χ², over that peak's square: a compact source covers no more beams and line widths than this
 _LEAST_GAIN = 60.0  # in χ², for eleven parameters and a free choice of place: about five sigmas
@@ -79,16 +80,21 @@ def _least_gain(fitter: BlendFitter) -> float:
     return max(_LEAST_GAIN, _LEAST_SIGNAL * fitter.signal)
 
 
+def _is_lopsided(fitter: BlendFitter, blend: Blend) -> bool:
+    """If so, the disc may have bent to take a companion in, or span a pair."""
+    return blend.of_light > max(_LOPSIDED * fitter.signal, _LEAST_GAIN)
+
+
 def _with_another(fitter: BlendFitter, blend: Blend, with_clumps: bool) -> Blend | None:
     """The best fit with one more source, from several starts, in which every source stands apart from the disc."""
     known, trials = tuple(fitter.sources(blend)), []
-    for start in islice(_starts(fitter, blend, with_clumps), _MOST_STARTS):
+    starts = list(islice(_starts(fitter, blend, with_clumps), _MOST_STARTS))
+    for start in starts + (fitter.halves()[:1] if not known and _is_lopsided(fitter, blend) else []):
         trial = fitter.fit(fitter.start((*known, start)))
         if _flux_ratio(fitter, trial) > 1:  # the brighter is the galaxy itself
-            trial = fitter.fit(fitter.start((*known, fitter.disc_as_source(trial))))
+            trial = fitter.fit(fitter.start((*known, fitter.source_like(trial.disc))))
         trials += [trial] * _stands_apart(fitter, trial)
-    # Half of a lumpy disc can pass for a source, so a bright one must earn more.
-    costs = [one.chi2 + 2 * _LEAST_NEW * _own_signal(fitter, one) * _flux_ratio(fitter, one) for one in trials]
+    costs = [one.chi2 + 2 * _flux_ratio(fitter, one) * _handicap(fitter, blend, one) for one in trials]
     best = fitter.fit(trials[np.argmin(costs)]) if trials else None
     return best if best and _stands_apart(fitter, best) else None
 
@@ -103,7 +109,7 @@ def _starts(fitter: BlendFitter, blend: Blend, with_clumps: bool) -> Iterator[Co
         for one in fitter.peaks(rest - blend.smooth)[:2]:
             seen = fitter.seen(one)
             candidates += [one] * bool(np.vdot(seen, rest) > _CONTRAST * np.vdot(seen, blend.smooth))
-    if blend.of_light > max(_LOPSIDED * fitter.signal, _LEAST_GAIN):  # the disc may have bent to take a companion in
+    if _is_lopsided(fitter, blend):
         candidates += fitter.peaks(rest)
     taken, centre = [(one.x, one.y, one.velocity) for one in fitter.sources(blend)], fitter.centre(blend)
     scale = 2 * np.array([fitter.sigma, fitter.sigma, np.sqrt(fitter.instrument.line_variance)])
@@ -135,17 +141,31 @@ def _underneath(fitter: BlendFitter, blend: Blend) -> float:
 
 
 def _stands_apart(fitter: BlendFitter, blend: Blend) -> bool:
-    """Whether each source is one of its own, and not a piece of the disc under another name."""
-    centre, flux = fitter.centre(blend), fitter.disc_flux(blend)
-    return all(
+    """Whether each source is one of its own, and not a piece of the disc or of another source."""
+    centre, flux, sources = fitter.centre(blend), fitter.disc_flux(blend), fitter.sources(blend)
+
+    def is_outside(one: Companion, other: Companion) -> bool:
+        offset = np.array([one.x - other.x, one.y - other.y])
+        return bool(offset @ np.linalg.solve(other.covariance + fitter.sigma**2 * np.eye(2), offset) > 2**2)
+
+    return all(is_outside(*pair) for pair in permutations(sources, 2)) and all(
         _FAINTEST < one.flux / flux < _BRIGHTEST and np.hypot(*centre - [one.x, one.y]) > _NEAREST * fitter.fwhm
-        for one in fitter.sources(blend)
+        for one in sources
     )
+
+
+def _handicap(fitter: BlendFitter, before: Blend, blend: Blend) -> float:
+    """The gain in χ² that a source must make for its brightness, since half of a lumpy disc can pass for one.
+
+    None is asked where the light itself shows two galaxies.
+    """
+    is_pair = before.of_light - blend.of_light > _PAIR * fitter.signal
+    return 0.0 if is_pair else _LEAST_NEW * len(blend.source_starts) * _own_signal(fitter, blend)
 
 
 def _moves_apart(fitter: BlendFitter, before: Blend, blend: Blend) -> bool:
     """Whether the source that `blend` adds has motions that the disc cannot follow."""
-    least = max(_least_gain(fitter), _LEAST_NEW * len(blend.source_starts) * _own_signal(fitter, blend))
+    least = max(_least_gain(fitter), _handicap(fitter, before, blend))
     return before.of_motions - blend.of_motions > least and not _is_mirrored(fitter, blend, blend.disc)
 
 

@@ -71,14 +71,12 @@ def separate(
     if not blend.source_starts:
         return alone
     blend = fitter.fit(blend)
+    if main > 1:  # the chosen source becomes the disc, and the disc a source
+        sources = sorted(fitter.sources(blend), key=lambda one: -one.flux)
+        sources[main - 2] = fitter.source_like(blend.disc)
+        blend = fitter.fit(fitter.fit(fitter.start(tuple(sources))))
     sources = sorted(fitter.sources(blend), key=lambda one: -one.flux)
-    if main == 1:
-        return _subtracted(source, cutout, tuple(sources), fitter.disc_flux(blend), near[cutout.box])
-    # A Gaussian describes the brightest galaxy poorly, so no fit sees the voxels where that dominates.
-    chosen, field = sources.pop(main - 2), cutout.field
-    light = chosen.seen(field.instrument)
-    outshone = field.mask & (_smoothed(field.data - light, field) > light)
-    return _subtracted(source, cutout, (fitter.disc_as_source(blend), *sources), chosen.flux, outshone).blanked()
+    return _subtracted(source, cutout, tuple(sources), fitter.disc_flux(blend), near[cutout.box])
 
 
 def _smoothed(cube: np.ndarray, field: Field) -> np.ndarray:
