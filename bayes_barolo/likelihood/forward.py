@@ -47,7 +47,7 @@ class ForwardModel:
 
     def gradient(self, models: Models, brightness: np.ndarray, by_cube: np.ndarray) -> Rows:
         """From a gradient with respect to the cubes of `models`, the gradient with respect to their inputs."""
-        by_model = self.renderer.slopes(models, brightness, by_cube)
+        by_model = self.renderer.gradient(models, brightness, by_cube)
         by_row = {name: by_model.tables[:, row] for name, row in ROW.items() if row < by_model.tables.shape[1]}
         by_row |= {"density": by_row["density"] / self.unit, "lsf_sigma": by_model.lsf_sigmas[:, None]}
         return by_row | {f"ratio_{group}": by_model.ratios @ per[:, None] for group, per in self._per_ratio.items()}

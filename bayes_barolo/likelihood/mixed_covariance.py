@@ -1,4 +1,4 @@
-"""A Gaussian whose covariance is a weighted sum of fixed matrices: its deviance and slopes, without the GIL."""
+"""A Gaussian whose covariance is a weighted sum of fixed matrices: its deviance and gradient, without the GIL."""
 
 from typing import NamedTuple
 
@@ -11,7 +11,7 @@ from ..models.simd import LANES, TILE, add_product, hot_loop, load, load_row, sp
 class Deviance(NamedTuple):
     values: np.ndarray  # z'C⁻¹z + ln det C
     solved: np.ndarray  # C⁻¹z
-    slopes: np.ndarray  # of `values`, against the weights
+    gradient: np.ndarray  # of `values`, against the weights
 
 
 class MixedCovariance:
@@ -29,10 +29,14 @@ class MixedCovariance:
     def deviance(self, weights: np.ndarray, vectors: np.ndarray) -> Deviance:
         """For each row of `weights`, and that of `vectors`."""
         count, size = vectors.shape
-        solved, values, slopes = np.zeros((count, len(self._numbers) * TILE)), np.zeros(count), np.zeros(weights.shape)
+        solved, values, gradient = (
+            np.zeros((count, len(self._numbers) * TILE)),
+            np.zeros(count),
+            np.zeros(weights.shape),
+        )
         solved[:, :size] = vectors
-        _deviances(self._tiles, self._numbers, size, weights, solved, values, slopes)
-        return Deviance(values, solved[:, :size], slopes)
+        _deviances(self._tiles, self._numbers, size, weights, solved, values, gradient)
+        return Deviance(values, solved[:, :size], gradient)
 
 
 @hot_loop
@@ -43,7 +47,7 @@ def _deviances(
     weights: np.ndarray,
     vectors: np.ndarray,
     values: np.ndarray,
-    slopes: np.ndarray,
+    gradient: np.ndarray,
 ) -> None:
     """Each of `vectors` is replaced by C⁻¹ times it."""
     count, length = len(numbers), parts.shape[1] * AREA
@@ -74,7 +78,7 @@ def _deviances(
                         entries = load(parts, part * length + at + c)
                         trace = trace + entries * load(matrix, at + c)
                         power = power + entries * load(short, j * TILE + c % TILE) * splat(short[i * TILE + c // TILE])
-                    slopes[k, part] -= (1 + (i != j)) * (total(trace) + total(power))
+                    gradient[k, part] -= (1 + (i != j)) * (total(trace) + total(power))
                     powers[part] += (1 + (i != j)) * total(power)
             values[k] -= weights[k, part] * powers[part]
         for i in range(size):  # as 2 z'y - y'Cy, which feels the rounding of y only to second order

@@ -113,8 +113,8 @@ class SlitRenderer(Renderer):
     def cubes(self, models: Models, brightness: np.ndarray | None = None) -> np.ndarray:
         return self._dispersed(super().cubes(models, brightness), transposed=False)
 
-    def slopes(self, models: Models, brightness: np.ndarray, pulls: np.ndarray) -> Models:
-        return super().slopes(models, brightness, self._dispersed(pulls, transposed=True))
+    def gradient(self, models: Models, brightness: np.ndarray, by_cube: np.ndarray) -> Models:
+        return super().gradient(models, brightness, self._dispersed(by_cube, transposed=True))
 
     def _dispersed(self, cubes: np.ndarray, transposed: bool) -> np.ndarray:
         cubes, matrices = cubes * self._optics.pattern[:, None], self._optics.dispersion

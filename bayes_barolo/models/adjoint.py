@@ -27,16 +27,16 @@ from .simd import LANES, hot_loop, lagged, load, splat, store, total
 
 
 @hot_loop
-def pull_back(models: Any, setting: Any, brightness: np.ndarray, pulls: np.ndarray, slopes: Any) -> None:
-    """Fills `slopes`, which are shaped as `models`. `pulls` is (model, cell, channel), with one more cell of zeros."""
-    for k in range(len(pulls)):
-        slopes[1][k] = _pull_back(
-            models[0][k], *setting, models[1][k], models[2][k], brightness, pulls[k], slopes[0][k], slopes[2][k]
+def backpropagate(models: Any, setting: Any, brightness: np.ndarray, by_cube: np.ndarray, gradient: Any) -> None:
+    """Fills `gradient`, which is shaped as `models`. `by_cube` is (model, cell, channel), and ends in a dark cell."""
+    for k in range(len(by_cube)):
+        gradient[1][k] = _backpropagate(
+            models[0][k], *setting, models[1][k], models[2][k], brightness, by_cube[k], gradient[0][k], gradient[2][k]
         )
 
 
 @hot_loop
-def _pull_back(
+def _backpropagate(
     table: np.ndarray,
     radius: np.ndarray,
     flux: np.ndarray,
@@ -51,12 +51,12 @@ def _pull_back(
     lsf_sigma: float,
     ratios: np.ndarray,
     brightness: np.ndarray,
-    pull: np.ndarray,
+    by_cube: np.ndarray,
     by_table: np.ndarray,
     by_ratio: np.ndarray,
 ) -> float:
     """Visits the points as `render._render` does. Returns the slope against `lsf_sigma`."""
-    length, dark = pull.shape[1], len(pull) - 1
+    length, dark = by_cube.shape[1], len(by_cube) - 1
     profile, moved, widened = np.empty(length, np.float32), np.empty(length, np.float32), np.empty(length, np.float32)
     starts = np.empty(9, np.intp)
     per_block, by_lsf = 1.0 / (axis[2] * LANES), 0.0
@@ -141,8 +141,8 @@ def _pull_back(
                     for c in range(first, stop, LANES):
                         seen, seen_x, seen_y = splat(0.0), splat(0.0), splat(0.0)
                         for dj in range(3):
-                            left, middle = load(pull, starts[3 * dj] + c), load(pull, starts[3 * dj + 1] + c)
-                            right = load(pull, starts[3 * dj + 2] + c)
+                            left, middle = load(by_cube, starts[3 * dj] + c), load(by_cube, starts[3 * dj + 1] + c)
+                            right = load(by_cube, starts[3 * dj + 2] + c)
                             row = splat(along_x[0]) * left + splat(along_x[1]) * middle + splat(along_x[2]) * right
                             step = splat(rise_x[0]) * (left - middle) + splat(rise_x[2]) * (right - middle)
                             seen, seen_x = seen + splat(along_y[dj]) * row, seen_x + splat(along_y[dj]) * step

@@ -29,7 +29,7 @@ class Grid:
     def sky(self) -> np.ndarray:
         return self.file_sky * self.step
 
-    @property
+    @cached_property
     def spacing(self) -> float:
         """Arcsec between lattice points."""
         return float(np.sqrt(abs(np.linalg.det(self.sky))))

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from .adjoint import pull_back
+from .adjoint import backpropagate
 from .annuli import Annuli
 from .field import Grid, Instrument
 from .profiles import LINE_REACH, erf, spline_at, spline_weights
@@ -175,17 +175,17 @@ class Renderer:
                 return cubes
             spectra = self._allocate(2 * len(spectra.rows))
 
-    def slopes(self, models: Models, brightness: np.ndarray, pulls: np.ndarray) -> Models:
-        """The derivatives of `(pulls * cubes).sum()` against all that `models` holds."""
-        extended = np.empty((len(pulls), self.cells + 1, pulls.shape[2]), np.float32)
+    def gradient(self, models: Models, brightness: np.ndarray, by_cube: np.ndarray) -> Models:
+        """The derivatives of `(by_cube * cubes).sum()` against all that `models` holds."""
+        extended = np.empty((len(by_cube), self.cells + 1, by_cube.shape[2]), np.float32)
         extended[:, -1] = 0
         if len(self._response) > 1:
-            np.matmul(pulls, self._unsmoothing, out=extended[:, :-1])
+            np.matmul(by_cube, self._unsmoothing, out=extended[:, :-1])
         else:
-            extended[:, :-1] = pulls
-        slopes = Models(*(np.zeros(part.shape) for part in models))
-        pull_back(tuple(models), self._setting, brightness, extended, tuple(slopes))
-        return slopes
+            extended[:, :-1] = by_cube
+        gradient = Models(*(np.zeros(part.shape) for part in models))
+        backpropagate(tuple(models), self._setting, brightness, extended, tuple(gradient))
+        return gradient
 
     @cached_property
     def _unsmoothing(self) -> np.ndarray:

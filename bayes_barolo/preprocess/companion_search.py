@@ -43,10 +43,7 @@ def search(fitter: BlendFitter, with_clumps: bool) -> Blend:
         if not _moves_apart(fitter, blend, more):
             break
         blend = more
-    misfit = alone.of_motions - (1 + _NOISE_ERROR) * fitter.noise_chi2
-    if blend is not alone and alone.of_motions - blend.of_motions > min(
-        _MOST_OF_MISFIT * misfit, _OUTRIGHT * fitter.signal
-    ):
+    if blend is not alone and _explains_the_misfit(fitter, alone, blend):
         return blend
     if not (first and _is_outlying(fitter, alone, first)):
         return alone
@@ -80,9 +77,15 @@ def _least_gain(fitter: BlendFitter) -> float:
     return max(_LEAST_GAIN, _LEAST_SIGNAL * fitter.signal)
 
 
+def _misfit(fitter: BlendFitter, blend: Blend) -> float:
+    """The χ² of the motions that is surely not noise."""
+    return blend.of_motions - (1 + _NOISE_ERROR) * fitter.noise_chi2
+
+
 def _is_lopsided(fitter: BlendFitter, blend: Blend) -> bool:
     """If so, the disc may have bent to take a companion in, or span a pair."""
-    return blend.of_light > max(_LOPSIDED * fitter.signal, _LEAST_GAIN)
+    of_noise = fitter.noise_chi2 / fitter.instrument.channels
+    return blend.of_light - of_noise > max(_LOPSIDED * fitter.signal, _LEAST_GAIN)
 
 
 def _with_another(fitter: BlendFitter, blend: Blend, with_clumps: bool) -> Blend | None:
@@ -94,16 +97,16 @@ def _with_another(fitter: BlendFitter, blend: Blend, with_clumps: bool) -> Blend
         if _flux_ratio(fitter, trial) > 1:  # the brighter is the galaxy itself
             trial = fitter.fit(fitter.start((*known, fitter.source_like(trial.disc))))
         trials += [trial] * _stands_apart(fitter, trial)
-    costs = [one.chi2 + 2 * _flux_ratio(fitter, one) * _handicap(fitter, blend, one) for one in trials]
-    best = fitter.fit(trials[np.argmin(costs)]) if trials else None
-    return best if best and _stands_apart(fitter, best) else None
+    trials.sort(key=lambda one: one.chi2 + 2 * _flux_ratio(fitter, one) * _handicap(fitter, blend, one))
+    return next((one for one in map(fitter.fit, trials) if _stands_apart(fitter, one)), None)
 
 
 def _starts(fitter: BlendFitter, blend: Blend, with_clumps: bool) -> Iterator[Companion]:
     """The places that are worth a fit, the likeliest first. A regular galaxy has none."""
     rest, candidates = fitter.without_sources(blend), []
     peak = np.abs(fitter.significance(rest - blend.disc)).max()
-    if moves_oddly := peak > _SUSPICIOUS and _MOST_GAIN * peak**2 > _least_gain(fitter):
+    needed = max(_least_gain(fitter), min(_MOST_OF_MISFIT * _misfit(fitter, blend), _OUTRIGHT * fitter.signal))
+    if moves_oddly := peak > _SUSPICIOUS and _MOST_GAIN * peak**2 > needed:
         candidates += fitter.peaks(rest - blend.disc)[:1]
     if moves_oddly or with_clumps:
         for one in fitter.peaks(rest - blend.smooth)[:2]:
@@ -167,6 +170,12 @@ def _moves_apart(fitter: BlendFitter, before: Blend, blend: Blend) -> bool:
     """Whether the source that `blend` adds has motions that the disc cannot follow."""
     least = max(_least_gain(fitter), _handicap(fitter, before, blend))
     return before.of_motions - blend.of_motions > least and not _is_mirrored(fitter, blend, blend.disc)
+
+
+def _explains_the_misfit(fitter: BlendFitter, alone: Blend, blend: Blend) -> bool:
+    """A source that takes only a part of it, and leaves the disc's light less regular, is a piece of a warp."""
+    gain, misfit = alone.of_motions - blend.of_motions, _misfit(fitter, alone)
+    return gain > _MOST_OF_MISFIT * misfit or (gain > _OUTRIGHT * fitter.signal and blend.of_light < alone.of_light)
 
 
 def _is_mirrored(fitter: BlendFitter, blend: Blend, disc: np.ndarray) -> bool:

@@ -16,6 +16,7 @@ from .cutout import Cutout, cut_out
 from .reduced import ReducedField
 from .source_mask import MissingSourceError, SourceMask
 
+_FINENESS = 0.75  # of the search's pixels, beside the first guess's: two are left across a beam
 _NEAR_IN_VELOCITY = 300.0  # km/s beyond the galaxy's own line, within which another island is tried as a companion
 
 
@@ -64,17 +65,17 @@ def separate(
         cutout = cut_out(cube, source.galaxy | near, others & ~near, rms, source.excluded)
     else:
         cutout = alone.cutout
-    fitter = BlendFitter(ReducedField(_reference_line(cutout.field)))
+    fitter = BlendFitter(ReducedField(_reference_line(cutout.field), _FINENESS))
     blend = search(fitter, with_clumps) if wanted is True else at_places(fitter, wanted)
     if main > len(blend.source_starts) + 1:
         raise MissingSourceError(main, len(blend.source_starts) + 1)
     if not blend.source_starts:
         return alone
     blend = fitter.fit(blend)
-    if main > 1:  # the chosen source becomes the disc, and the disc a source
-        sources = sorted(fitter.sources(blend), key=lambda one: -one.flux)
-        sources[main - 2] = fitter.source_like(blend.disc)
-        blend = fitter.fit(fitter.fit(fitter.start(tuple(sources))))
+    ranked = [disc := fitter.source_like(blend.disc), *sorted(fitter.sources(blend), key=lambda one: -one.flux)]
+    ranked.sort(key=lambda one: -one.flux if wanted is True else 0)  # what the user has placed is a companion
+    if ranked.pop(main - 1) is not disc:  # the chosen source becomes the disc, and the disc a source
+        blend = fitter.fit(fitter.fit(fitter.start(tuple(ranked))))
     sources = sorted(fitter.sources(blend), key=lambda one: -one.flux)
     return _subtracted(source, cutout, tuple(sources), fitter.disc_flux(blend), near[cutout.box])
 

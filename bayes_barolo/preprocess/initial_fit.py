@@ -21,7 +21,7 @@ from .moments import Guess
 _SAFE_STEP, _TINY_STEP = 10.0, 0.05
 _COS2_STEP = 0.002  # such a difference in cos²(inc)
 _INCLINATIONS = (5.0, 89.0)  # degrees: face-on, vrot means nothing; edge-on, a thin disc has no area
-_CLUMPY = 0.15  # of the light: fainter knots do not mislead the first guess
+_CLUMPY = 0.15  # of the light: fainter clumps do not mislead the first guess
 _TRIAL_INCLINATIONS = (40.0, 62.0)  # degrees: between them they lead to most discs
 _DISAGREE = 2.0  # standard errors
 _EVIDENCE_SCATTER = 3.0  # in ln Z, between maps that are learnt about much the same disc
@@ -100,16 +100,16 @@ class InitialFit:
         disc = self._disc(guess or self.guess)
         return ClumpyLight(self.flux_map, disc) if self.flux_map else SmoothLight(self.operator, disc)
 
-    def under_knots(self, outline: Guess, misfit: Misfit = lambda cube: 1.0) -> "InitialFit | None":
-        """The disc under a free flux map, which leaves its shape and centre to the kinematics; None without knots.
+    def under_clumps(self, outline: Guess, misfit: Misfit = lambda cube: 1.0) -> "InitialFit | None":
+        """The disc under a free flux map, which leaves its shape and centre to the kinematics; None without clumps.
 
-        A few knots can pass for a disc of another shape or centre, and a map that is learnt there holds the fit to it.
+        A few clumps can pass for a disc of another shape or centre, and a map that is learnt there holds the fit to it.
         So where they are bright, it is also sought from the galaxy's `outline`.
         """
         best = self._mapped_from(self.guess)
-        if not best.flux_map or not best.flux_map.has_knots:
+        if not best.flux_map or not best.flux_map.has_clumps:
             return None
-        if best.flux_map.knot_share > _CLUMPY and not self._held.issuperset(GEOMETRY):
+        if best.flux_map.clump_share > _CLUMPY and not self._held.issuperset(GEOMETRY):
             fresh = replace(self.guess, values=outline.values, speed=outline.speed, turnover=outline.turnover)
             fresh = replace(fresh, profile_radius=outline.profile_radius, log_density=outline.log_density)
             if "inc" not in self._held:
@@ -137,7 +137,7 @@ class InitialFit:
             assert fit.flux_map
             if fit is mapped:
                 fit.flux_map.learn(fit._disc(fit.guess))
-            scores.append(fit.light().log_likelihood - GAIN_BY_CHANCE * np.log(fit.flux_map.knot_share))
+            scores.append(fit.light().log_likelihood - GAIN_BY_CHANCE * np.log(fit.flux_map.clump_share))
         cos2, errors = np.transpose([(fit.guess.cos2_inc, fit.guess.cos2_inc_error) for fit in (own, mapped)])
         weights = special.softmax(np.array(scores) / _EVIDENCE_SCATTER + np.log(1 - cos2) / 2)  # the prior is sin i
         error = float(np.sqrt(weights @ (errors**2 + (cos2 - weights @ cos2) ** 2)))
@@ -150,19 +150,19 @@ class InitialFit:
         edges = self.annuli.zone_edges
         fit = InitialFit(self.operator, guess, self._held.union(held), edges, self._layer, self._threads)
         fit.flux_map = FluxMap(self.operator, fit._disc(guess))
-        if fit.flux_map.has_knots:
+        if fit.flux_map.has_clumps:
             fit.fit_kinematics(1.5)  # roughly: the map was learnt about the wrong disc
             fit.fit_density()
             fit.flux_map.learn(fit._disc(fit.guess))
         return fit
 
     def fit_all_light(self) -> None:
-        """Gives up the map, so that the profile holds the knots' light too."""
+        """Gives up the map, so that the profile holds the clumps' light too."""
         self.flux_map = None
         self.fit_density()
 
     def fit_density(self) -> None:
-        """Of the smooth disc, which lies under any knots."""
+        """Of the smooth disc, which lies under any clumps."""
         self.guess = smooth_density(self.guess, self.annuli, *self.light().zone_system())
 
     def fit_kinematics(self, tolerance: float) -> None:

@@ -16,7 +16,7 @@ _BEST_SNR = 200.0  # of the whole galaxy: a map is fitted as if it were no brigh
 _COVERED = 0.1  # of a cell: where the disc covers less, the map fades out
 _LEAST_INFORMATION = 0.01  # (S/N)²: a cell whose flux the map could change by less is left to the disc
 _ROUNDS = 4  # of learning the map's strength; later ones change little
-_POOLING = 0.5  # beam sigmas, over which that strength is learnt: a knot may be unresolved
+_POOLING = 0.5  # beam sigmas, over which that strength is learnt: a clump may be unresolved
 _INERTIA = 0.02  # where the data remove less of the prior's variance than this, the strength stays as it is
 _WEAKEST = 0.1  # of the smooth disc: no real galaxy is smoother
 _STRONGEST = 8.0  # of the light within a beam: light is positive, so the map cannot swing much further
@@ -101,9 +101,9 @@ class SmoothLight:
 
 class FluxMap:
     """The prior of a free map before the beam: a flux in each cell, of 0 ± `strength`. That is learnt from the data,
-    since knots are anything but evenly spread.
+    since clumps are anything but evenly spread.
 
-    A cell's spectrum is a blend of the gas around it, by the renderer's spline. Scaling that would give a knot too
+    A cell's spectrum is a blend of the gas around it, by the renderer's spline. Scaling that would give a clump too
     broad a line, so the map scales the spectrum at the cell's own point, and `blend` mixes those again.
     """
 
@@ -116,8 +116,8 @@ class FluxMap:
         self.blend = sparse.kron(*along, "csr")[kept][:, kept].astype(np.float32)
         self.unblend = splu(self.blend.tocsc()).solve
         self.couplings = self.blend @ (self.blend @ operator.couplings).T  # between points
-        self.strength, self.has_knots = np.zeros(operator.cells), False
-        self.knot_share = 0.0  # of the light, in the map and not the disc
+        self.strength, self.has_clumps = np.zeros(operator.cells), False
+        self.clump_share = 0.0  # of the light, in the map and not the disc
         self.learn(disc)
 
     def learn(self, disc: HeldDisc) -> None:
@@ -133,16 +133,16 @@ class FluxMap:
         for _ in range(_ROUNDS):
             # MacKay's update: the power found, over the share of the prior's variance that the data removed.
             light = light_under(strength)
-            power, measured = (self._pooled(values, _POOLING) for values in (light.knots**2, light.measured))
+            power, measured = (self._pooled(values, _POOLING) for values in (light.clumps**2, light.measured))
             present = np.maximum(self._pooled(light.cube.sum(1), 1.0), 0)
             strength = np.sqrt((power + _INERTIA * strength**2) / (measured + _INERTIA))
             strength = np.minimum(strength, smooth + _STRONGEST * present)
-            # A galaxy with knots has lesser structure between them too.
-            self.knot_share = float(np.abs(light.knots).sum() / disc.zones.sum())
-            strength = np.maximum(strength, max(_WEAKEST, self.knot_share) * smooth)
+            # A galaxy with clumps has lesser structure between them too.
+            self.clump_share = float(np.abs(light.clumps).sum() / disc.zones.sum())
+            strength = np.maximum(strength, max(_WEAKEST, self.clump_share) * smooth)
         weak, learnt = (light_under(trial).log_likelihood for trial in (_WEAKEST * smooth, strength))
-        self.has_knots = learnt - weak > GAIN_BY_CHANCE
-        self.strength = strength if self.has_knots else _WEAKEST * smooth
+        self.has_clumps = learnt - weak > GAIN_BY_CHANCE
+        self.strength = strength if self.has_clumps else _WEAKEST * smooth
 
     def _pooled(self, values: np.ndarray, length: float) -> np.ndarray:
         """Each cell's mean over a Gaussian of `length` beam sigmas."""
@@ -166,7 +166,7 @@ class ClumpyLight(SmoothLight):
         super().__init__(flux_map.operator, disc, flux_map.noise)
 
     @cached_property
-    def knots(self) -> np.ndarray:
+    def clumps(self) -> np.ndarray:
         """Each cell's flux beyond the smooth disc's."""
         return self._at_cells(self._found[: len(self._free)] * self._strength)
 
@@ -177,7 +177,7 @@ class ClumpyLight(SmoothLight):
 
     def moved(self, disc: HeldDisc) -> tuple[np.ndarray, float]:
         lines = self._map.unblend(disc.unit_lines())
-        change = self._on(disc) + self._knots_with(lines) - self.cube
+        change = self._on(disc) + self._clumps_with(lines) - self.cube
         growth = np.vdot((lines - self._lines)[self._free], self._volume_slopes)
         return change, float(np.vdot(change, self._residual) - growth)
 
@@ -202,10 +202,10 @@ class ClumpyLight(SmoothLight):
         return np.hstack([by_cell * self._strength, super()._products(weighted)])
 
     def _best_cube(self) -> np.ndarray:
-        return super()._best_cube() + self._knots_with(self._lines)
+        return super()._best_cube() + self._clumps_with(self._lines)
 
-    def _knots_with(self, lines: np.ndarray) -> np.ndarray:
-        return self._map.blend @ (lines * self.knots[:, None])
+    def _clumps_with(self, lines: np.ndarray) -> np.ndarray:
+        return self._map.blend @ (lines * self.clumps[:, None])
 
     def _at_cells(self, values: np.ndarray) -> np.ndarray:
         whole = np.zeros(len(self._lines), np.float32)

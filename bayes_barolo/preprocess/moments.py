@@ -122,8 +122,8 @@ def usual_ratios(lines: tuple[Line, ...]) -> dict[str, float]:
 
 
 def outline_guess(field: Field, held: dict[str, float]) -> Guess:
-    """The same estimates with the bright parts cut down, so that they follow the outline and not a knot."""
-    # A round share: knots are the top of the voxels, and the outline the rest.
+    """The same estimates with the bright parts cut down, so that they follow the outline and not a clump."""
+    # A round share: clumps are the top of the voxels, and the outline the rest.
     ceiling = np.quantile(field.data[field.mask], 0.7)
     return moment_guess(replace(field, data=np.minimum(field.data, ceiling)) if ceiling > 0 else field, held)
 

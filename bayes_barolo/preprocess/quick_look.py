@@ -18,6 +18,7 @@ from .reduced import MARGIN, ReducedField
 # The numbers here are round choices. They move the first guess, and so the default rings, but are no part of ln L.
 _MOST_CELLS = 900  # a galaxy with more is many beams across, and its clumps average out
 _ARM_WIDTH = 0.1  # of the galaxy's radius, as a Gaussian sigma: about that of an arm or a bar
+_STALLED = 0.3  # of the instrument's line width: a disc that is slowed to this may have started the wrong way round
 _MOST_LEFT = 1 / 3  # of the misfit: if a free map leaves more, clumps are not its cause, and the map goes astray
 
 
@@ -42,10 +43,17 @@ class QuickLook:
         outermost = starts[0].reach + 0.5 * operator.instrument.fwhm
         zones = int(np.clip(outermost / (MARGIN * operator.instrument.fwhm), 4, 10))  # each is a cube to render
         edges = np.linspace(0, outermost, zones + 1)
-        trials = [InitialFit(operator, guess, set(held) | fixed_ratios, edges, layer, threads) for guess in starts]
-        for initial in trials:
+
+        def rough_fit(start: Guess) -> InitialFit:
+            initial = InitialFit(operator, start, set(held) | fixed_ratios, edges, layer, threads)
             initial.fit_density()
             initial.fit_kinematics(2.0)  # roughly: the light is still only guessed
+            return initial
+
+        trials, width = list(map(rough_fit, starts)), np.sqrt(operator.instrument.line_variance)
+        for guess in [one.guess for one in trials if one.guess.speed < _STALLED * width and "pa" not in held]:
+            turned = guess.values | {"pa": guess.values["pa"] + 180}
+            trials.append(rough_fit(replace(guess, values=turned, speed=width + guess.values["vdisp"])))
         self._smooth = initial = min(trials, key=lambda one: one.light().chi2) if len(trials) > 1 else trials[0]
         initial.fit_density()
         initial.fit_kinematics(0.3)
@@ -53,19 +61,19 @@ class QuickLook:
         initial.fit_density()
 
     def guess(self, outline: Guess | None = None) -> Guess:
-        """The best axisymmetric disc; or, given an `outline`, the one under any knots that it misses."""
-        guess = (outline and self._under_knots(outline)) or self._smooth.guess
+        """The best axisymmetric disc; or, given an `outline`, the one under any clumps that it misses."""
+        guess = (outline and self._under_clumps(outline)) or self._smooth.guess
         return replace(guess, values=guess.values | {"pa": guess.values["pa"] % 360})
 
-    def _under_knots(self, outline: Guess) -> Guess | None:
+    def _under_clumps(self, outline: Guess) -> Guess | None:
         if self._smooth.operator.cells > _MOST_CELLS or not (
-            initial := self._smooth.under_knots(outline, self._misfit)
+            initial := self._smooth.under_clumps(outline, self._misfit)
         ):
             return None
         clumpy, smooth = (self._misfit(fit.light().cube) - 1 for fit in (initial, self._smooth))
         if clumpy > _MOST_LEFT * smooth:
             return None
-        initial.fit_all_light()  # rings must cover the knots too
+        initial.fit_all_light()  # rings must cover the clumps too
         return initial.guess
 
     def explained(self, field: Field) -> float:

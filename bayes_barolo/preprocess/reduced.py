@@ -18,7 +18,8 @@ _FEWEST_PIXELS = 9  # 3 x 3: fewer show no shape
 class ReducedField:
     """`small` is the field's `box`, binned. Its `region` and `channels` count, with one value a correlated patch."""
 
-    def __init__(self, field: Field) -> None:
+    def __init__(self, field: Field, fineness: float = 1.0) -> None:
+        """`fineness` multiplies the number of pixels that are left along each side."""
         beam = field.instrument.beam_pixels
         lines = with_companion_lines(field.mask, field.instrument)
         self.box = bounding_box(lines, 4, 2 * beam)  # room for the wings, and some bare noise
@@ -26,7 +27,9 @@ class ReducedField:
         near = field.cut(*self.box)
         area = hull(near.footprint, MARGIN * beam).sum()
         # Nearly three pixels are left across a beam; fewer if the galaxy is over a third larger than `_QUICK_PIXELS`.
-        self._binning = max(1, int(beam / 2.8), int(np.ceil(np.sqrt(area / _QUICK_PIXELS) - 0.15)))
+        self._binning = max(
+            1, int(beam / 2.8 / fineness), int(np.ceil(np.sqrt(area / _QUICK_PIXELS) / fineness - 0.15))
+        )
         self._merged = max(1, line_channels // _QUICK_CHANNELS)
         self.small = self.binned(near)
         margin = max(1, MARGIN * self.small.instrument.beam_pixels)

@@ -20,7 +20,7 @@ from .traces import cut_slit
 
 _REACH = 4.5  # scale lengths, which hold 94% of an exponential disc's light
 _BACKWARDS = 25.0  # in χ², or 5 sigma, by which the opposite sense of rotation must be better for pa to be refused
-_EXPLAINED = 0.5  # of each part's signal, which one disc with knots must explain for the parts to be one galaxy
+_EXPLAINED = 0.5  # of each part's signal, which one disc with clumps must explain for the parts to be one galaxy
 _FAINT = 0.02  # of an image's peak: where it is fainter, the disc stays smooth
 
 
@@ -94,7 +94,7 @@ def slit_guess(slit: Slit, field: Field, held: dict[str, float], layer: str) -> 
 def is_one_disc(
     slit: Slit, held: dict[str, float], layer: str, main: np.ndarray, added: np.ndarray, others: np.ndarray
 ) -> bool:
-    """Whether the emission in two masks lies on one rotation curve. Each row's brightness is free, for the knots."""
+    """Whether the emission in two masks lies on one rotation curve. Each row's brightness is free, for the clumps."""
     cutout = cut_slit(slit, main | added, others if others.any() else None)
     box = bounding_box(with_companion_lines(cutout.field.mask, cutout.field.instrument), 6, 1e6)
     field, plain = cutout.field.cut(*box), replace(slit, image=None)

@@ -101,7 +101,7 @@ def _touch(one: np.ndarray, other: np.ndarray) -> bool:
 
 
 def _reverses(slit: Slit, mask: np.ndarray) -> bool:
-    """Whether the line's mean velocity both rises and falls along the slit, by more than knots could make it."""
+    """Whether the line's mean velocity both rises and falls along the slit, by more than clumps could make it."""
     light = np.where(mask, np.maximum(np.nan_to_num(slit.data), 0), 0)[..., 0].T.astype(float)
     light = light[light.sum(1) > 0.25 * light.sum(1).max()]  # the mean of a fainter row is mostly noise
     light /= light.sum(1, keepdims=True)

@@ -36,16 +36,18 @@ def _signal_and_left(field: Field, model: np.ndarray) -> tuple[float, float]:
     return signal, left
 
 
-def missed_share(observation: Observation, options: ModelOptions, model_cube: np.ndarray, knots: bool = False) -> float:
+def missed_share(
+    observation: Observation, options: ModelOptions, model_cube: np.ndarray, clumps: bool = False
+) -> float:
     """Of the detected signal's sum of squares; zero if the model is meant to leave some out.
 
-    With `knots`, each pixel's brightness is free, so that only light at the wrong velocity or place is missed.
+    With `clumps`, each pixel's brightness is free, so that only light at the wrong velocity or place is missed.
     """
     cutout = observation.cutout
     if observation.stops_short or options.side != "both":
         return 0.0
     field, model, absorbed = cutout.field, model_cube[cutout.box] / cutout.unit, 0.0
-    if knots:
+    if clumps:
         weighted = np.where(field.mask, model / field.sigma**2, 0)
         overlap, power = (np.einsum("cyx,cyx->yx", weighted, one) for one in (field.data, model))
         lit = (overlap > 0) & (power > 0)
@@ -74,7 +76,7 @@ def unexplained_light(observation: Observation, options: ModelOptions, model_cub
 def is_unresolved(observation: Observation) -> bool:
     """Whether half the light lies within so little of the beam that no ring can be told from another.
 
-    The image must agree, for the smooth disc may have taken one of two lumps, and left the other as a knot.
+    The image must agree, for the smooth disc may have taken one of two lumps, and left the other as a clump.
     """
     plane, instrument = observation.plane, observation.plane.instrument
     if observation.guess.enclosing(0.5) >= _UNRESOLVED * instrument.fwhm:
@@ -104,7 +106,7 @@ def simplex_doubts(fit: RingFit, model_cube: np.ndarray) -> list[str]:
             f"The model fits badly: {min(missed, 1):.0%} of the signal's sum of squares is left in the residuals, "
             f"which the intervals do not allow for. Look at the channel maps. {_WAY_OUT}"
         ]
-    guess = observation.smooth_guess or observation.guess  # a flux map would take two galaxies for knots
+    guess = observation.smooth_guess or observation.guess  # a flux map would take two galaxies for clumps
     beams = observation.guess.extent / instrument.fwhm
     half_way, edge = guess.vrot(np.array([0.5, 1]) * radius[-1])
     light = guess.density(observation.rings.radius)

@@ -31,6 +31,8 @@ def of_posterior(tracer: Tracer, samples: np.ndarray, seed: int) -> Table:
     vectors, moments = samples[rng.choice(len(samples), _DRAWS)], _moments(observation)
     ends = np.cumsum([len(one) - 1 for one in moments])
     terms = term.drawn_amplitudes(tracer.model.rows(vectors), tracer.rendered.modes.templates.cubes[-ends[-1] :], rng)
+    # The quick fit and the posterior may share out light that moves with the disc differently. The draws span both.
+    terms -= terms.mean(0) * rng.normal(0.5, 0.5, (_DRAWS, 1))
     drawn = [one[0] + own @ one[1:] for one, own in zip(moments, np.split(terms, ends[:-1], axis=1))]
     rows = tracer.galaxy.at(tracer.galaxy.rings.radius).rows(tracer.own(vectors))
     centre = [np.median(rows[name], axis=1) for name in ("x0", "y0", "vsys")]

@@ -51,7 +51,7 @@ def posterior_result(
     misfits = [measure_misfit(tracer, best, samples) for tracer in set_up.tracers]
     first = set_up.tracers[0]
     # Knots leave a disc a disc. A large one's model cube is smooth, though its likelihood allows for them.
-    missed = missed_share(first.observation, first.options, cubes[0], knots=run.misfit and first.norm == AZIMUTHAL)
+    missed = missed_share(first.observation, first.options, cubes[0], clumps=run.misfit and first.norm == AZIMUTHAL)
     verdict = judge(set_up, outcome, samples, misfits[0], missed)
     chains = samples.reshape(draws.walkers, -1, len(best)) if draws.walkers else None
     common: dict[str, Any] = {
@@ -261,7 +261,7 @@ def _aperture_spectra(tracer: Tracer, best: np.ndarray, vectors: np.ndarray) -> 
     size = max(instrument.resolution, rings.edges[-1] / 10)
     weights = np.exp(-0.5 * np.minimum(((major - offsets[:, None]) ** 2 + minor**2) / size**2, 500))
     weights *= tracer.observation.cutout.unit / weights.sum(1, keepdims=True)
-    # A draw's own light means little without the knots that go with it, so each takes the best model's.
+    # A draw's own light means little without the clumps that go with it, so each takes the best model's.
     cubes = tracer.rendered.discs(tracer.model.rows(vectors), len(vectors))
     drawn = (
         weights.astype(np.float32)

@@ -1,6 +1,6 @@
 """Blind default fits of galaxies that we did not invent, observed as distant ones: the simplex, a posterior, BBarolo.
 
-python examples/validation/nature.py [CASE ...] [--draws 1] [--peer VENV]
+python examples/validation/nature.py [CASE ...] [--draws 1] [--first 0] [--peer VENV]
 
 VENV is a virtual environment with `pip install pyBBarolo==1.8.0`. Each draw gives each galaxy another size, angle,
 dispersion and noise. All values are read at the true half-light radius.
@@ -54,6 +54,7 @@ def simplex(hdu, seeing, radius):
 def posterior(hdu, seeing, radius, options):
     post = bb.fit(read(hdu, seeing), "laplace", workers=1, **options)
     found = at_radius(radius, post.profile_radius, *(post.profiles[name] for name in ("vrot", "vdisp", "inc")))
+    found["companions"] = len(post.companions)
     return found | ({"fwhm": post["beam_fwhm"]} if "beam_fwhm" in post.names else {})
 
 
@@ -108,19 +109,22 @@ def cell(fitted, quantity, with_intervals):
 
 
 def main():
-    parser = option_parser(__doc__, draws=1)
+    parser = option_parser(__doc__, draws=1, first=0)
     parser.add_argument("--peer", type=Path, help="pyBBarolo's virtual environment")
     args, rows = parser.parse_args(), []
+    draws = range(args.first, args.first + args.draws)
     for case in (case for case in CASES if wanted(case, args)):
         names = [name for name in galaxy_names(args.data / "nature") if name.startswith(CASES[case][0])]
         for method in (method for method in CASES[case][3] if method != "BBarolo" or args.peer):
-            jobs = [(case, method, name, draw) for draw in range(args.draws) for name in names]
+            jobs = [(case, method, name, draw) for draw in draws for name in names]
             done = run_jobs(partial(fit_one, args), jobs, args.out / f"nature-{method}.jsonl", args.workers).values()
             fitted = [one for one in done if "error" not in one]
             wild = sum(not 0.5 < one["vrot"][2] / one["truth"]["vrot"] < 2 for one in fitted)
+            paired = sum(one["companions"][0] > 0 for one in fitted) if method == "posterior" else ""
             cells = [cell(fitted, quantity, method == "posterior") for quantity in (*QUANTITIES, "fwhm")]
-            rows.append([case, method, f"{len(fitted)}/{len(jobs)}", *cells, wild])
-    print_table(["case", "method", "fitted", "V sin i", "vrot", "vdisp", "inc", "FWHM", "vrot off twofold"], rows)
+            rows.append([case, method, f"{len(fitted)}/{len(jobs)}", *cells, wild, paired])
+    errors = ["V sin i", "vrot", "vdisp", "inc", "FWHM"]
+    print_table(["case", "method", "fitted", *errors, "vrot off twofold", "with a companion"], rows)
 
 
 if __name__ == "__main__":

@@ -29,4 +29,4 @@ def test_the_mixed_covariance_is_that_of_dense_algebra(size):
         assert found.values[k] == pytest.approx(solved @ vectors[k] + np.linalg.slogdet(matrix)[1], abs=1e-3)
         assert found.solved[k] == pytest.approx(solved, abs=1e-4)
         slopes = [np.trace(np.linalg.solve(matrix, part)) - solved @ part @ solved for part in parts]
-        assert found.slopes[k] == pytest.approx(slopes, abs=1e-3)
+        assert found.gradient[k] == pytest.approx(slopes, abs=1e-3)

@@ -27,7 +27,7 @@ def test_the_zones_are_fitted_as_dense_algebra_would(correlated):
 def test_a_flux_map_is_integrated_out(correlated):
     case = Case(correlated, reach=10)
     flux_map, found, expected = FluxMap(case.operator, case.disc()), [], []
-    assert flux_map.has_knots and flux_map.noise == 1
+    assert flux_map.has_clumps and flux_map.noise == 1
     y, x = np.nonzero(case.operator.kept)
     blend = np.prod(
         [
@@ -48,7 +48,7 @@ def test_a_flux_map_is_integrated_out(correlated):
 
 def test_smooth_light_shows_no_knots():
     case = Case(peak_snr=30, knots=None)
-    assert not FluxMap(case.operator, case.disc()).has_knots
+    assert not FluxMap(case.operator, case.disc()).has_clumps
 
 
 @pytest.mark.parametrize(("varied", "value", "step"), [("inc", 58.1, 0.3), ("x0", 17.35, 0.05), ("vdisp", 23, 0.3)])

@@ -1,6 +1,7 @@
 """A cube that shows its galaxy directly, through the beam. The other kinds of observation change what differs."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import partial
 from typing import Any, ClassVar, Self
@@ -18,12 +19,13 @@ from ...models.annuli import with_skirt
 from ...models.companion import Companion
 from ...models.field import Field, Grid
 from ...models.rings import Rings
-from ...preprocess.companions import separate
+from ...preprocess.companions import Separated, separate
 from ...preprocess.cutout import Cutout, cut_out
 from ...preprocess.flaws import Screened, screen
 from ...preprocess.initial_fit import InitialFit
 from ...preprocess.masks import Box, bounding_box, clear_of_gaps, hull
 from ...preprocess.moments import Guess, outline_guess
+from ...preprocess.options import MASKS
 from ...preprocess.quick_look import QuickLook
 from ...preprocess.source_mask import MissingSourceError, SourceMask, find_source_mask
 from ..options import ModelOptions
@@ -76,9 +78,7 @@ class Observation:
         threads: Mapper,
     ) -> Self:
         screened = screen(cube, options.repair)
-        source, main = cls._find_blend(screened.cube, options)
-        brightest = main == (options.source or 1)
-        apart = separate(screened.cube, source, options.noise.rms, options.companions, main, brightest, not for_simplex)
+        apart = cls._separated(screened.cube, options, with_clumps=not for_simplex)
         apart = apart.blanked() if for_simplex else apart
         field = apart.disc_field
         look = QuickLook(field, held, cube.fixed_ratios, options.layer, threads)
@@ -88,14 +88,16 @@ class Observation:
         return cls(screened, apart.source, apart.cutout, field, held, guess, rings, **found)  # type: ignore[arg-type]
 
     @classmethod
-    def _find_blend(cls, cube: Cube, options: ModelOptions) -> tuple[SourceMask, int]:
-        """The detection, and which source within it is meant: a `source` beyond the detections may be in a blend."""
-        try:
-            return cls.find(cube, options), 1
-        except MissingSourceError as error:
-            if options.companions is False or error.detected != 1:
-                raise
-            return cls.find(cube, replace(options, source=None)), options.source
+    def _separated(cls, cube: Cube, options: ModelOptions, with_clumps: bool) -> Separated:
+        """If the brightest detection has no neighbour, the sources that are blended with it are numbered next."""
+        number, rms, wanted = options.source or 1, options.noise.rms, options.companions
+        is_found = options.mask is None or (isinstance(options.mask, str) and options.mask in MASKS)
+        if number != 1 and wanted is not False and is_found:
+            brightest = cls.find(cube, replace(options, source=None))
+            with suppress(MissingSourceError):
+                if brightest.others is None:
+                    return separate(cube, brightest, rms, wanted, main=number)
+        return separate(cube, cls.find(cube, options), rms, wanted, brightest=number == 1, with_clumps=with_clumps)
 
     # The noise model
 
