@@ -43,7 +43,7 @@ def search(fitter: BlendFitter, with_clumps: bool) -> Blend:
         if not _moves_apart(fitter, blend, more):
             break
         blend = more
-    if blend is not alone and _explains_the_misfit(fitter, alone, blend):
+    if blend is not alone and alone.of_motions - blend.of_motions > _decisive_gain(fitter, alone):
         return blend
     if not (first and _is_outlying(fitter, alone, first)):
         return alone
@@ -82,6 +82,11 @@ def _misfit(fitter: BlendFitter, blend: Blend) -> float:
     return blend.of_motions - (1 + _NOISE_ERROR) * fitter.noise_chi2
 
 
+def _decisive_gain(fitter: BlendFitter, blend: Blend) -> float:
+    """What all the sources together must gain."""
+    return max(_least_gain(fitter), min(_MOST_OF_MISFIT * _misfit(fitter, blend), _OUTRIGHT * fitter.signal))
+
+
 def _is_lopsided(fitter: BlendFitter, blend: Blend) -> bool:
     """If so, the disc may have bent to take a companion in, or span a pair."""
     of_noise = fitter.noise_chi2 / fitter.instrument.channels
@@ -105,7 +110,7 @@ def _starts(fitter: BlendFitter, blend: Blend, with_clumps: bool) -> Iterator[Co
     """The places that are worth a fit, the likeliest first. A regular galaxy has none."""
     rest, candidates = fitter.without_sources(blend), []
     peak = np.abs(fitter.significance(rest - blend.disc)).max()
-    needed = max(_least_gain(fitter), min(_MOST_OF_MISFIT * _misfit(fitter, blend), _OUTRIGHT * fitter.signal))
+    needed = _decisive_gain(fitter, blend)
     if moves_oddly := peak > _SUSPICIOUS and _MOST_GAIN * peak**2 > needed:
         candidates += fitter.peaks(rest - blend.disc)[:1]
     if moves_oddly or with_clumps:
@@ -169,13 +174,10 @@ def _handicap(fitter: BlendFitter, before: Blend, blend: Blend) -> float:
 def _moves_apart(fitter: BlendFitter, before: Blend, blend: Blend) -> bool:
     """Whether the source that `blend` adds has motions that the disc cannot follow."""
     least = max(_least_gain(fitter), _handicap(fitter, before, blend))
-    return before.of_motions - blend.of_motions > least and not _is_mirrored(fitter, blend, blend.disc)
-
-
-def _explains_the_misfit(fitter: BlendFitter, alone: Blend, blend: Blend) -> bool:
-    """A source that takes only a part of it, and leaves the disc's light less regular, is a piece of a warp."""
-    gain, misfit = alone.of_motions - blend.of_motions, _misfit(fitter, alone)
-    return gain > _MOST_OF_MISFIT * misfit or (gain > _OUTRIGHT * fitter.signal and blend.of_light < alone.of_light)
+    gain = before.of_motions - blend.of_motions
+    # One that takes only a part of the misfit, and leaves the disc's light less regular, is a piece of a warp.
+    is_a_piece = gain < _MOST_OF_MISFIT * _misfit(fitter, before) and blend.of_light > before.of_light
+    return gain > least and not is_a_piece and not _is_mirrored(fitter, blend, blend.disc)
 
 
 def _is_mirrored(fitter: BlendFitter, blend: Blend, disc: np.ndarray) -> bool:
