@@ -54,6 +54,7 @@ def diagnose(
     median, lo, hi = interval(samples)
     quantities = np.array([p.quantity for p in parameters])
     loose = (width > NO_NARROWER * prior_width) | ((quantities == "vrot") & (hi - lo > _VAGUE * median))
+    loose |= at_low & (quantities == "vrot") & [bool(p.grouped) for p in parameters]  # no bound is holding it
     weighed = np.array([p.coefficient and p.unit.startswith("dex") for p in parameters])
     repeats = weighed & loose
     loose &= [not p.own_prior for p in parameters] & ~weighed  # a prior of the user's is meant to be leant on

@@ -18,11 +18,11 @@ def finished_simplex(result: AnyResult, observation: Observation, options: Model
     return _with_lengths(replace(result, photometry=photometry.of_image(result, observation, correlation)), options)
 
 
-def finished_posterior(result: AnyResult, tracer: Tracer, best: np.ndarray) -> AnyResult:
+def finished_posterior(result: AnyResult, tracer: Tracer, best: np.ndarray, samples: np.ndarray) -> AnyResult:
     if tracer.observation.is_direct:
         found = photometry.of_image(result, tracer.observation, tracer.voxels.correlation)
     else:
-        found = photometry.of_model(result, tracer, best)
+        found = photometry.of_model(result, tracer, best, samples)
     return _with_lengths(replace(result, photometry=found), tracer.options)
 
 

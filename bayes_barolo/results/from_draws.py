@@ -120,7 +120,7 @@ def posterior_result(
                 flux_map=_flux_map(tracer, best) if tracer.norm.has_map and tracer.operator.optics.on_the_sky else None,
             )
         )
-    results = [finished_posterior(result, tracer, best) for result, tracer in zip(results, set_up.tracers)]
+    results = [finished_posterior(result, tracer, best, samples) for result, tracer in zip(results, set_up.tracers)]
     whole: dict[str, Any] = {"log_priors": log_priors(space, samples), "_likelihood": Likelihood._of(set_up)}
     if len(results) == 1:
         return replace(results[0], **whole)

@@ -34,6 +34,7 @@ from .radial_profile import RadialProfile, blurred, ring_values
 _DOUBT = 0.5  # the relative error of light that the model adds where nothing was summed
 _CLEAR = 4.0  # sigmas in the smoothed residual, which noise seldom reaches
 _LINE_WINGS = 4.0  # sigmas beyond the fastest rotation, within which a line is taken to lie if the cube holds others
+_FLUX_DRAWS = 100  # of the posterior, for each of which a cube is rendered
 _INCLINATIONS = (0.5, 0.025, 0.16, 0.84, 0.975)  # quantiles
 
 
@@ -120,7 +121,7 @@ def _smooth_model(result: ResultFields, observation: Observation, beam: Beam) ->
     return model * np.float32(np.vdot(weights, field.data) / np.vdot(weights, model)), min(float(captured), 1.0)
 
 
-def of_model(result: ResultFields, tracer: Tracer, best: np.ndarray) -> dict[str, np.ndarray]:
+def of_model(result: ResultFields, tracer: Tracer, best: np.ndarray, samples: np.ndarray) -> dict[str, np.ndarray]:
     """Where the pixels do not show the galaxy as it is: from the best model's own light, with its clumps.
 
     Each channel of that is scaled to fit the data, which gives the profile its noise.
@@ -143,8 +144,11 @@ def of_model(result: ResultFields, tracer: Tracer, best: np.ndarray) -> dict[str
     gram = tracer.zone_fit(best)[1]
     annular_covariance = np.transpose(by_zone) @ np.linalg.solve(gram + np.eye(len(gram)), by_zone)
     profile = light[:, :count].sum(0, dtype=float) * scale
-    # How the light is spread in radius is uncertain too, and with it the total.
-    covariance = (scatter + annular_covariance.sum() / annular.sum() ** 2) * np.outer(profile, profile)
+    # How the light is spread is uncertain too, and with it the total. A lens's magnification brings its own error.
+    some, magnification = slice(None, None, -(-len(samples) // _FLUX_DRAWS)), getattr(result, "magnification", None)
+    totals = tracer.cell_fluxes(samples[some]).sum(1) * (1 if magnification is None else magnification[some])
+    spread = max(np.var(totals / totals.mean()), annular_covariance.sum() / annular.sum() ** 2)
+    covariance = (scatter + spread) * np.outer(profile, profile)
     kernels = [np.ones((1, 1))]
     sums = Sums(
         instrument.edges,

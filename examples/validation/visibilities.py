@@ -1,6 +1,6 @@
 """Fits to visibilities: GHASP galaxies in [CII] beside their CLEANed cubes, a check against WSClean, and the speed.
 
-python examples/validation/visibilities.py [galaxies] [wsclean] [speed] [--galaxies 27]
+python examples/validation/visibilities.py [galaxies] [wsclean] [speed] [--galaxies 27] [--draws 1]
 """
 
 import resource
@@ -23,8 +23,8 @@ CII = {"redshift": mocks.REDSHIFT, "line": "CII"}
 KNOWN_INC = 5.5  # degrees: the survey's own error, above which its inclination is no truth to judge by
 
 
-def fit_one(data, name, kind):
-    arrays, truth = mocks.observe(data / "nature", name)
+def fit_one(data, name, kind, draw):
+    arrays, truth = mocks.observe(data / "nature", name, draw)
     vis = bb.Visibilities(**arrays, **CII)
     observed, start = vis if kind == "visibilities" else vis.restored(), time.process_time()
     post = bb.fit(observed, "laplace", workers=1)
@@ -61,10 +61,10 @@ def cell(outcomes, quantity):
 def galaxies(args):
     names = [name for name in galaxy_names(args.data / "nature") if name.startswith("ugc")][: args.galaxies]
     kinds, rows = ("visibilities", "CLEANed cube"), []
-    jobs = [(name, kind) for kind in kinds for name in names]
+    jobs = [(name, kind, draw) for kind in kinds for draw in range(args.draws) for name in names]
     outcomes = run_jobs(partial(fit_one, args.data), jobs, args.out / "visibilities.jsonl", args.workers)
     for kind in kinds:
-        own = [outcomes[name, kind] for name in names]
+        own = [outcomes[job] for job in jobs if job[1] == kind]
         cells = [cell(own, quantity) for quantity in ("vsini", "vdisp", "inc", "flux")]
         rows.append([kind, *cells, f"{np.median([one['seconds'] for one in own]):.1f} s"])
     print_table([f"{len(names)} galaxies", "V sin i", "vdisp", "inc", "flux", "CPU time"], rows)
@@ -114,7 +114,7 @@ def speed(_):
 
 
 def main():
-    args = option_parser(__doc__, galaxies=27).parse_args()
+    args = option_parser(__doc__, galaxies=27, draws=1).parse_args()
     for name, study in (("galaxies", galaxies), ("wsclean", against_wsclean), ("speed", speed)):
         if wanted(name, args):
             study(args)

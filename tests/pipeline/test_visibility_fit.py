@@ -1,8 +1,12 @@
-"""From a measurement set on the command line to a saved posterior."""
+"""Whole fits to visibilities: from a measurement set on the command line, jointly with a slit, and behind a lens."""
+
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from click.testing import CliRunner
+from optics_mocks import Isothermal, ThinDisc, spectrum
+from scipy.stats import uniform
 from visibility_mocks import baselines, channel_frequencies, complex_noise, fourier_sum, write_measurement_set
 
 import bayes_barolo as bb
@@ -36,3 +40,47 @@ def test_a_disc_at_the_half_power_point_of_a_measurement_set(tmp_path):
     below = post.plot_visibilities().axes[3]
     assert below.get_xlabel().startswith("baseline")
     assert 2 < below.lines[-1].get_ydata()[0] < 3.3  # towards the total flux
+
+
+DISC = ThinDisc(0.15, inc=60.0, pa=120.0, speed=220.0, vdisp=40.0, vsys=0.0, clumps=np.zeros((0, 3)))
+
+
+def seen_by_an_array(lens=lambda east, north: (0, 0), flux=3.0):
+    """The visibilities of DISC, traced through the lens from a fine grid on the sky; and the magnification."""
+    rng, frequencies, step = np.random.default_rng(1), channel_frequencies(20, 60.0), 0.04
+    east, north = (np.mgrid[-40:41, -40:41] * step).reshape(2, -1)
+    light, velocity = DISC.gas(*(np.array([east, north]).T - np.transpose(lens(east, north))).T)
+    lit, alone, (u, v) = light > 0, DISC.gas(east, north)[0].sum(), baselines(rng, antennas=16, times=4, longest=700)
+    line = fourier_sum(u, v, frequencies, east[lit], north[lit], velocity[lit], DISC.vdisp, light[lit] * flux / alone)
+    data = line + np.linalg.norm(line) / 80 * complex_noise(rng, line.shape)
+    vis = bb.Visibilities(
+        u=u, v=v, frequencies=frequencies, data=data, redshift=4.5, line="CII", size=4, continuum=False
+    )
+    return vis, light.sum() / alone
+
+
+def assert_holds(samples, truth, precision):
+    assert abs(np.median(samples) - truth) < 3 * np.std(samples) < precision * truth
+
+
+@pytest.mark.slow
+def test_visibilities_and_a_slit_share_a_mass_model():
+    slit = replace(spectrum(DISC, "shutter", DISC.pa + 15, np.random.default_rng(2)), redshift=4.5)
+    stars = bb.mass.ExponentialDisc(log_mass=uniform(9, 2.5), r_eff=uniform(0.5, 3))
+    mass = bb.mass.Model(disc=stars, halo=bb.mass.NFW(log_mass=uniform(10, 3), concentration=4), redshift=4.5)
+    post = bb.fit([seen_by_an_array()[0], slit], "emcee", mass=mass, departures="none", effective_samples=60)
+    assert post.statistics["converged"]
+    assert_holds(post["inc"], DISC.inc, 0.2)
+    for tracer in post.tracers:
+        assert_holds(tracer.v_at(0.3).value, DISC.vrot(0.3), 0.15)
+    assert_holds(post.tracers[0].flux().to_value("Jy km/s"), 3.0, 0.15)
+
+
+@pytest.mark.slow
+def test_visibilities_behind_a_lens_give_the_source():
+    lens = Isothermal(0.6, east=0.5)
+    vis, magnification = seen_by_an_array(lens, flux=1.0)
+    post = bb.fit(vis, "laplace", lens=bb.Lens(lens), departures="none")
+    assert_holds(post.magnification, magnification, 0.2)
+    assert_holds(post.v_at(0.3).value, DISC.vrot(0.3), 0.15)
+    assert_holds(post.flux().to_value("Jy km/s"), 1.0, 0.2)

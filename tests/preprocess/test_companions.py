@@ -1,9 +1,12 @@
 """Sources that are blended with a disc. The discs are clouds, and the neighbours are small rotating discs."""
 
+import nature_mocks
 import numpy as np
 import pytest
 
 import bayes_barolo as bb
+from bayes_barolo.likelihood.observations import observe
+from bayes_barolo.likelihood.options import ModelOptions
 from bayes_barolo.preprocess.companions import separate
 from bayes_barolo.preprocess.options import MaskOptions
 from bayes_barolo.preprocess.source_mask import find_source_mask
@@ -98,3 +101,34 @@ def test_either_of_a_pair_can_be_the_disc():
         result = bb.fit(cube, source=source, errors=False)
         assert [np.median(result.rings[name].value) for name in ("x0", "y0")] == pytest.approx(centre, abs=1)
         assert tuple(result.companions["x", "y"][0]) == pytest.approx(other, abs=1)
+
+
+def real(shared_data, name, draw=0, **observing):
+    hdu, truth = nature_mocks.observe(shared_data / "nature", name, draw, **observing)
+    other = truth["companion"]
+    east, north = np.array([other["east"], other["north"]]) / nature_mocks.PIXEL
+    return nature_mocks.read(hdu), truth, (truth["x0"] - east, truth["y0"] + north, other["share"])
+
+
+@pytest.mark.parametrize("name", ["ugc5175", "ugc10075"])
+def test_two_real_discs_that_pass_for_one_in_their_motions_are_parted(shared_data, name):
+    cube, _, truth = real(shared_data, name, partner=(0.55, 0.8))
+    ((x, y, _, flux),) = found(cube)
+    assert np.all(np.abs(np.subtract((x, y, flux), truth)) < [2, 2, 0.15])
+
+
+def test_a_first_guess_that_starts_the_wrong_way_round_is_turned(shared_data):
+    cube, truth, _ = real(shared_data, "ugc11300", partner=(0.55, 0.8))
+    guess = observe(cube, ModelOptions(), ("vrot", "vdisp", "inc", "pa", "x0", "y0", "vsys"), 8, False).guess
+    assert guess.values["pa"] == pytest.approx(truth["pa"], abs=15)
+    assert guess.speed == pytest.approx(truth["vsini"], rel=0.4)
+
+
+@pytest.mark.slow
+def test_a_neighbour_that_moves_with_the_disc_does_not_tilt_it_but_counts_as_its_light(shared_data):
+    cube, truth, _ = real(shared_data, "ugc2855", companion=True)
+    post = bb.fit(cube, "laplace")
+    assert len(post.companions) == 0
+    assert np.median(post["inc"]) == pytest.approx(truth["inc"], abs=8)
+    whole = bb.fit(cube, companions=False, errors=False).flux()
+    assert np.median(post.flux()).value == pytest.approx(whole.value, rel=0.04)

@@ -239,19 +239,19 @@ def _pixel(found: list[Census], moments: np.ndarray) -> tuple[float, int]:
 
 
 def _side(found: list[Census], coverage: np.ndarray, pixel: float, size: float | None) -> int:
-    """Of the image, in pixels."""
+    """Of the image, in pixels. It is odd, so that the phase centre is the middle, on which a lens is centred."""
     if size is not None:
         if not _SIDES[0] / 2 <= size / pixel <= _SIDES[2]:
             raise OptionError(
                 f"size (--vis-size) must be between {_SIDES[0] / 2 * pixel:.3g} and {_SIDES[2] * pixel:.4g} arcsec for "
                 f"these baselines, not {size:g}. To move the image, give centre (--vis-centre)."
             )
-        return 2 * round(size / pixel / 2)
+        return 2 * round(size / pixel / 2) - 1
     size = 1.5 * min(one.view.fwhm for one in found)  # out to where the primary beam is 0.2
     if np.isinf(size):  # twice the largest scale that is recovered, by the shortest 5% of the baselines
         rings = coverage.reshape(_RINGS, _SECTORS).sum(1).cumsum()
         size = 2 / 2 ** (np.interp(0.05 * rings[-1], rings, np.arange(1, _RINGS + 1)) / 2) / ARCSEC
-    return 2 * round(np.clip(size / pixel, *_SIDES[:2]) / 2)
+    return 2 * round(np.clip(size / pixel, *_SIDES[:2]) / 2) - 1
 
 
 def _transform(

@@ -137,7 +137,7 @@ class Visibilities(Cube):
         centre : (RA, Dec) or SkyCoord, optional
             The middle of the image, in degrees or sexagesimal. By default the phase centre. A mosaic needs it.
         size : float or Quantity, optional
-            The side of the image in arcsec. By default it covers the primary beam, up to 256 pixels.
+            The side of the image in arcsec. By default it covers the primary beam, up to 255 pixels.
         primary_beam : float, Quantity or False, optional
             Its FWHM in arcsec, or False for none. By default it follows from the diameter of the dishes.
         field : str, int or list, optional
