@@ -17,6 +17,7 @@ from .optics import DirectOptics, Optics, blocks
 from .tiles import TiledMatrix
 
 _FEW_PIXELS = 0.25  # for each cell: with fewer, as in a slit, it is quicker to go to the pixels and back
+_MOST_COUPLED = 800  # cells: however many there are, the beam ties each to no more than these
 _UNRESOLVED = 1e-4  # of a cell's coupling to itself: a change of beam leaves finer patterns as they are
 
 
@@ -31,7 +32,8 @@ class Operator:
         self.response = optics.response()  # B: (pixel, cell)
         white = covariance.whiten(self.response)
         self.quadratic = _gram(white)  # B'C⁻¹B: (cell, cell)
-        self._white = np.ascontiguousarray(white) if len(white) < _FEW_PIXELS * self.cells else None
+        few_pixels = len(white) < _FEW_PIXELS * min(self.cells, _MOST_COUPLED)
+        self._white = np.ascontiguousarray(white) if few_pixels else None
         extra = padded(self.instrument.channels) - self.instrument.channels
         self.precision = np.pad(covariance.precision, (0, extra)).astype(np.float32)
         self.baseline = np.pad(covariance.baseline, (0, extra)).astype(np.float32)

@@ -14,7 +14,7 @@ from .line_flux import global_profile
 from .manifest import MANIFEST, read_manifest, write_manifest
 from .named import quantities_table
 from .staging import STAGING_PREFIX, move, refuse_to_replace, staging, write_file
-from .summary import summarise
+from .summary import both_summaries
 from .surface_density import surface_density_table
 
 # Where each field goes: the first two kinds into the manifest, the next two into posterior_arrays.fits.
@@ -101,8 +101,8 @@ def _write(result: ResultFields, folder: Path) -> None:
         write_file(table, folder / name)
     if result.photometry:
         fits_files.write_arrays(result.photometry, folder / "photometry.fits")
-    write_file(summarise(result), folder / "summary.txt")
-    write_file(summarise(result, full=True), folder / "summary_full.txt")
+    for text, name in zip(both_summaries(result), ("summary.txt", "summary_full.txt")):
+        write_file(text, folder / name)
     fits_files.write_cubes(result, folder)
     fits_files.write_maps(result, folder)
     if isinstance(result, PosteriorFields):

@@ -15,11 +15,23 @@ _SPARE_LINES = 4  # for notes: every ring is shown if it leaves these
 
 
 def summarise(result: ResultFields, full: bool = False) -> str:
-    sections, columns = _sections(result), summary_rows.ring_columns_in_words(result)
-    if full:
-        further = enumerate(result.tracers[1:] if isinstance(result, PosteriorFields) else (), start=1)
-        parts = [f"tracer{number}, {summarise(tracer, full)}" for number, tracer in further]
-        return "\n\n".join(["\n".join(_lines(sections, columns)), *parts])
+    return (_full if full else _short)(result, _sections(result))
+
+
+def both_summaries(result: ResultFields) -> tuple[str, str]:
+    """The short one and the full one, for the cost of one."""
+    sections = _sections(result)
+    return _short(result, sections), _full(result, sections)
+
+
+def _full(result: ResultFields, sections: dict[str, list[SummaryRow]]) -> str:
+    further = enumerate(result.tracers[1:] if isinstance(result, PosteriorFields) else (), start=1)
+    parts = [f"tracer{number}, {summarise(tracer, full=True)}" for number, tracer in further]
+    return "\n\n".join(["\n".join(_lines(sections, summary_rows.ring_columns_in_words(result))), *parts])
+
+
+def _short(result: ResultFields, sections: dict[str, list[SummaryRow]]) -> str:
+    columns = summary_rows.ring_columns_in_words(result)
     sections = {heading: rows for heading, rows in sections.items() if heading != "Priors"}
     rows = [row for section in sections.values() for row in section]
     kept, rings = _what_fits(rows, len(result.rings), MOST_LINES - len(sections) - 3)  # the table's head, and the end

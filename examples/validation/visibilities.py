@@ -76,10 +76,10 @@ def against_wsclean(args):
         shutil.unpack_archive(next((args.data / "visibilities").glob("day2*.tar.gz")), folder, filter="data")
         real = f"{folder}/day2_TDEM0003_10s_norx_1src_1spw.ms"
         vis = bb.Visibilities.read(real, rest="36.308 GHz", continuum=False, size=26)
-        side = str(vis.shape[1])
+        side = str(vis.shape[1] + 1)  # it is even, with the phase centre one pixel further on
         flags = f"-j 1 -quiet -weight natural -no-update-model-required -padding 3 -scale {vis.pixel_size}asec".split()
         subprocess.run(["wsclean", *flags, "-name", f"{folder}/w", "-size", side, side, real], check=True)
-        theirs, ours = fits.getdata(f"{folder}/w-dirty.fits")[0, 0].ravel(), vis.data.mean(0).ravel()
+        theirs, ours = fits.getdata(f"{folder}/w-dirty.fits")[0, 0, 1:, 1:].ravel(), vis.data.mean(0).ravel()
     row = [f"{np.corrcoef(ours, theirs)[0, 1]:.4f}", f"{ours @ theirs / (theirs @ theirs):.4f}"]
     print_table(["correlation with WSClean's image", "our flux over its"], [row])
 
