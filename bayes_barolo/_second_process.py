@@ -6,7 +6,6 @@ import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from multiprocessing.connection import wait
 from typing import Any
 
 from threadpoolctl import threadpool_limits
@@ -27,7 +26,7 @@ def shared_with_a_process(function: Callable[[Any], Any], wanted: bool) -> Itera
         return
     context = _context()
     pipe, far_end = context.Pipe()
-    process, started = context.Process(target=_serve, args=(function, far_end), daemon=True), FORKS
+    process, started = context.Process(target=_serve, args=(function, far_end, pipe, not FORKS), daemon=True), FORKS
     with suppress(Exception):  # a user's function may be one that cannot be sent
         process.start()
     far_end.close()
@@ -59,12 +58,12 @@ def _context() -> Any:
     return get_context("loky")
 
 
-def _serve(function: Callable[[Any], Any], pipe: Any) -> None:
+def _serve(function: Callable[[Any], Any], pipe: Any, near_end: Any, announces: bool) -> None:
+    near_end.close()  # so that the pipe ends if the first process is killed
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the first process's to handle
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
-    parent: Any = multiprocessing.parent_process()
     with threadpool_limits(1), suppress(Exception):  # the first process meets the same error, and reports it
-        if not FORKS:
+        if announces:
             pipe.send(True)
-        while parent is None or pipe in wait([pipe, parent.sentinel]):
+        while True:
             pipe.send(list(map(function, pipe.recv())))

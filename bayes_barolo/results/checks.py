@@ -13,6 +13,11 @@ from ..preprocess.masks import hull
 _MOST_UNEXPLAINED = 0.3  # of the signal's sum of squares: twice what makes a disc "disturbed"
 _UNRESOLVED = 0.25  # of the beam's FWHM: a half-light radius this small widens the beam by only a tenth
 _SPREAD = 1.5  # of the area that holds half the beam: twice the growth that such a source gives
+_SIMILAR = 0.5  # of the disc's flux: with a companion this bright, it is one of a pair
+PAIR = (
+    "This is a pair of similar galaxies, which may be disturbing each other. The rings describe one, and companions "
+    "lists the other. Choose which is which with source (--source) 1 or 2."
+)
 UNRESOLVED = (
     "The source is unresolved: half its light lies within a quarter of the beam's FWHM. Only its flux, vsys and line "
     "width are measured, and rotation cannot be told from dispersion."
@@ -73,6 +78,10 @@ def unexplained_light(observation: Observation, options: ModelOptions, model_cub
     ]
 
 
+def is_one_of_a_pair(observation: Observation) -> bool:
+    return any(one.flux > _SIMILAR * observation.disc_flux and not one.is_clump for one in observation.companions)
+
+
 def is_unresolved(observation: Observation) -> bool:
     """Whether half the light lies within so little of the beam that no ring can be told from another.
 
@@ -97,6 +106,8 @@ def simplex_doubts(fit: RingFit, model_cube: np.ndarray) -> list[str]:
     instrument, radius = cutout.field.instrument, observation.rings.radius[~fit.empty]
     values = fit.state.ring_values(fit.final.vector)[:, ~fit.empty]
     speed = values[VROT] * np.sin(np.radians(values[INC]))
+    if is_one_of_a_pair(observation):
+        return [PAIR]
     if observation.stops_short or model.options.side != "both":  # the model is meant to leave some out
         return []
     if "vrot" in model.free and np.median(speed[len(speed) // 2 :]) < _LEAST_ROTATION * np.median(values[VDISP]):

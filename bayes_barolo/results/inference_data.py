@@ -27,7 +27,7 @@ def to_arviz(groups: dict[str, Group]) -> Any:
     import xarray as xr
 
     # Not through from_dict, whose arguments mean different things before and after ArviZ 1.
-    datasets = {name: xr.Dataset(*group) for name, group in groups.items()}
+    datasets: dict[str, Any] = {name: xr.Dataset(*group) for name, group in groups.items()}
     return arviz.InferenceData(**datasets) if _is_arviz_0() else xr.DataTree.from_dict(datasets)
 
 

@@ -169,7 +169,7 @@ def _data(one: ResultFields, whole: ResultFields) -> list[str]:
         treated = "marginalised over" if isinstance(one, PosteriorFields) else "masked"
         sentences.append(
             f"We fitted {'a blended companion' if count == 1 else f'each of {count} blended companions'} as a "
-            f"small rotating disc with Gaussian light, and {treated} what its subtraction left."
+            f"rotating disc of its own, and {treated} what its subtraction left."
         )
     return [*sentences, _mask(one, whole), _side(one)]
 

@@ -8,17 +8,12 @@ from .._optimise import maximise
 from ..fitting.posterior import Outcome
 from ..likelihood.alternatives import alternative_evidences, untempered
 from ..likelihood.set_up import SetUp
-from .checks import UNRESOLVED, is_unresolved
+from .checks import PAIR, UNRESOLVED, is_one_of_a_pair, is_unresolved
 from .misfit import Misfit
 
 _DECISIVE = 5.0  # in ln Z: odds of 150 to 1, which leaves room for the estimates' own errors
 _HOPELESS = 40.0  # another model this far behind in ln Z need not be fitted to the end
 _FAR_BEHIND = 200.0  # in ln Z: no refit of the disc could bring such a rival within reach
-_SIMILAR = 0.5  # of the disc's flux: with a companion this bright, it is one of a pair
-_PAIR = (
-    "This is a pair of similar galaxies, which may be disturbing each other. The rings describe one, and companions "
-    "lists the other. Choose which is which with source (--source) 1 or 2."
-)
 _STILL = 0.5  # of the line's width: a source that is seen to turn more slowly than this does not rotate
 _DISTURBED = 0.25  # irregular motions, over the rotation along the line of sight: more than arms stream by
 _MISSED = 0.15  # of the detected signal's sum of squares: the residual is then 40% of the signal
@@ -34,7 +29,7 @@ class Verdict:
     def warnings(self) -> list[str]:
         if self.word in ("disc", "undecided"):
             return []
-        if self.reason == _PAIR:
+        if self.reason == PAIR:
             return [f'The verdict is "{self.word}". {self.reason}']
         return [f'The verdict is "{self.word}", so do not read these rings as a rotation curve. {self.reason}']
 
@@ -42,9 +37,8 @@ class Verdict:
 def judge(set_up: SetUp, outcome: Outcome, samples: np.ndarray, misfit: Misfit, missed: float) -> Verdict:
     """`misfit` and the `missed` share of the signal are those of the first cube."""
     tracers = set_up.tracers
-    found = tracers[0].observation
-    if any(one.flux > _SIMILAR * found.disc_flux and not one.is_clump for one in found.companions):
-        return Verdict("two sources", _PAIR, {})
+    if is_one_of_a_pair(tracers[0].observation):
+        return Verdict("two sources", PAIR, {})
     if all(is_unresolved(one.observation) for one in tracers):
         return Verdict("unresolved", UNRESOLVED, {})
     if any(not one.galaxy.light for one in tracers):

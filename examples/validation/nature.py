@@ -28,6 +28,8 @@ CASES = {
     "known PSF": ("ugc", {}, {}, ALL),
     "real seeing": ("ugc", {"seeing": True}, {}, ALL),
     "FIRE, real seeing": ("fire", {"seeing": True}, {}, ALL),
+    "FIRE, thin": ("fire", {"seeing": True, "simplified": ["thin"]}, {}, ("posterior",)),
+    "FIRE, thin and Gaussian": ("fire", {"seeing": True, "simplified": ["thin", "Gaussian"]}, {}, ("posterior",)),
     "beam_error": ("ugc", {}, {"beam_error": 0.05}, ("posterior",)),
     "faint": ("ugc", {"peak_snr": 4}, {}, ("posterior",)),
     "faint and thick": ("ugc", {"peak_snr": 4, "thickness": 0.18}, {}, ("posterior",)),

@@ -41,8 +41,11 @@ def galaxy_names(folder):
     return sorted(path.stem for path in folder.glob("ugc*.npz")) + [f"fire{inc}" for inc in FIRE_INCLINATIONS]
 
 
-def read_clouds(folder, name, rng):
-    """A GHASP galaxy by its name, or the FIRE disc as "fire50", for an inclination of 50 degrees."""
+def read_clouds(folder, name, rng, simplified=()):
+    """A GHASP galaxy by its name, or the FIRE disc as "fire50", for an inclination of 50 degrees.
+
+    That can be `simplified`: made "thin", or given "Gaussian" random motions of 24 km/s in place of its own.
+    """
     if not name.startswith("fire"):
         with np.load(folder / f"{name}.npz") as saved:
             columns = (saved[key].astype(float) for key in ("major", "minor", "velocity"))
@@ -52,6 +55,12 @@ def read_clouds(folder, name, rng):
         (x, y, z), (vx, vy, vz) = saved["pos"][some].T, saved["vel"][some].T
     inc, turn = np.radians(float(name[4:])), np.exp(2j * np.pi * rng.random())
     place, speed = (x + 1j * y) * turn, (vx + 1j * vy) * turn
+    if "Gaussian" in simplified:
+        forwards, order = 1j * place / np.abs(place), np.argsort(np.abs(place))
+        rotation = ndimage.uniform_filter1d((speed / forwards).real[order], 200)[np.argsort(order)]
+        *random, vz = rng.spawn(1)[0].normal(0, 24, (3, len(z)))
+        speed = forwards * rotation + random[0] + 1j * random[1]
+    z = z * ("thin" not in simplified)
     minor, velocity = place.imag * np.cos(inc) - z * np.sin(inc), speed.imag * np.sin(inc) + vz * np.cos(inc)
     return Clouds(place.real, minor, velocity, float(name[4:]), 0.0)
 
@@ -119,7 +128,9 @@ def as_file(data):
     return fits.PrimaryHDU(data.astype(np.float32), fits.Header(header))
 
 
-def observe(folder, name, seed=0, peak_snr=15.0, seeing=False, companion=False, thickness=0.0, partner=None):
+def observe(
+    folder, name, seed=0, peak_snr=15.0, seeing=False, companion=False, thickness=0.0, partner=None, simplified=()
+):
     """The FITS HDU and the truth.
 
     With `seeing`, the PSF is a Moffat whose FWHM is 8% off (rms). `thickness` is the rms height of the clouds, over the
@@ -134,7 +145,7 @@ def observe(folder, name, seed=0, peak_snr=15.0, seeing=False, companion=False, 
     if partner:  # the pair lies about the middle of the field
         between = half_light * rng.uniform(2, 3) * np.exp(2j * np.pi * rng.random())
         dx, dy = dx + between.real / 2, dy - between.imag / 2
-    clouds = read_clouds(folder, name, rng).scaled_to(half_light)
+    clouds = read_clouds(folder, name, rng, simplified).scaled_to(half_light)
     vsini, scatter = true_kinematics(clouds)
     heights = thickness * half_light * rng.standard_normal(len(clouds.minor))
     east, north = on_the_sky(replace(clouds, minor=clouds.minor + heights * np.sin(np.radians(clouds.inc))), pa)

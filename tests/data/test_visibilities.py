@@ -289,6 +289,6 @@ def test_real_measurement_sets(shared_data, tmp_path):
     assert any("correlation of 0.6" in note for note in alma.notes)  # ALMA's correlator Hanning-smooths
     assert vla.shape == (64, 49, 49)
     # WSClean 3.1, with natural weights and the same pixels, in mJy/beam. No mirror image of it has these values.
-    assert 1e3 * vla.data.mean(0)[[12, 25, 30, 38, 20], [14, 25, 35, 18, 40]] == pytest.approx(
+    assert 1e3 * vla.data.mean(0)[[11, 24, 29, 37, 19], [13, 24, 34, 17, 39]] == pytest.approx(
         [0.021, 0.036, 0.029, -0.051, -0.08], abs=0.002
     )

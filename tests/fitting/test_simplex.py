@@ -191,7 +191,9 @@ def test_what_is_no_disc_draws_a_warning():
     one, other = (observe(disc(x0=17 + 3.5 * side, vsys=60 * side, **small)) for side in (1, -1))
     noise = np.random.default_rng(0).normal(0, one.data.max() / 20, one.shape)
     pair = one.with_data(one.data + 0.7 * other.data + noise)
-    assert any("badly" in text or "misses" in text for text in bb.fit(pair, errors=False).warnings)
+    assert any("a pair of similar galaxies" in text for text in bb.fit(pair, errors=False).warnings)
+    as_one = bb.fit(pair, errors=False, companions=False)
+    assert any("badly" in text or "misses" in text for text in as_one.warnings)
     assert not bb.fit(galaxy(), errors=False).warnings
 
 

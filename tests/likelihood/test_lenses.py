@@ -124,7 +124,7 @@ def test_a_lensed_fit_is_recovered_behind_its_own_lens(arc, posterior, monkeypat
 
 def test_an_ensemble_widens_the_magnification_without_moving_it(arc, posterior):
     cube, lens = arc[:2]
-    ensemble = [replace(lens, shear=lens.shear + change) for change in (0, -0.05, 0.05, -0.025, 0.025)]
+    ensemble = [replace(lens, shear=lens.shear + change) for change in (0, -0.07, 0.07, -0.035, 0.035)]
     wide, best = bb.Likelihood(cube, lens=Lens(ensemble), **PLAIN)._set_up, np.median(posterior.samples, axis=0)
     (one,) = wide.tracers
     fields = one.observation.own_fields(one.operator, one.cell_fluxes, best, posterior.samples[::10], 0)

@@ -27,8 +27,8 @@ def test_two_tracers_weigh_a_galaxy_better_than_one_and_what_none_weighs_is_name
     (halpha, co), galaxies, model, fraction = case()
     with_hole = bb.mass.Model(redshift=1.5, **model.components, hole=bb.mass.PointMass(log_mass="norm:6,0.3"))
     with pytest.warns(bb.DiagnosticWarning, match="hole_log_mass does little more than repeat its prior"):
-        alone = bb.fit(halpha, "laplace", mass=with_hole, **QUICK)
-    both = bb.fit([halpha, co], "laplace", mass=model, **QUICK)
+        alone = bb.fit(halpha, "emcee", mass=with_hole, **QUICK)  # laplace's widths are too rough to compare
+    both = bb.fit([halpha, co], "emcee", mass=model, **QUICK)
     one, two = (post.dark_matter_fraction().value for post in (alone, both))
     assert near(one, fraction) and near(two, fraction) and two.std() < one.std() < 0.08
     for tracer, galaxy in zip(both.tracers, galaxies):

@@ -34,7 +34,8 @@ def test_ngc2903_with_bbarolos_set_up(shared_data):
 @pytest.mark.slow
 def test_u3_25160(shared_data):
     path = shared_data / "real" / "u3_25160_ha.fits"
-    rings = bb.fit(path, "laplace", redshift=0.89615, line="Halpha", beam=0.65, lsf_sigma=38, workers=1).rings
+    as_published = {"redshift": 0.89615, "line": "Halpha", "beam": bb.GaussianBeam(0.65), "lsf_sigma": 38}
+    rings = bb.fit(path, "laplace", **as_published, workers=1).rings
     assert rings["pa"][0] == pytest.approx(300, abs=10)
     assert rings["vrot"][-1] == pytest.approx(150, abs=25)
 

@@ -68,7 +68,9 @@ def test_visibilities_and_a_slit_share_a_mass_model():
     slit = replace(spectrum(DISC, "shutter", DISC.pa + 15, np.random.default_rng(2)), redshift=4.5)
     stars = bb.mass.ExponentialDisc(log_mass=uniform(9, 2.5), r_eff=uniform(0.5, 3))
     mass = bb.mass.Model(disc=stars, halo=bb.mass.NFW(log_mass=uniform(10, 3), concentration=4), redshift=4.5)
-    post = bb.fit([seen_by_an_array()[0], slit], "emcee", mass=mass, departures="none", effective_samples=60)
+    post = bb.fit(
+        [seen_by_an_array()[0], slit], "emcee", mass=mass, departures="none", misfit=False, effective_samples=60
+    )
     assert post.statistics["converged"]
     assert_holds(post["inc"], DISC.inc, 0.2)
     for tracer in post.tracers:

@@ -170,5 +170,5 @@ def test_knots_are_not_missed_light_but_wrong_velocities_are():
     tracer, model = laplace().likelihood._set_up.tracers[0], laplace().model.data
     missed = partial(missed_share, tracer.observation, tracer.options)
     knotted = model * np.random.default_rng(0).lognormal(0, 0.7, model.shape[1:]).astype(np.float32)
-    assert missed(knotted) > 0.3 and missed(knotted, knots=True) == pytest.approx(missed(model), abs=0.01)
-    assert missed(model[::-1], knots=True) > 0.3
+    assert missed(knotted) > 0.3 and missed(knotted, clumps=True) == pytest.approx(missed(model), abs=0.01)
+    assert missed(model[::-1], clumps=True) > 0.3
