@@ -83,6 +83,7 @@ class BlendFitter:
         rows, columns = np.nonzero(reduced.region)
         kernel = np.pad(self.instrument.kernel(), max(reduced.region.shape)).astype(np.float32)
         self._beam = kernel[rows[:, None] - rows + len(kernel) // 2, columns[:, None] - columns + len(kernel) // 2]
+        self._blur = np.maximum(self._beam, 0)  # for ratios, which a negative sidelobe could make infinite
 
     def start(self, sources: tuple[Companion, ...]) -> Blend:
         """The disc starts from the moments of what the `sources` leave."""
@@ -106,7 +107,7 @@ class BlendFitter:
     def fit(self, blend: Blend) -> Blend:
         """The light that weights the disc's lines within a beam is held at what the starting sources leave."""
         light, data = self._deconvolved(self._without(self.sources(blend))), self.data * self.weights
-        parts = [slice(0, _DISC_SIZE)]
+        blurred, parts = self._blur @ light, [slice(0, _DISC_SIZE)]
         parts += [slice(k, k + _SOURCE_SIZE) for k in range(_DISC_SIZE, len(blend.parameters), _SOURCE_SIZE)]
 
         def component(k: int, values: np.ndarray) -> np.ndarray:
@@ -115,7 +116,7 @@ class BlendFitter:
                 return self.seen(self._source(blend.source_starts[k - 1], values)) * self.weights
             velocity, vdisp, smooth = self._disc(blend.disc_start, values)
             lines = gaussian_lines(self.instrument, velocity, vdisp[:, None])
-            evened = (self._beam @ smooth) / (self._beam @ light)
+            evened = (self._blur @ smooth) / blurred
             return self._beam @ (light[:, None] * lines).astype(np.float32) * self.weights * evened[:, None]
 
         def components(parameters: np.ndarray) -> list[np.ndarray]:
@@ -230,7 +231,7 @@ class BlendFitter:
         line = self.reduced.small.mask[:, self.reduced.region].T
         image = np.maximum(np.sum(table, axis=1, where=line), 0).astype(np.float32)
         image += 0.01 * image.max() + 1e-6
-        light, beam = image.copy(), np.maximum(self._beam, 0)
+        light, beam = image.copy(), self._blur
         for _ in range(_DECONVOLUTIONS):
             light *= (image / (beam @ light)) @ beam / beam.sum(0)
         return light
