@@ -61,7 +61,11 @@ def studies(data: Path, out: Path, peer: Path | None) -> dict[str, tuple[list, t
 
     beside = ["--peer", peer.resolve()] if peer else []
     steps = {
-        "nature": study("nature.py", *beside),
+        "nature": study("nature.py", "known", "real", "FIRE", "beam_error", "faint and", *beside),
+        "companion-study": study("nature.py", "companion", "--first", "5", "--draws", "2"),
+        "pairs": study("nature.py", "pair", "--first", "5"),
+        "ablation": study("ablation.py"),
+        "agreement": study("agreement.py"),
         "visibility-study": study("visibilities.py"),
         "population": study("departures.py", "population", "--mocks", "20"),
         "fluxes": study("fluxes.py"),
@@ -70,7 +74,7 @@ def studies(data: Path, out: Path, peer: Path | None) -> dict[str, tuple[list, t
         "forecast": python(on_page("recovery.md", "bb.forecast(") + "print(plan)"),
         "populations": study("populations.py"),
     }
-    steps["speed"] = study("speed.py", "fit", "likelihood", "posterior", "startup", *beside, "--rounds", "2")
+    steps["speed"] = study("speed.py", "fit", "likelihood", "posterior", "others", "startup", *beside, "--rounds", "2")
     return {name: (arguments, ()) for name, arguments in steps.items()}
 
 

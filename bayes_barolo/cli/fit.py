@@ -24,7 +24,7 @@ _PRESSURE = "The correction of --adrift: constant-thickness (default), self-grav
 @click.option("--pressure", metavar="NAME", help=_PRESSURE)
 @click.option("--sparc", is_flag=True, help=f"Also write {_SPARC}, in SPARC's columns. It needs a distance.")
 @click.option("--regions", is_flag=True, help=f"Also write the rings to {_REGIONS}, for DS9 or CARTA.")
-@click.option("--workers", type=int, metavar="N", help="Threads (default: one a core, up to 4).")
+@click.option("--workers", type=int, metavar="N", help="How many cores to use (default: all, up to 4).")
 @click.option("--checkpoint", type=as_path, metavar="DIR", help="For emcee and dynesty. Default: OUT/checkpoint.")
 @OVERWRITE
 @PROGRESS

@@ -45,7 +45,7 @@ class RunOptions(Declared):
         None,
         count(1, 1024),
         "How many cores to use.",
-        "They are threads (by default the cores, up to 4), or processes for dynesty (by default 1). Where processes "
+        "By default all, up to 4; or 1 for dynesty. If you give dynesty more where processes "
         'are spawned, as on macOS and Windows, guard the script with `if __name__ == "__main__":`.',
         in_table=False,
     )
