@@ -34,6 +34,8 @@ _LEAST_OVERLAP = 0.5  # of the lines before and after a round: templates say not
 _SETTLED = 3.0  # in χ²: the templates need only be near the best fit
 _SETTLED_SHARE = 0.1  # of the modes that the data measure: new templates alone change χ² by about that
 _CLEARLY_BETTER = 5.0  # in ln Z, for another peak: new templates alone change it by a few
+_STRONG_CLUMPS = 0.5  # their rms in ln brightness, from which they alter the templates that they are found with
+_FEW_BEAMS = 40_000  # the size of a problem, below which noise can pass for a whole pattern of clumps
 _RESOLVED = 2.0  # beams from the centre, beyond which the velocity field shows a ring's own axis
 
 
@@ -65,8 +67,17 @@ def fit_reference(one: Prepared, follows: bool) -> Reference:
 
 
 def _best_peak(expansion: Expansion, problem: Problem, rings: Rings, frees_clumps: bool) -> Reference:
-    """A better peak that another start leads to is given templates of its own."""
+    """A better peak that another start leads to is given templates of its own.
+
+    Strong clumps can sustain themselves, though they were only noise, so one start is the same disc without them.
+    """
     reference, peak, settled = _settle(expansion, problem, rings, problem.starts[0], frees_clumps)
+    if frees_clumps and reference.scales["clumpiness"] > _STRONG_CLUMPS and settled.size < _FEW_BEAMS:
+        unclumped = replace(reference, clumps=0 * reference.clumps)
+        smooth = _settle(expansion, problem, rings, _smooth_start(problem, reference), False, unclumped)
+        stays_smooth = smooth[0].scales["clumpiness"] < _STRONG_CLUMPS
+        if stays_smooth and smooth[0].log_evidence > reference.log_evidence + _CLEARLY_BETTER:
+            reference, peak, settled = smooth
     (model,) = settled.models
     exact = replace(settled, models=[replace(model, term=model.term.rendered_with(1.0))])
     best = find_peaks(replace(exact, start_vectors=problem.start_vectors[1:]), peak)[0]
@@ -74,6 +85,12 @@ def _best_peak(expansion: Expansion, problem: Problem, rings: Rings, frees_clump
         other = _settle(expansion, problem, rings, best.point, frees_clumps, reference)[0]
         return other if other.log_evidence > reference.log_evidence + _CLEARLY_BETTER else reference
     return reference
+
+
+def _smooth_start(problem: Problem, reference: Reference) -> np.ndarray:
+    """The reference's motions and geometry, with the first guess's light."""
+    kept = {name: value for name, value in reference.values.items() if not name.startswith(("light_", "clumpiness"))}
+    return problem.coordinates.of(start_from(problem, kept)[None])[0]
 
 
 def _disc_problem(one: Prepared, given: dict[str, np.ndarray]) -> tuple[Problem, Rings]:

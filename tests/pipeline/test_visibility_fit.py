@@ -86,3 +86,15 @@ def test_visibilities_behind_a_lens_give_the_source():
     assert_holds(post.magnification, magnification, 0.2)
     assert_holds(post.v_at(0.3).value, DISC.vrot(0.3), 0.15)
     assert_holds(post.flux().to_value("Jy km/s"), 1.0, 0.2)
+
+
+@pytest.mark.slow
+def test_the_noise_of_a_smooth_disc_does_not_end_as_strong_clumps():
+    rng, frequencies = np.random.default_rng(3), channel_frequencies(25, 50.0)
+    (u, v), radius = rng.normal(0, 260, (2, 1000)), 0.15 * rng.gamma(2, size=500)
+    place = radius * np.exp(1j * rng.uniform(0, 2 * np.pi, 500))
+    velocity = 173.2 * np.tanh(radius / 0.1) * place.real / radius
+    line = fourier_sum(u, v, frequencies, place.imag / 2, place.real, velocity, 37.3, 3.008 / 500)
+    data = line + rng.normal(0, 0.007, (1000, 25, 2)) @ [1, 1j]
+    post = bb.fit(bb.Visibilities(u=u, v=v, frequencies=frequencies, data=data, redshift=4.5, line="CII"), "laplace")
+    assert post.verdict == "disc" and post.statistics["clumpiness"] < 0.6
