@@ -42,7 +42,7 @@ def test_the_samples_follow_log_posterior_where_there_is_misfit():
     _, post = stirred()
     assert np.array_equal(post.samples, post.chains.reshape(post.samples.shape))
     assert list(post.likelihood.names) == post.names
-    chains = post.chains[:, :: len(post.samples) // 1000]
+    chains = post.chains[:, :: max(len(post.samples) // 1000, 1)]
     slopes = np.array([[post.likelihood.gradient(sample) for sample in chain] for chain in chains])
     products = np.mean((chains - post.samples.mean(0)) * slopes, axis=1)  # walkers are independent; steps are not
     for name in ("vsys", "pa", "vdisp", "x0", "vrot_2", "inc"):  # none of which is near an end of its prior
