@@ -11,6 +11,7 @@ from ..models.galaxy.light import RadialLight
 from ..models.galaxy.parameters import Parameter
 from ..models.galaxy.space import ParameterSpace, Projector
 from .discrepancy import NOISE, SCALES, scale_parameters
+from .forward import LSF_SIGMA
 from .galaxy_set_up import (
     chosen_departures,
     circular_guess,
@@ -89,7 +90,7 @@ def assemble(leader: Prepared, galaxies: list[Galaxy], terms: list[LikelihoodTer
             own, given = (tuple(joint[name] for name in part) for part in (group.names, group.given))
             groups[own] = replace(group, names=own, given=given)
         places, forward = {name: list(parameters).index(joint[name]) for name in galaxy.names}, term.rendered.forward
-        known = ("lsf_sigma", FWHM, BETA, NOISE, *SCALES, *(f"ratio_{group}" for group in forward.ratios))
+        known = (FWHM, BETA, NOISE, *SCALES, *list(forward.layout.defaults)[LSF_SIGMA:])
         gas = galaxy.at(forward.renderer.annuli.radius, motions=True)
         conditions = {name: place for name, place in places.items() if name in known}
         models.append(ObservationModel(term, gas, np.array(list(places.values()), int), conditions))

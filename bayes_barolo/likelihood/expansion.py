@@ -54,7 +54,7 @@ class Expansion:
         sky = np.array(grid.disc_axes(values["x0"], values["y0"], values["pa"]))[:, operator.kept].T / sigma
         rows = {name: np.full((1, 1), values[name]) for name in (*GEOMETRY, "vdisp")}
         rows["density"] = self.guess.density(self.forward.renderer.annuli.radius)[None]
-        flux = self.forward.renderer.cubes(self.forward.models(self.forward.inputs(rows)))[0].sum(1)
+        flux = self.forward.renderer.cubes(self.forward.model(rows))[0].sum(1)
         detected = operator.optics.plane.detected_on(grid)[operator.kept]
         seen = operator.quadratic.diagonal() > 0.05 * np.median(operator.quadratic.diagonal())
         lit, speed = seen & (detected | (flux > _LIT * flux.max())), self.guess.speed
@@ -94,8 +94,8 @@ class Expansion:
         The renderer blurs a sharp clump a little, so the clumps' own step leaves some light over.
         """
         renderer, widths = self.forward.renderer, self.light.widths
-        factors = np.vstack([np.ones(len(renderer.annuli.radius)), self.light.terms(renderer.annuli.radius)])
-        models = self.forward.models(self.forward.inputs(rows)).scaled(factors)
+        factors = np.vstack([np.ones(len(renderer.annuli.radius)), self.light.shapes(renderer.annuli.radius)])
+        models = self.forward.model(rows).scaled(factors)
         cubes = renderer.cubes(models, renderer.laid_out(self.bases["clumps"] @ clumps))
         terms = cubes[1:].reshape(len(widths), -1)
         gram = terms @ self.operator.weighted(cubes[1:]).reshape(terms.shape).T
@@ -110,14 +110,13 @@ class Expansion:
         The radial `light` is "sampled", "integrated" out or "given".
         """
         forward, operator, bases = self.forward, self.operator, dict(self.bases)
-        inputs = forward.inputs(rows)
         field = np.zeros(operator.cells) if clumps is None else bases["clumps"] @ clumps
         brightness = forward.renderer.laid_out(field)
-        lines = self._line_templates(inputs, brightness)[: None if "misfit_velocity" in scales else 1]
+        lines = self._line_templates(rows, brightness)[: None if "misfit_velocity" in scales else 1]
         reference, radial = lines[0], lines[:0]
         if light != "given":
-            terms = self.light.terms(forward.renderer.annuli.radius) * self.light.widths[:, None]
-            radial = forward.renderer.cubes(forward.models(inputs).scaled(terms), brightness)
+            terms = self.light.shapes(forward.renderer.annuli.radius) * self.light.widths[:, None]
+            radial = forward.renderer.cubes(forward.model(rows).scaled(terms), brightness)
             # What the profile can do, the field must not: a faint disc under a bright field would hide its motions.
             shapes = radial.sum(2) / (reference.sum(1) + 1e-6 * reference.sum(1).max())
             power = np.maximum(np.sum(reference * operator.weighted(reference[None])[0], axis=1), 0)
@@ -134,8 +133,8 @@ class Expansion:
         modes, covariance = find_modes(operator, templates, bases, scales, self.threads)
         of_clumps = modes.amplitudes(operator.weighted((reference * field[:, None].astype(np.float32))[None]))[0]
         residual, chi2 = operator.weighted_residual(reference)
-        exact_psf = PsfTemplates(operator.beam, {})
-        model = RenderedModel(forward, project(inputs), brightness, reference, residual, modes, exact_psf)
+        gas = project(forward.layout.table(rows))
+        model = RenderedModel(forward, gas, brightness, reference, residual, modes, PsfTemplates(operator.beam))
         outside = chi2 - model.reference_amplitudes @ model.reference_amplitudes
         return LikelihoodTerm(model, covariance, of_clumps, scales, operator.normalisation - outside / 2)
 
@@ -144,7 +143,7 @@ class Expansion:
         if not sampled:
             return term
         renderer, annuli = self.forward.renderer, self.forward.renderer.annuli
-        zones = self.forward.models(self.forward.inputs(rows)).scaled(annuli.zone == np.arange(annuli.zones)[:, None])
+        zones = self.forward.model(rows).scaled(annuli.zone == np.arange(annuli.zones)[:, None])
         smooth, clumpy = renderer.cubes(zones), renderer.cubes(zones, term.rendered.brightness)
         # Each radial zone is smooth, but as bright as it is with its clumps.
         disc = np.tensordot(clumpy.sum((1, 2)) / (smooth.sum((1, 2)) + 1e-30), smooth, 1)
@@ -185,9 +184,9 @@ class Expansion:
         )
         return LineShapeResiduals(len(white), float(white @ white))
 
-    def _line_templates(self, inputs: Rows, brightness: np.ndarray) -> np.ndarray:
+    def _line_templates(self, rows: Rows, brightness: np.ndarray) -> np.ndarray:
         """The model's cube, and its derivatives with respect to a shift in km/s, the ln of the width, and a skew."""
-        models = self.forward.models(inputs).repeated(4)
+        models = self.forward.model(rows).repeated(4)
         instrument = self.operator.instrument
         width = np.sqrt(np.median(models.tables[0, VDISP]) ** 2 + instrument.line_variance)
         models.tables[1:3, VSYS] += _SHIFT * width * np.array([[1], [-1]])

@@ -8,9 +8,25 @@ import numpy as np
 
 from ..data.spectra.lines import line_ratios
 from ..measurement.operator import Operator
-from ..models.galaxy.galaxy import Rows, stacked
+from ..models.galaxy.galaxy import Rows
 from ..models.render import Models, Renderer
 from ..models.rings import DENSITY, ROW
+
+LSF_SIGMA = len(ROW)  # the row of the gas that follows the renderer's own. Those of the line ratios come last.
+
+
+@dataclass(frozen=True)
+class GasLayout:
+    """The gas of some models is one array of (model, quantity, annulus)."""
+
+    defaults: Mapping[str, float]  # each quantity in order, and its value in a model that lacks it
+    annuli: int
+
+    def table(self, rows: Rows, count: int = 1) -> np.ndarray:
+        gas = np.empty((count, len(self.defaults), self.annuli))
+        for k, (name, default) in enumerate(self.defaults.items()):
+            gas[:, k] = rows.get(name, default)
+        return gas
 
 
 @dataclass(frozen=True)
@@ -23,31 +39,33 @@ class ForwardModel:
     ratios: Mapping[str, float]  # of each group of lines, unless it is sampled
 
     @cached_property
-    def _per_ratio(self) -> dict[str, np.ndarray]:
-        lines, none = self.renderer.instrument.lines, dict.fromkeys(self.ratios, 0.0)
-        return {group: line_ratios(lines, none | {group: 1.0}) - line_ratios(lines, none) for group in self.ratios}
+    def layout(self) -> GasLayout:
+        defaults = dict.fromkeys(ROW, 0.0) | {"lsf_sigma": self.renderer.instrument.lsf_sigma}
+        defaults |= {f"ratio_{group}": ratio for group, ratio in self.ratios.items()}
+        return GasLayout(defaults, len(self.renderer.annuli.radius))
 
     @cached_property
-    def _usual_ratios(self) -> np.ndarray:
-        return line_ratios(self.renderer.instrument.lines, dict(self.ratios)).astype(float)
+    def _strengths(self) -> tuple[np.ndarray, np.ndarray]:
+        """Of each line with every ratio at zero; and, as (group, line), what a unit of each ratio adds."""
+        lines, none = self.renderer.instrument.lines, dict.fromkeys(self.ratios, 0.0)
+        alone = line_ratios(lines, none).astype(float)
+        return alone, np.reshape([line_ratios(lines, none | {name: 1.0}) - alone for name in none], (-1, len(alone)))
 
-    def inputs(self, rows: Rows) -> Rows:
-        """The rows that the renderer reads, with defaults for the line spread and the line ratios."""
-        defaults = {f"ratio_{group}": np.full((1, 1), ratio) for group, ratio in self.ratios.items()}
-        defaults["lsf_sigma"] = np.full((1, 1), self.renderer.instrument.lsf_sigma)
-        return defaults | {name: row for name, row in rows.items() if name in ROW or name in defaults}
-
-    def models(self, inputs: Rows, count: int = 1) -> Models:
-        tables = stacked(inputs, count, len(self.renderer.annuli.radius))
+    def models(self, gas: np.ndarray) -> Models:
+        """What the renderer reads."""
+        tables, (alone, per_ratio) = gas[:, :LSF_SIGMA].copy(), self._strengths
         tables[:, DENSITY] /= self.unit
-        ratios = np.tile(self._usual_ratios, (count, 1))
-        for group, per_ratio in self._per_ratio.items():
-            ratios += (inputs[f"ratio_{group}"] - self.ratios[group]) * per_ratio
-        return Models(tables, np.full(count, inputs["lsf_sigma"][:, 0], float), ratios)
+        return Models(tables, gas[:, LSF_SIGMA, 0].copy(), alone + gas[:, LSF_SIGMA + 1 :, 0] @ per_ratio)
 
-    def gradient(self, models: Models, brightness: np.ndarray, by_cube: np.ndarray) -> Rows:
-        """From a gradient with respect to the cubes of `models`, the gradient with respect to their inputs."""
+    def model(self, rows: Rows) -> Models:
+        return self.models(self.layout.table(rows))
+
+    def gradient(self, models: Models, brightness: np.ndarray, by_cube: np.ndarray) -> np.ndarray:
+        """From a gradient with respect to the cubes of `models`, the gradient with respect to their gas."""
         by_model = self.renderer.gradient(models, brightness, by_cube)
-        by_row = {name: by_model.tables[:, row] for name, row in ROW.items() if row < by_model.tables.shape[1]}
-        by_row |= {"density": by_row["density"] / self.unit, "lsf_sigma": by_model.lsf_sigmas[:, None]}
-        return by_row | {f"ratio_{group}": by_model.ratios @ per[:, None] for group, per in self._per_ratio.items()}
+        by_gas = np.zeros((len(by_cube), len(self.layout.defaults), self.layout.annuli))
+        by_gas[:, :LSF_SIGMA] = by_model.tables
+        by_gas[:, DENSITY] /= self.unit
+        by_gas[:, LSF_SIGMA, 0] = by_model.lsf_sigmas
+        by_gas[:, LSF_SIGMA + 1 :, 0] = by_model.ratios @ self._strengths[1].T
+        return by_gas

@@ -28,12 +28,12 @@ def ring_model_cube(state: RingState, vector: np.ndarray) -> np.ndarray:
 
 def gaussian_model_cube(tracer: Tracer, vector: np.ndarray) -> np.ndarray:
     observation, forward, own = tracer.observation, tracer.rendered.forward, tracer.own(vector)
-    if tracer.norm.has_map or tracer.rendered.psf.cubes or not observation.is_direct:
+    if tracer.norm.has_map or tracer.rendered.psf.powers or not observation.is_direct:
         return _from_cells(observation, tracer.operator, tracer.apparent(vector))
     instrument, edges = observation.cutout.field.instrument, forward.renderer.annuli.zone_edges
     annuli = sample_annuli(tracer.galaxy, edges, instrument, tracer.options.layer, tracer.norm.point_spacing, own)
     table = tracer.galaxy.at(annuli.radius, motions=True)(own)
-    _, lsf_sigmas, ratios = forward.models(forward.inputs(tracer.rows(vector)))
+    _, lsf_sigmas, ratios = forward.model(tracer.rows(vector))
     table[DENSITY] *= tracer.zone_fit(vector)[0][annuli.zone] / observation.cutout.unit
     return _from_annuli(observation, tracer.norm, annuli, table, lsf_sigmas[0], ratios[0])
 

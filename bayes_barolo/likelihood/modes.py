@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from .mixed_covariance import MixedCovariance
 
 _UNSEEN = 0.25  # (S/N)²: a mode whose expected amplitude is below half the noise is dropped
 _ROUNDING = 1e-6  # of the strongest mode's (S/N)²: single precision cannot resolve weaker ones
+_CACHED = 1_000_000  # numbers, that stay in the processor's cache
 _ROWS = 256  # of a large matrix, that are worked on at once
 
 
@@ -42,6 +44,7 @@ class Templates:
 class Modes:
     """Combinations of templates that are orthonormal under the noise."""
 
+    operator: Operator
     templates: Templates
     weights: np.ndarray  # (product, mode)
     to_clumps: np.ndarray  # (node, mode): their covariance, for a clumpiness of 1
@@ -52,6 +55,17 @@ class Modes:
 
     def cubes(self, amplitudes: np.ndarray) -> np.ndarray:
         return self.templates.combined(amplitudes.astype(np.float32) @ self.weights.T)
+
+    def weighted_cubes(self, amplitudes: np.ndarray) -> np.ndarray:
+        """`cubes` through `Operator.weighted`. For small ones it is quicker to have done that to each mode."""
+        if not 0 < self.weights.shape[1] * self.templates.lines[0].size < _CACHED:
+            return self.operator.weighted(self.cubes(amplitudes))
+        return (amplitudes.astype(np.float32) @ self._each_weighted).reshape(-1, *self.templates.lines.shape[1:])
+
+    @cached_property
+    def _each_weighted(self) -> np.ndarray:
+        count = self.weights.shape[1]
+        return self.operator.weighted(self.cubes(np.eye(count))).reshape(count, -1)
 
 
 class LogDensity(NamedTuple):
@@ -115,7 +129,7 @@ def find_modes(
         name: roots[owners == name] / np.float32(scales.get(name, 1)) for name in names + [""] * bool(len(whole))
     }
     scaled = MixedCovariance(np.array([np.diag(units**-2), *(root.T @ root for root in by_scale.values())]))
-    modes = Modes(templates, weights, by_scale.get("clumpiness", roots[:0]) * units)
+    modes = Modes(operator, templates, weights, by_scale.get("clumpiness", roots[:0]) * units)
     return modes, ModeCovariance((NOISE, *names), units, scaled)
 
 

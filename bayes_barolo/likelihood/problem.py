@@ -11,12 +11,14 @@ from .._threads import Mapper
 from ..models.galaxy.coordinates import Coordinates
 from ..models.galaxy.galaxy import Rows
 from ..models.galaxy.space import ParameterSpace
+from .rendered_model import Inputs, batches
 from .term import LikelihoodTerm
 
 # Steps, in prior widths. All before the renderer is in double precision and cheap, so it needs no derivatives.
 _STEP, _PRIOR_STEP = 1e-7, 1e-4
 _RENDERED_STEP = 2e-3  # well above single precision's rounding
 _TURNS = {"inc": (-20.0, 18.0), "pa": (-55.0, 55.0)}  # degrees from one peak to where others may lie
+_AT_ONCE = 500  # models, whose gas is held together
 _INNER = np.array([0.02, 0.95])  # quantiles of a prior within which to start, as its ends lie at infinity
 _RESOLVED = 40_000  # a target of this size is many beams across, and leaves no doubt of its orientation
 
@@ -37,11 +39,11 @@ class ObservationModel:
     def rows(self, vectors: np.ndarray) -> Rows:
         return self.gas.rows(vectors[:, self.places]) | {name: vectors[:, [i]] for name, i in self.conditions.items()}
 
-    def inputs(self, vectors: np.ndarray) -> Rows:
-        return self.term.inputs(self.rows(vectors))
+    def inputs(self, vectors: np.ndarray) -> Inputs:
+        return self.term.inputs(self.rows(vectors), len(vectors))
 
     def log_likelihood(self, vectors: np.ndarray) -> np.ndarray:
-        return self.term.evaluate(self.inputs(vectors), len(vectors))[0]
+        return np.concatenate([self.term.log_likelihood(self.inputs(vectors[part])) for part in batches(len(vectors), _AT_ONCE)])
 
 
 @dataclass(frozen=True)
@@ -101,20 +103,16 @@ class Problem:
         values, changes = np.zeros(count), np.zeros((count, run))
         for one in self.models:
             inputs = one.inputs(vectors)
-            firsts = {name: row[::run] for name, row in inputs.items()}
-            value, gradients = one.term.evaluate(firsts, count, with_gradient=True)
+            value, gradients = one.term.gradient(inputs.of(slice(None, None, run)))
             values += value
-            for name, gradient in gradients.items():
-                if len(inputs[name]) > 1:
-                    row = inputs[name].reshape(count, run, -1)
-                    gradient = gradient if row.shape[2] > 1 else gradient.sum(1, keepdims=True)
-                    changes += (row @ gradient[:, :, None])[..., 0]
+            for near, gradient in zip(inputs, gradients):
+                changes += (near.reshape(count, run, near[0].size) @ gradient.reshape(count, near[0].size, 1))[..., 0]
         return values, changes - changes[:, :1]
 
     def curvature(self, point: np.ndarray) -> np.ndarray:
         count = len(point)
         neighbours = self.vectors(point + _RENDERED_STEP * np.eye(count + 1, count, -1))
-        fisher = sum(one.term.fisher(one.inputs(neighbours), count + 1, self.threads) for one in self.models)
+        fisher = sum(one.term.fisher(one.inputs(neighbours), self.threads) for one in self.models)
         return positive(np.asarray(fisher) / _RENDERED_STEP**2) + self._prior_curvature(point)
 
     def _prior_curvature(self, point: np.ndarray) -> np.ndarray:

@@ -1,35 +1,100 @@
-"""The gas in projection: the quantities g that a cube is most nearly linear in, such as V sin i, cos² i and σ²."""
+"""The gas in projection: the quantities g that a cube is most nearly linear in, such as V sin i, cos² i and σ².
+
+Arrays are (model, quantity, annulus). Each map has its gradient beside it.
+"""
+
+import math
 
 import numpy as np
 
-from ..models.galaxy.galaxy import Rows
+from ..models.rings import FLOW_COS3, FLOW_SIN3, INC, PA, VDISP, VRAD, VROT, WIND_SHARE, WIND_SHIFT, WIND_VDISP, Z0
+from ..models.simd import hot_loop
+from .forward import LSF_SIGMA
 
-SPEEDS = ("vrot", "vrad", "flow_cos3", "flow_sin3")  # seen times sin(inc)
-WIDTHS = ("vdisp", "lsf_sigma")  # seen squared
-WIND = ("wind_vdisp", "wind_shift")  # seen in proportion to the wind's share
+SPEEDS = (VROT, VRAD, FLOW_COS3, FLOW_SIN3)  # seen times sin(inc)
+WIDTHS = (VDISP, LSF_SIGMA)  # seen squared
+WIND = (WIND_VDISP, WIND_SHIFT)  # seen in proportion to the wind's share
 _TINY = 1e-12
 
 
-def project(rows: Rows) -> Rows:
-    inc = np.radians(rows["inc"])
-    sine = np.sin(inc)
-    seen = rows | {"inc": np.cos(inc) ** 2, "z0": (rows.get("z0", 0) * sine) ** 2}
-    seen |= {name: rows[name] * sine for name in SPEEDS if name in rows}
-    seen |= {name: rows[name] * rows["wind_share"] for name in WIND if name in rows}
-    return seen | {name: rows[name] ** 2 for name in WIDTHS}
-
-
-def deproject(seen: Rows) -> Rows:
-    sine = np.sqrt(np.maximum(1 - seen["inc"], _TINY))
-    rows = seen | {"inc": np.degrees(np.arccos(np.sqrt(seen["inc"]))), "z0": np.sqrt(seen["z0"]) / sine}
-    rows |= {name: seen[name] / sine for name in SPEEDS if name in seen}
-    rows |= {name: seen[name] / (seen["wind_share"] + _TINY) for name in WIND if name in seen}
-    return rows | {name: np.sqrt(seen[name]) for name in WIDTHS}
-
-
-def displacement(reference: Rows, rows: Rows) -> Rows:
-    """g − g₀, where `reference` is g₀. A row that `rows` lack counts as zero."""
-    seen = project(rows)
-    moved = {name: seen.get(name, 0) - row for name, row in reference.items()}
-    moved["pa"] -= 360 * np.rint(moved["pa"] / 360)
+def displacement(reference: np.ndarray, gas: np.ndarray) -> np.ndarray:
+    """g − g₀, where `reference` is g₀."""
+    moved = project(gas) - reference
+    moved[:, PA] -= 360 * np.rint(moved[:, PA] / 360)
     return moved
+
+
+@hot_loop
+def project(gas: np.ndarray) -> np.ndarray:
+    seen = gas.copy()
+    for k in range(len(gas)):
+        for a in range(gas.shape[2]):
+            own, inc = seen[k, :, a], math.radians(gas[k, INC, a])
+            own[INC], own[Z0] = math.cos(inc) ** 2, (own[Z0] * math.sin(inc)) ** 2
+            for row in SPEEDS:
+                own[row] *= math.sin(inc)
+            for row in WIND:
+                own[row] *= own[WIND_SHARE]
+            for row in WIDTHS:
+                own[row] **= 2
+    return seen
+
+
+@hot_loop
+def project_gradient(gas: np.ndarray, by_seen: np.ndarray) -> np.ndarray:
+    """From a gradient with respect to `project(gas)`, the gradient with respect to `gas`."""
+    by_gas = by_seen.copy()
+    for k in range(len(gas)):
+        for a in range(gas.shape[2]):
+            own, by = gas[k, :, a], by_gas[k, :, a]
+            sin, cos = math.sin(math.radians(own[INC])), math.cos(math.radians(own[INC]))
+            by_sine = 2 * sin * (own[Z0] ** 2 * by[Z0] - by[INC])
+            by[Z0] *= 2 * own[Z0] * sin**2
+            for row in SPEEDS:
+                by_sine += own[row] * by[row]
+                by[row] *= sin
+            for row in WIND:
+                by[WIND_SHARE] += own[row] * by[row]
+                by[row] *= own[WIND_SHARE]
+            for row in WIDTHS:
+                by[row] *= 2 * own[row]
+            by[INC] = math.radians(by_sine * cos)
+    return by_gas
+
+
+@hot_loop
+def deproject(seen: np.ndarray) -> np.ndarray:
+    gas = seen.copy()
+    for k in range(len(gas)):
+        for a in range(gas.shape[2]):
+            own, sin = gas[k, :, a], math.sqrt(max(1 - seen[k, INC, a], _TINY))
+            own[INC], own[Z0] = math.degrees(math.acos(math.sqrt(own[INC]))), math.sqrt(own[Z0]) / sin
+            for row in SPEEDS:
+                own[row] /= sin
+            for row in WIND:
+                own[row] /= own[WIND_SHARE] + _TINY
+            for row in WIDTHS:
+                own[row] = math.sqrt(own[row])
+    return gas
+
+
+@hot_loop
+def deproject_gradient(gas: np.ndarray, by_gas: np.ndarray) -> np.ndarray:
+    """The inverse of `project_gradient`."""
+    by_seen = by_gas.copy()
+    for k in range(len(gas)):
+        for a in range(gas.shape[2]):
+            own, by = gas[k, :, a], by_seen[k, :, a]
+            sin, cos = math.sin(math.radians(own[INC])) + _TINY, math.cos(math.radians(own[INC])) + _TINY
+            by_sine = math.degrees(by[INC]) / cos
+            by[Z0] /= 2 * own[Z0] * sin**2 + _TINY
+            for row in SPEEDS:
+                by[row] /= sin
+                by_sine -= own[row] * by[row]
+            for row in WIND:
+                by[row] /= own[WIND_SHARE] + _TINY
+                by[WIND_SHARE] -= own[row] * by[row]
+            for row in WIDTHS:
+                by[row] /= 2 * own[row] + _TINY
+            by[INC] = own[Z0] ** 2 * by[Z0] - by_sine / (2 * sin)
+    return by_seen

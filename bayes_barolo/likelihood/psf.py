@@ -4,7 +4,7 @@ The templates are those of the smooth disc. The brightness of a clump trades aga
 were fitted under one PSF would only pull the width towards the value that best undoes their own prior.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -21,7 +21,7 @@ SEEING_ERROR = 0.1  # of the FWHM: a quoted seeing comes from another time, wave
 SEEING_BETAS = (2.0, 4.77)  # from the strongest wings that are usual to those of turbulence alone
 _WIDTH_RANGE = (0.6, 1.4)  # of the nominal FWHM: as far as a parabola follows the response
 _WIDTH_STEP, _WING_STEP = 0.15, 0.08  # of x and y, for the derivatives: about the priors' own widths
-_POWERS = {"psf_x": (1, 0), "psf_xx": (2, 0), "psf_y": (0, 1), "psf_yy": (0, 2), "psf_xy": (1, 1)}
+_POWERS = ((1, 0), (2, 0), (0, 1), (0, 2), (1, 1))  # of x and y, in a quadratic
 
 
 def with_prior_width(cube: Cube, options: ModelOptions) -> Cube:
@@ -56,35 +56,39 @@ class PsfTemplates:
     """
 
     beam: Beam
-    cubes: dict[str, np.ndarray]  # by the names in `_POWERS`
+    powers: tuple[tuple[int, int], ...] = ()  # of x and y, in each term
+    cubes: np.ndarray = field(default_factory=lambda: np.zeros((0, 0), np.float32))  # (term, voxel)
 
     @classmethod
     def of(cls, operator: Operator, smooth_disc: np.ndarray, sampled: set[str]) -> "PsfTemplates":
         beam: Any = operator.beam
         dx = _WIDTH_STEP if FWHM in sampled else 0.0
         dy = min(_WING_STEP, 0.5 / beam.beta, (1 - 1 / beam.beta) / 2) if BETA in sampled else 0.0
-        names = [name for name, (i, j) in _POWERS.items() if dx**i * dy**j]
+        powers = tuple((i, j) for i, j in _POWERS if dx**i * dy**j)
         trials = sorted({(dx, 0), (-dx, 0), (0, dy), (0, -dy), (dx, -dy), (-dx, dy)} - {(0, 0)})
 
         def change(x: float, y: float) -> np.ndarray:
             other = MoffatBeam(beam.fwhm, 1 / (1 / beam.beta + y), beam.axis_ratio, beam.pa) if y else beam
             return (operator.optics.response(other.scaled(1 + x)) - operator.response) @ smooth_disc
 
-        design = np.array([[x ** _POWERS[name][0] * y ** _POWERS[name][1] for name in names] for x, y in trials])
+        design = np.array([[x**i * y**j for i, j in powers] for x, y in trials])
         terms = np.tensordot(np.linalg.pinv(design), [change(*trial) for trial in trials], 1)
-        return cls(beam, dict(zip(names, operator.as_cubes(list(terms)))))
+        return cls(beam, powers, operator.as_cubes(list(terms)).reshape(len(powers), -1))
 
-    def coefficients(self, rows: Rows) -> Rows:
-        """Of each template. They are zero for rows that leave the PSF as it is."""
-        x = rows[FWHM] / self.beam.fwhm - 1 if FWHM in rows else np.zeros((1, 1))
-        y = 1 / rows[BETA] - 1 / getattr(self.beam, "beta", 1) if BETA in rows else np.zeros((1, 1))
-        return {name: x ** _POWERS[name][0] * y ** _POWERS[name][1] for name in self.cubes}
+    def coefficients(self, rows: Rows, count: int = 1) -> np.ndarray:
+        """(model, term). They are zero for rows that leave the PSF as it is."""
+        x = rows[FWHM][:, 0] / self.beam.fwhm - 1 if FWHM in rows else 0.0
+        y = 1 / rows[BETA][:, 0] - 1 / getattr(self.beam, "beta", 1) if BETA in rows else 0.0
+        coefficients = np.empty((count, len(self.powers)))
+        for k, (i, j) in enumerate(self.powers):
+            coefficients[:, k] = x**i * y**j
+        return coefficients
 
-    def add_to(self, cubes: np.ndarray, coefficients: Rows) -> np.ndarray:
-        for name, template in self.cubes.items():
-            cubes += coefficients[name].astype(np.float32)[:, :, None] * template
+    def add_to(self, cubes: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
+        if self.powers:
+            cubes += (coefficients.astype(np.float32) @ self.cubes).reshape(cubes.shape)
         return cubes
 
-    def gradient(self, by_cube: np.ndarray) -> Rows:
-        flat = by_cube.reshape(len(by_cube), -1)
-        return {name: (flat @ template.ravel())[:, None].astype(float) for name, template in self.cubes.items()}
+    def gradient(self, by_cube: np.ndarray) -> np.ndarray:
+        """With respect to the coefficients."""
+        return by_cube.reshape(len(by_cube), -1) @ self.cubes.T if self.powers else np.zeros((len(by_cube), 0))

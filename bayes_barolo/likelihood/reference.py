@@ -207,7 +207,7 @@ def _moved(
     vector = problem.vectors((start + share * (peak - start))[None])
     linear = share * (term.conditional_mean(at_peak)[0] - clumps)
     light = term.rendered.reference_cube.sum(1) * (1 + expansion.bases["clumps"] @ linear)
-    light += share * term.rendered.changes(term.inputs(at_peak), 1)[0].sum(1)
+    light += share * term.rendered.changes(term.inputs(at_peak))[0].sum(1)
     clumps = clumps + expansion.clump_step(term, model.rows(vector), light, linear)
     of_light = [problem.space.names.index(one.name) for one in expansion.light.parameters]
     vector[:, of_light] += expansion.light_step(model.rows(vector), clumps)

@@ -9,12 +9,24 @@ import numpy as np
 
 from .._threads import Mapper
 from ..models.galaxy.galaxy import Rows
-from .forward import ForwardModel
+from ..models.render import Models
+from .forward import ForwardModel, GasLayout
 from .modes import Modes
-from .projected import deproject, displacement
+from .projected import deproject, deproject_gradient, displacement, project_gradient
 from .psf import PsfTemplates
 
 _AT_ONCE = 400_000  # voxels of cells that are worked on together: more would leave the processor's cache
+
+
+class Inputs(NamedTuple):
+    """All that a term of ln L needs of some models, which run along the first axes. A gradient has the same form."""
+
+    gas: np.ndarray  # as in `GasLayout`
+    psf: np.ndarray  # the coefficients of `PsfTemplates`
+    variances: np.ndarray  # s², for each part of the modes' covariance. The first is the noise's.
+
+    def of(self, part: slice) -> "Inputs":
+        return Inputs(*(np.ascontiguousarray(array[part]) for array in self))
 
 
 class Residual(NamedTuple):
@@ -22,7 +34,8 @@ class Residual(NamedTuple):
 
     amplitudes: np.ndarray  # a: (model, mode)
     outside: np.ndarray  # χ² outside the modes, less the reference's
-    gradient: Callable[[np.ndarray, float], Rows]  # from those of ln L with respect to these two, to the inputs
+    # From the gradients of ln L with respect to these two, those with respect to the gas and the PSF's coefficients.
+    gradient: Callable[[np.ndarray, float], tuple[np.ndarray, np.ndarray]]
 
 
 class Overlaps(NamedTuple):
@@ -40,7 +53,7 @@ class RenderedModel:
     """
 
     forward: ForwardModel
-    reference_gas: Rows  # g₀, in projection
+    reference_gas: np.ndarray  # g₀, in projection
     brightness: np.ndarray  # the reference's clumps, laid out for the renderer
     reference_cube: np.ndarray  # (cell, channel)
     weighted_residual: np.ndarray  # Bᵀ N⁻¹ r of the reference
@@ -61,52 +74,58 @@ class RenderedModel:
     def reference_amplitudes(self) -> np.ndarray:
         return self.modes.amplitudes(self.weighted_residual[None])[0]
 
-    def inputs(self, rows: Rows) -> Rows:
-        inputs = self.forward.inputs(rows)
-        if self.nonlinearity < 1:
-            moved = displacement(self.reference_gas, inputs)
-            inputs = deproject(
-                {name: row + self.nonlinearity * moved[name] for name, row in self.reference_gas.items()}
-            )
-        return inputs | self.psf.coefficients(rows)
+    @property
+    def layout(self) -> GasLayout:
+        return self.forward.layout
 
     def discs(self, rows: Rows, count: int) -> np.ndarray:
         """The discs themselves under the reference's clumps, with no extrapolation and no change of the PSF."""
-        return self.forward.renderer.cubes(self.forward.models(self.forward.inputs(rows), count), self.brightness)
+        return self.forward.renderer.cubes(self.forward.models(self.layout.table(rows, count)), self.brightness)
 
-    def changes(self, inputs: Rows, count: int) -> np.ndarray:
+    def changes(self, inputs: Inputs) -> np.ndarray:
         """The models' cubes, less the reference's."""
-        cubes = self.forward.renderer.cubes(self.forward.models(inputs, count), self.brightness)
+        return self._changes(self.forward.models(self._rendered_gas(inputs.gas)), inputs.psf)
+
+    def _rendered_gas(self, gas: np.ndarray) -> np.ndarray:
+        if self.nonlinearity == 1:
+            return gas
+        return deproject(self.reference_gas + self.nonlinearity * displacement(self.reference_gas, gas))
+
+    def _changes(self, models: Models, psf: np.ndarray) -> np.ndarray:
+        cubes = self.forward.renderer.cubes(models, self.brightness)
         cubes -= self.reference_cube
         if self.nonlinearity < 1:
             cubes /= np.float32(self.nonlinearity)
-        return self.psf.add_to(cubes, inputs)
+        return self.psf.add_to(cubes, psf)
 
-    def residual(self, inputs: Rows, count: int) -> Residual:
-        operator, change = self.forward.operator, self.changes(inputs, count)
-        weighted = operator.weighted(change)
+    def residual(self, inputs: Inputs) -> Residual:
+        gas = self._rendered_gas(inputs.gas)
+        change = self._changes(models := self.forward.models(gas), inputs.psf)
+        weighted = self.forward.operator.weighted(change)
         moved = self.modes.amplitudes(weighted)
         amplitudes = self.reference_amplitudes - moved
         np.subtract(self.weighted_residual, weighted, out=weighted)  # now each model's own weighted residual
         gain = np.einsum("npc,npc->np", change, weighted + self.weighted_residual).sum(1, dtype=float)
         outside = np.sum(moved * (self.reference_amplitudes + amplitudes), axis=1) - gain
 
-        def gradient(by_amplitudes: np.ndarray, by_outside: float) -> Rows:
-            by_cube = operator.weighted(self.modes.cubes(2 * by_outside * amplitudes - by_amplitudes))
+        def gradient(by_amplitudes: np.ndarray, by_outside: float) -> tuple[np.ndarray, np.ndarray]:
+            by_cube = self.modes.weighted_cubes(2 * by_outside * amplitudes - by_amplitudes)
             by_cube -= np.float32(2 * by_outside) * weighted
-            by_gas = self.forward.gradient(self.forward.models(inputs, count), self.brightness, by_cube)
-            return {name: row / self.nonlinearity for name, row in by_gas.items()} | self.psf.gradient(by_cube)
+            by_gas = self.forward.gradient(models, self.brightness, by_cube)
+            if self.nonlinearity < 1:  # the step's ε and the extrapolation's cancel
+                by_gas = project_gradient(inputs.gas, deproject_gradient(gas, by_gas))
+            return by_gas, self.psf.gradient(by_cube)
 
         return Residual(amplitudes, outside, gradient)
 
-    def differences(self, inputs: Rows, count: int, threads: Mapper = map) -> Overlaps:
+    def differences(self, inputs: Inputs, threads: Mapper = map) -> Overlaps:
         """Of the changes from the first model to each of the others."""
-        cubes = np.empty((count, *self.reference_cube.shape), np.float32)
+        cubes = np.empty((len(inputs.gas), *self.reference_cube.shape), np.float32)
 
         def render(part: slice) -> None:
-            cubes[part] = self.changes(some_of(inputs, part), len(cubes[part]))
+            cubes[part] = self.changes(inputs.of(part))
 
-        list(threads(render, batches(count, self.batch)))
+        list(threads(render, batches(len(cubes), self.batch)))
         cubes[1:] -= cubes[0]
         return self.overlaps(cubes[1:], threads)
 
@@ -129,7 +148,3 @@ class RenderedModel:
 
 def batches(count: int, size: int) -> list[slice]:
     return [slice(start, min(start + size, count)) for start in range(0, count, size)]
-
-
-def some_of(rows: Rows, part: slice) -> Rows:
-    return {name: row[part] if len(row) > 1 else row for name, row in rows.items()}

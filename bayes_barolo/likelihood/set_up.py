@@ -123,6 +123,6 @@ def _linear_where_bright(problem: Problem, threads: Mapper) -> Problem:
     for k, model in enumerate(models):
         if model.term.nonlinearity < LEAST_RENDERED:
             neighbours = (problem.vectors(centre + 1e-3 * np.eye(len(start) + 1, len(start), -1)) for centre in centres)
-            linear = linearise(model.term.rendered, list(map(model.rows, neighbours)), threads)
+            linear = linearise(model.term.rendered, [model.inputs(some).gas for some in neighbours], threads)
             models[k] = replace(model, term=replace(model.term, model=linear))
     return replace(problem, models=models)

@@ -97,5 +97,5 @@ class Tracer:
 
     def _zones(self, vector: np.ndarray) -> np.ndarray:
         forward, annuli = self.rendered.forward, self.annuli
-        model = forward.models(forward.inputs(self.rows(vector)))
+        model = forward.model(self.rows(vector))
         return forward.renderer.cubes(model.scaled(annuli.zone == np.arange(annuli.zones)[:, None]))

@@ -30,7 +30,7 @@ def of_posterior(tracer: Tracer, samples: np.ndarray, seed: int) -> Table:
     rng = np.random.default_rng([seed, 2])
     vectors, moments = samples[rng.choice(len(samples), _DRAWS)], _moments(observation)
     ends = np.cumsum([len(one) - 1 for one in moments])
-    terms = term.drawn_amplitudes(tracer.model.rows(vectors), tracer.rendered.modes.templates.cubes[-ends[-1] :], rng)
+    terms = term.drawn_amplitudes(tracer.model.inputs(vectors), tracer.rendered.modes.templates.cubes[-ends[-1] :], rng)
     # The quick fit and the posterior may share out light that moves with the disc differently. The draws span both.
     terms -= terms.mean(0) * rng.normal(0.5, 0.5, (_DRAWS, 1))
     drawn = [one[0] + own @ one[1:] for one, own in zip(moments, np.split(terms, ends[:-1], axis=1))]

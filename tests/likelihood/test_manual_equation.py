@@ -13,13 +13,26 @@ from scipy import linalg, ndimage
 
 import bayes_barolo as bb
 from bayes_barolo.likelihood import set_up
-from bayes_barolo.likelihood.projected import deproject, project
 
 # Each field: its pattern, its scale, and the derivative of the line that it multiplies.
+SPEEDS, WIDTHS = ("vrot", "vrad", "flow_cos3", "flow_sin3"), ("vdisp", "lsf_sigma")
+WIND = ("wind_vdisp", "wind_shift")
 FIELDS = [
     ("clumps", "clumpiness", 0), ("arms", "misfit_arms", 0), ("streams", "misfit_arms", 1), ("flows", "misfit_flow", 1),
     ("eddies", "misfit_velocity", 1), ("widths", "misfit_dispersion", 2), ("skews", "misfit_dispersion", 3),
 ]  # fmt: skip
+
+
+def project(gas):
+    sine = np.sin(np.radians(gas["inc"]))
+    g = gas | {"inc": 1 - sine**2, "z0": (gas["z0"] * sine) ** 2} | {name: gas[name] * sine for name in SPEEDS}
+    return g | {name: gas[name] ** 2 for name in WIDTHS} | {name: gas[name] * gas["wind_share"] for name in WIND}
+
+
+def deproject(g):
+    sine, share = np.sqrt(1 - g["inc"]), g["wind_share"] + 1e-12
+    gas = g | {"inc": np.degrees(np.arcsin(sine)), "z0": g["z0"] ** 0.5 / sine} | {k: g[k] / sine for k in SPEEDS}
+    return gas | {name: g[name] ** 0.5 for name in WIDTHS} | {name: g[name] / share for name in WIND}
 
 
 @cache
@@ -47,15 +60,15 @@ def from_the_page(likelihood, expansion, reference):
         return white((operator.optics.response(beam) if beam else operator.response) @ cells[:, :channels])
 
     def disc(gas, brightness=clumps, light=1.0):
-        return forward.renderer.cubes(forward.models(gas | {"density": gas["density"] * light}), brightness)[0]
+        return forward.renderer.cubes(forward.model(gas | {"density": gas["density"] * light}), brightness)[0]
 
-    gas0 = forward.inputs(reference.rows)
+    gas0 = forward.layout.defaults | reference.rows
     lines = expansion._line_templates(gas0, clumps)
     m0, r0 = lines[0], white(operator.data) - seen(lines[0])
     upper, signal = reference.upper_scales, seen(m0) @ seen(m0)
 
     # The brightness fields lose their radial part: a fit of the light's terms, weighted by each cell's signal.
-    terms = expansion.light.terms(annuli.radius) * expansion.light.widths[:, None]
+    terms = expansion.light.shapes(annuli.radius) * expansion.light.widths[:, None]
     radial = np.array([disc(gas0, light=term).sum(1) for term in terms]) / (m0.sum(1) + 1e-6 * m0.sum(1).max())
     weighted = radial * np.maximum(np.sum(m0 * operator.weighted(m0[None])[0], axis=1), 0) / upper["noise_scale"] ** 2
     rest = np.eye(len(m0)) - radial.T @ np.linalg.solve(weighted @ radial.T + np.eye(len(terms)), weighted)
@@ -84,7 +97,7 @@ def from_the_page(likelihood, expansion, reference):
 
     def log_likelihood(vector):
         s = dict(zip(likelihood.names, vector))
-        g0, g = project(gas0), project(forward.inputs(likelihood._set_up.tracers[0].rows(vector)))
+        g0, g = project(gas0), project(forward.layout.defaults | likelihood._set_up.tracers[0].rows(vector))
         step, layer = epsilon, 0
         if epsilon < 0.25:
             step, secant = 0.02, 0.2 * operator.instrument.resolution**2

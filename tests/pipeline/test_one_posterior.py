@@ -21,13 +21,13 @@ def mock(traits, peak_snr, **sizes):
 
 @cache
 def stirred():
-    """A default emcee fit of a bright disc with random motions."""
+    """An emcee fit of a bright disc with random motions, long enough to measure its widths to a tenth."""
     galaxy, cube = mock(("stirred",), 30)
-    return galaxy, bb.fit(cube, "emcee")
+    return galaxy, bb.fit(cube, "emcee", effective_samples=1000)
 
 
 @pytest.mark.slow
-def test_a_default_emcee_fit_is_accurate():
+def test_an_emcee_fit_is_accurate():
     galaxy, post = stirred()
     radius = post.rings["radius"].value[1:-1]
     for name, most in (("vrot", 0.12), ("vdisp", 0.12), ("inc", 0.1)):
@@ -42,7 +42,7 @@ def test_the_samples_follow_log_posterior_where_there_is_misfit():
     _, post = stirred()
     assert np.array_equal(post.samples, post.chains.reshape(post.samples.shape))
     assert list(post.likelihood.names) == post.names
-    chains = post.chains[:, :: max(len(post.samples) // 1000, 1)]
+    chains = post.chains[:, -90:]
     slopes = np.array([[post.likelihood.gradient(sample) for sample in chain] for chain in chains])
     products = np.mean((chains - post.samples.mean(0)) * slopes, axis=1)  # walkers are independent; steps are not
     for name in ("vsys", "pa", "vdisp", "x0", "vrot_2", "inc"):  # none of which is near an end of its prior

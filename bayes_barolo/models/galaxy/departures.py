@@ -104,16 +104,20 @@ class Dispersion(Departure):
         super().__init__(scales)
         self.parameters = self._shrinkable({"vdisp_slope": 1.0, "vdisp_bend": 0.6}, "", 0.08, 0.45)
 
-    def _factor(self, values: np.ndarray, radii: np.ndarray) -> np.ndarray:
+    def shapes(self, radii: np.ndarray) -> np.ndarray:
         x = 4 * np.tanh((radii - self.scales.reference) / self.scales.half_light / 4)  # so that it levels off far out
-        return np.exp(np.clip(values @ np.array([-x, 2 * (np.exp(-x) - 1 + x) / (1 + np.exp(-x)) ** 0.5]), -4, 4))
+        return np.array([-x, 2 * (np.exp(-x) - 1 + x) / (1 + np.exp(-x)) ** 0.5])
 
-    def apply(self, rows: Rows, values: np.ndarray, radii: np.ndarray) -> None:
-        rows["vdisp"] = rows["vdisp"] * self._factor(values, radii)
+    @staticmethod
+    def _factor(values: np.ndarray, shapes: np.ndarray) -> np.ndarray:
+        return np.exp((values @ shapes).clip(-4, 4))
+
+    def apply(self, rows: Rows, values: np.ndarray, shapes: np.ndarray) -> None:
+        rows["vdisp"] = rows["vdisp"] * self._factor(values, shapes)
 
     def describe(self, values: np.ndarray) -> str:
         radii = self.scales.half_light * np.array([0.5, 1.5])
-        inner, outer = self._factor(values, radii).T
+        inner, outer = self._factor(values, self.shapes(radii)).T
         change, span = outer / inner - 1, f"from {radii[0]:.3g} to {radii[1]:.3g} arcsec"
         if _stands_out(np.log1p(change)[:, None]):
             way = "falls" if np.median(change) < 0 else "rises"
@@ -140,29 +144,32 @@ class Warp(Departure):
         }
         self.parameters = self._shrinkable(steps, "deg", 0.6, max(24.0, 3.5 * count))
 
-    def _turns(self, values: np.ndarray, radii: np.ndarray) -> dict[str, np.ndarray]:
+    def shapes(self, radii: np.ndarray) -> np.ndarray:
         # Each step spans two widths, so that equal steps add up to an even slope.
         along = ((np.append(self.scales.reference, radii) - self._middles[:, None]) / self._width).clip(-1, 1)
-        shapes = along - along * np.abs(along) / 2
-        shapes, count = shapes[:, 1:] - shapes[:, :1], len(shapes)
+        steps = along - along * np.abs(along) / 2
+        return steps[:, 1:] - steps[:, :1]
+
+    def _turns(self, values: np.ndarray, shapes: np.ndarray) -> dict[str, np.ndarray]:
+        count = len(shapes)
         return {angle: values[:, k * count : (k + 1) * count] @ shapes for k, angle in enumerate(self._angles)}
 
     def start_near(self, radii: np.ndarray, pa: np.ndarray) -> dict[str, float]:
         """The single pa and the gentle steps that best give these position angles."""
         names = [one.name for one in self.parameters]
-        design = np.c_[np.ones(len(radii)), self._turns(np.eye(len(names)), radii)["pa"].T]
+        design = np.c_[np.ones(len(radii)), self._turns(np.eye(len(names)), self.shapes(radii))["pa"].T]
         found = np.linalg.solve(design.T @ design + 0.1 * np.diag(np.arange(design.shape[1]) > 0), design.T @ pa)
         return dict(zip(["pa", *names], found.tolist()))
 
-    def apply(self, rows: Rows, values: np.ndarray, radii: np.ndarray) -> None:
-        for angle, turn in self._turns(values, radii).items():
+    def apply(self, rows: Rows, values: np.ndarray, shapes: np.ndarray) -> None:
+        for angle, turn in self._turns(values, shapes).items():
             if angle in rows:
                 turned = rows[angle] + turn
                 rows[angle] = np.maximum(90 - np.abs(90 - turned), 1.0) if angle == "inc" else turned
 
     def describe(self, values: np.ndarray) -> str:
         radii = np.linspace(0.15, 0.95, 9) * self.scales.extent
-        turns, changes = self._turns(values, radii), {}
+        turns, changes = self._turns(values, self.shapes(radii)), {}
         for angle, turn in turns.items():
             first, last = sorted([turn.mean(0).argmin(), turn.mean(0).argmax()])
             changes[angle] = turn[:, last] - turn[:, first]
@@ -235,13 +242,11 @@ class Wind(Departure):
             _at_median("wind_shift", "km/s", Normal(-0.15 * scales.speed, 0.25 * scales.speed)),
         )
 
-    def apply(self, rows: Rows, values: np.ndarray, radii: np.ndarray) -> None:
-        shape = np.maximum(np.exp(-0.5 * (radii / self._radius) ** 2) - self._CUT, 0) / (1 - self._CUT)
-        rows["wind_share"], rows["wind_vdisp"], rows["wind_shift"] = (
-            values[:, :1] * shape,
-            values[:, 1:2],
-            values[:, 2:],
-        )
+    def shapes(self, radii: np.ndarray) -> np.ndarray:
+        return np.maximum(np.exp(-0.5 * (radii / self._radius) ** 2) - self._CUT, 0) / (1 - self._CUT)
+
+    def apply(self, rows: Rows, values: np.ndarray, shapes: np.ndarray) -> None:
+        rows.update(wind_share=values[:, :1] * shapes, wind_vdisp=values[:, 1:2], wind_shift=values[:, 2:])
 
     def describe(self, values: np.ndarray) -> str:
         if _stands_out(values[:, :1]):

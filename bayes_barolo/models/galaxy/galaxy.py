@@ -27,7 +27,11 @@ class Effect:
     parameters: tuple[Parameter, ...] = ()
     groups: tuple[Group, ...] = ()
 
-    def apply(self, rows: Rows, values: np.ndarray, radii: np.ndarray) -> None:
+    def shapes(self, radii: np.ndarray) -> np.ndarray:
+        """What `apply` needs that depends on the radii alone, and so is computed once. By default, the radii."""
+        return radii
+
+    def apply(self, rows: Rows, values: np.ndarray, shapes: np.ndarray, /) -> None:
         """Replaces some of `rows`. `values` is (vector, own parameter)."""
         raise NotImplementedError
 
@@ -82,11 +86,11 @@ class GasTable:
                 values = galaxy.rings.profile(name, profile.values, radii)
                 self._fixed[name] = values[None] if np.ptp(values) else values[None, :1]
         self._effects = [
-            (effect, galaxy.places_of(effect))
+            (effect, np.array(galaxy.places_of(effect), int), effect.shapes(radii))
             for effect in galaxy.effects
             if set(effect.changes) & set(only) and (motions or not effect.motion_only)
         ]
-        sloped = any(effect.needs_slope for effect, _ in self._effects)
+        sloped = any(effect.needs_slope for effect, _, _ in self._effects)
         self._further_out = galaxy.at(radii * _NEXT_RADIUS, only=["vdisp"]) if sloped else None
 
     def rows(self, vectors: np.ndarray) -> Rows:
@@ -98,26 +102,22 @@ class GasTable:
             rows[name] = values
         for name, part, curve, at_once in self._curves:
             rows[name] = np.clip(_along(curve, self.radii, vectors[:, part], at_once), *LIMITS[name])
-        for effect, places in self._effects:
+        for effect, places, shapes in self._effects:
             if effect.needs_slope and self._further_out:
                 ratio = (self._further_out.rows(vectors)["vdisp"] + 1e-3) / (rows["vdisp"] + 1e-3)
                 rows["dispersion_slope"] = np.log(ratio) / np.log(_NEXT_RADIUS)
-            effect.apply(rows, vectors[:, places], self.radii)
+            effect.apply(rows, vectors[:, places], shapes)
             rows.pop("dispersion_slope", None)
         return rows
 
     def __call__(self, vectors: np.ndarray) -> np.ndarray:
         """The parameter table of a vector, or a stack of them."""
-        tables = stacked(self.rows(np.atleast_2d(vectors)), len(np.atleast_2d(vectors)), len(self.radii))
+        rows = self.rows(np.atleast_2d(vectors))
+        quantities = UNITS if rows.keys().isdisjoint(DEPARTURE_ROWS) else ROW
+        tables = np.zeros((len(np.atleast_2d(vectors)), len(quantities), len(self.radii)))
+        for name in rows.keys() & ROW.keys():
+            tables[:, ROW[name]] = rows[name]
         return tables if vectors.ndim > 1 else tables[0]
-
-
-def stacked(rows: Rows, count: int, radii: int) -> np.ndarray:
-    """(vector, row, radius), for the renderer."""
-    tables = np.zeros((count, len(UNITS) if rows.keys().isdisjoint(DEPARTURE_ROWS) else len(ROW), radii))
-    for name in rows.keys() & ROW.keys():
-        tables[:, ROW[name]] = rows[name]
-    return tables
 
 
 def _along(curve: Curve, radii: np.ndarray, coefficients: np.ndarray, at_once: bool) -> np.ndarray:

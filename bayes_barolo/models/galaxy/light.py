@@ -43,7 +43,7 @@ class RadialLight(Effect):
         count = int(np.clip(round(1.5 * outermost / beam) + 1, 4, _MOST_TERMS))
         self.widths = 0.8 / (1 + np.arange(count) / 2)  # a factor of two overall, and less for each finer term
         radii, reader = slope_reader(light, extent)
-        self._to_slope = self.terms(radii) @ reader.T
+        self._to_slope = self.shapes(radii) @ reader.T
         self.parameters = tuple(
             Parameter(f"light_{k}", "", 0.0, 0.0, Normal(0.0, width), nuisance=True)
             for k, width in enumerate(self.widths)
@@ -65,15 +65,15 @@ class RadialLight(Effect):
         held.parameters, held.held = (), np.array([values[one.name] for one in self.parameters])
         return held
 
-    def terms(self, radii: np.ndarray) -> np.ndarray:
+    def shapes(self, radii: np.ndarray) -> np.ndarray:
         """(term, radius)."""
         along = np.arcsinh(np.minimum(radii, self._outermost) / self._core) / np.arcsinh(self._outermost / self._core)
         return np.cos(np.pi * np.outer(np.arange(len(self.widths)), along))
 
-    def apply(self, rows: Rows, values: np.ndarray, radii: np.ndarray) -> None:
-        values, terms = values if self.held is None else self.held[None], self.terms(radii)
+    def apply(self, rows: Rows, values: np.ndarray, terms: np.ndarray) -> None:
+        values = values if self.held is None else self.held[None]
         middle = values if self._middle is None else self._middle
-        rows["density"] = rows["density"] * np.exp(np.clip(middle @ terms, -30, 30))
+        rows["density"] = rows["density"] * np.exp((middle @ terms).clip(-30, 30))
         if self._middle is not None:  # linear, as the data are: the exponential would curve the posterior's ridges
             factor = 1 + (values - middle) @ terms
             rows["density"] = rows["density"] * (factor + np.sqrt(factor**2 + _KNEE**2)) / (1 + np.hypot(1, _KNEE))
