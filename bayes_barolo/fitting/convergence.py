@@ -7,8 +7,6 @@ ArviZ's, which is not used here because importing it takes 2 s, as long as a sma
 import numpy as np
 from scipy import fft, special
 
-from .._threads import Mapper
-
 # A chain must be this many autocorrelation times long before that time is believed.
 TRUSTED_LENGTH = 20
 ENOUGH = 110  # effective samples for laplace: a median is then good to an eighth of a sigma, and a width to 7%
@@ -16,13 +14,8 @@ WORST_R_HAT = 1.05  # many short chains reach 1.03 by chance
 _WORST_NUISANCE_R_HAT = 1.1
 
 
-def chain_statistics(chains: np.ndarray, threads: Mapper = map) -> dict[str, np.ndarray]:
+def chain_statistics(chains: np.ndarray) -> dict[str, np.ndarray]:
     """Autocorrelation time, effective sample size and R-hat of each parameter in (walker, step, parameter)."""
-    parts = list(threads(_statistics, np.array_split(chains, min(chains.shape[2], 2), axis=2)))
-    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-
-
-def _statistics(chains: np.ndarray) -> dict[str, np.ndarray]:
     half = chains.shape[1] // 2
     halves = np.concatenate([chains[:, :half], chains[:, -half:]])
     scores, folded = _normal_scores(halves), _normal_scores(np.abs(halves - np.median(halves, axis=(0, 1))))

@@ -41,7 +41,7 @@ def fit_emcee(target: Target, peaks: Sequence[Peak], options: EmceeOptions) -> D
         if capped or (_time_to_look(chain.steps) and chain.steps * walkers > wanted):
             kept, effective = _after_burn_in(target, chain, wanted)
             if effective >= wanted or capped:
-                statistics = _statistics(target, kept)
+                statistics = chain_statistics(_reported(target, kept))
                 if (done := converged(statistics, target.of_interest, kept.values.shape[1], wanted)) or capped:
                     break
         if path and time.monotonic() - last_saved > SECONDS_BETWEEN_SAVES:
@@ -73,10 +73,10 @@ def fit_laplace(target: Target, peaks: Sequence[Peak], options: PosteriorOptions
         on_the_way += [chain.on_the_way] if chain.on_the_way else []
         if chain.steps >= _LAPLACE_STEPS and chain.steps % 4 == 0:
             kept = chain.after(_BURN_INS[0])
-            effective = _statistics(target, kept, target.of_interest)["effective_samples"]
+            effective = chain_statistics(_reported(target, kept)[:, :, target.of_interest])["effective_samples"]
             if chain.gradients >= budget or effective.min() >= ENOUGH:
                 break
-    effective = _statistics(target, kept)["effective_samples"]
+    effective = chain_statistics(_reported(target, kept))["effective_samples"]
     draws = joined(on_the_way[-kept.values.shape[1] :])  # so few ends would leave the tails bare
     some = slice(None, None, -(-len(draws.values) // 3000))
     statistics: dict[str, float] = {"gradients": chain.gradients}
@@ -115,19 +115,18 @@ def _alone(function: Callable[..., Any], *arguments: Any) -> Any:
 
 def _after_burn_in(target: Target, chain: Chain, wanted: int) -> tuple[Walkers, float]:
     """The burn-in that leaves most effective samples (Chodera 2016): the walkers may have found a lobe only late."""
-    trials = []
+    trials, longest = [], _reported(target, chain.after(_BURN_INS[0]))[:, :, target.of_interest]
     for kept in map(chain.after, _BURN_INS):
-        statistics = _statistics(target, kept, target.of_interest)
+        statistics = chain_statistics(longest[:, -kept.values.shape[1] :])
         trials.append((kept, statistics["effective_samples"].min()))
         if not wanted / 2 < max(least for _, least in trials) < wanted and statistics["r_hat"].max() < 1.1:
             break  # the end is far off, or has come
     return max(trials, key=lambda trial: trial[1])
 
 
-def _statistics(target: Target, kept: Walkers, chosen: Any = slice(None)) -> dict[str, np.ndarray]:
-    """Of the parameters as they are reported, not as they are sampled."""
-    vectors = target.vectors(np.concatenate(kept.points)).reshape(kept.points.shape)
-    return chain_statistics(vectors[:, :, chosen], target.threads)
+def _reported(target: Target, kept: Walkers) -> np.ndarray:
+    """Convergence is judged by the parameters as they are reported, not as they are sampled."""
+    return target.vectors(np.concatenate(kept.points)).reshape(kept.points.shape)
 
 
 def _time_to_look(steps: int) -> bool:

@@ -92,5 +92,12 @@ def _limited(force: np.ndarray, step_size: np.ndarray) -> np.ndarray:
 def _metropolis(
     target: Target, walkers: Walkers, points: np.ndarray, log_jacobians: np.ndarray, rng: np.random.Generator
 ) -> Walkers:
-    there = Walkers(points, *target.gradient(points))
-    return there.where(np.log(rng.random(len(points))) < there.values - walkers.values + log_jacobians, walkers)
+    """Most jumps fail, so only those that succeed are given a gradient."""
+    needed = walkers.values - log_jacobians + np.log(rng.random(len(points)))
+    accepted = np.isfinite(needed)
+    if accepted.any():
+        accepted[accepted] = target.log_posterior(points[accepted]) > needed[accepted]
+    there = Walkers(points, *map(np.copy, walkers[1:]))
+    if accepted.any():
+        there.values[accepted], there.gradients[accepted] = target.gradient(points[accepted])
+    return there.where(accepted & np.isfinite(there.values), walkers)
