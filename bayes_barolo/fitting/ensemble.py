@@ -21,7 +21,7 @@ from .posterior import Draws
 # These are sizes of a target. The number of workers has no say in the teams, so that the chain does not depend on it.
 _TWO_TEAMS = 15_000  # from here even a short run gains from two teams
 _COSTLY = 100_000  # from here the Python of a step no longer matters, so few walkers serve
-_BURN_INS = (1 / 8, 1 / 4, 1 / 2)  # shares of a chain, to choose from
+_BURN_INS = (1 / 16, 1 / 4, 1 / 2)  # shares of a chain, to choose from
 _LAPLACE_WORK, _LAPLACE_GRADIENTS = 2e8, 10_000  # its most gradients times the size, and most of all: a few seconds
 _LAPLACE_STEPS = BURN_IN + 14  # with fewer kept, no autocorrelation can be measured
 

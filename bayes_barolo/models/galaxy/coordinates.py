@@ -3,7 +3,7 @@
 A point becomes a parameter vector in four steps, each of which is a class:
 
 1. `Shear` moves the other coordinates along with the departures that they trade against.
-2. `UnboundedTransform` takes each coordinate to its prior's range.
+2. `QuantileTransform` or `RangeTransform` takes each coordinate to its prior's range.
 3. `Shrinkable` or `Centred` makes each departure's parameters from their own coordinates.
 4. `RotationProjection` turns the rotation that the data see into the true one.
 
@@ -17,8 +17,9 @@ import numpy as np
 from scipy import special
 
 from .joint_priors import Centred, Shrinkable
+from .priors import Weibull
 from .space import ParameterSpace, Projection
-from .unbounded import UnboundedTransform
+from .unbounded import QuantileTransform, RangeTransform
 
 _MASS_FOR_A_BAR = 0.8  # dex, for a flow of the whole rotation: mass goes as V², so about 2 / ln 10
 _DETECTED = 1e-4  # the chance below which a departure is not noise
@@ -60,23 +61,21 @@ class Coordinates:
     """`to_vectors` and `of` convert arrays of (point, parameter)."""
 
     def __init__(self, space: ParameterSpace, centre: np.ndarray, apparent: Projection | None = None) -> None:
-        self._space, self._unbounded = space, UnboundedTransform(space, centre)
+        self._space, self._quantiles = space, QuantileTransform(space, centre)
         self._groups: list[tuple[Shrinkable | Centred, list[int]]] = [
             (group, places) for group, places in space.groups if isinstance(group, Shrinkable)
         ]
-        rooted, grouped = self._unbounded.rooted, [place for _, places in self._groups for place in places]
-        self._departures = np.array([*rooted, *grouped], int)
-        self._seen_power = np.array([1 + space.names[i].endswith("z0") for i in rooted])
-        stretches = self._unbounded.log_stretches.copy()
-        stretches[grouped] = -np.log(2 * np.pi) / 2
-        self._constant = stretches.sum()
+        grouped = [place for _, places in self._groups for place in places]
+        self._ranges = RangeTransform(space, centre, np.setdiff1d(range(len(space.names)), space.plain + grouped))
+        # The departures that are one size, and the power of it that the data feel.
+        sizes = [i for i, prior in self._quantiles.priors.items() if isinstance(prior, Weibull)]
+        self._powers = {i: 1 + space.names[i].endswith("z0") for i in sizes}
+        self._departures = np.array([*sizes, *grouped], int)
 
         # A bar's flow passes for rotation, and so for mass.
-        slopes = np.zeros((len(self._departures), len(space.names)))
+        slopes, prior_widths = np.zeros((len(self._departures), len(space.names))), np.ptp(space.quantiles, axis=0) / 2
         is_mass = np.array([parameter.unit.startswith("dex") for parameter in space.parameters])
-        slopes[[space.names[i] == "bar_cos" for i in self._departures]] = (
-            -_MASS_FOR_A_BAR * is_mass / self._unbounded.prior_widths
-        )
+        slopes[[space.names[i] == "bar_cos" for i in self._departures]] = -_MASS_FOR_A_BAR * is_mass / prior_widths
         self._shear = Shear(slopes, np.zeros(len(slopes)))
         rings = len(space.projected)
         self._rotation = RotationProjection(space, apparent, np.eye(rings), np.zeros(rings))
@@ -84,18 +83,21 @@ class Coordinates:
     def to_vectors(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The vectors, and the ln of the prior's density in these coordinates."""
         sizes = self._departure_sizes(points)
-        vectors, density = self._unbounded.to_values(points + self._shear(sizes))
-        first_grouped = len(self._seen_power)
-        vectors[:, self._departures[first_grouped:]] = sizes[:, first_grouped:]
-        density += self._constant + sum(group.log_density(points[:, places]) for group, places in self._groups)
+        shifted, vectors = points + self._shear(sizes), np.empty(points.shape)
+        density = self._quantiles.set_values(shifted, vectors) + self._ranges.set_values(shifted, vectors)
+        vectors[:, self._departures[len(self._powers) :]] = sizes[:, len(self._powers) :]
+        for group, places in self._groups:
+            density += group.log_density(points[:, places])
         log_factors = self._rotation.log_factors(vectors)
         vectors[:, self._space.projected] *= np.exp(-log_factors)
-        return vectors, density - log_factors.sum(1) + self._space.log_prior(vectors, shrinkable=False)
+        return vectors, density - log_factors.sum(1) + self._space.log_prior(vectors, gaussians=False)
 
     def of(self, vectors: np.ndarray) -> np.ndarray:
         values = vectors.copy()
         values[:, self._space.projected] *= np.exp(self._rotation.log_factors(vectors))
-        points = self._unbounded.to_points(values)
+        points = np.empty(values.shape)
+        self._quantiles.set_points(values, points)
+        self._ranges.set_points(values, points)
         for group, places in self._groups:
             points[:, places] = group.to_gaussians(vectors[:, places])
         return points - self.shift(points)
@@ -106,8 +108,9 @@ class Coordinates:
 
     def _departure_sizes(self, points: np.ndarray) -> np.ndarray:
         """As the data feel them. The shear leaves their own coordinates as they are."""
-        single = self._unbounded.rooted_shares(points) ** self._seen_power
-        return np.hstack([single, *(group.from_gaussians(points[:, places]) for group, places in self._groups)])
+        priors, sizes = self._quantiles.priors, [points[:, :0]]
+        sizes += [(priors[i].from_gaussians(points[:, i, None]) / priors[i].high) ** k for i, k in self._powers.items()]
+        return np.hstack(sizes + [group.from_gaussians(points[:, places]) for group, places in self._groups])
 
     # Each of these returns coordinates that suit a peak at `point`, with this `curvature`.
 

@@ -50,8 +50,7 @@ class Shrinkable:
         return float(self._width(np.array([gaussians @ gaussians]))[0])
 
     def log_density(self, gaussians: np.ndarray) -> np.ndarray:
-        """Less that of the unit Gaussians' peak."""
-        return -np.einsum("ij,ij->i", gaussians, gaussians) / 2
+        return -(np.einsum("ij,ij->i", gaussians, gaussians) + len(self.names) * np.log(2 * np.pi)) / 2
 
     @cached_property
     def _log_width(self) -> CubicSpline:
@@ -87,8 +86,7 @@ class Centred:
         return values / self.group.sizes / self.width
 
     def log_density(self, points: np.ndarray) -> np.ndarray:
-        volume = np.log(np.sqrt(2 * np.pi) * self.group.sizes * self.width).sum()
-        return self.group.logpdf(self.from_gaussians(points)) + volume
+        return self.group.logpdf(self.from_gaussians(points)) + np.log(self.group.sizes * self.width).sum()
 
 
 @dataclass(frozen=True)

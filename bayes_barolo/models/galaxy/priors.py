@@ -9,9 +9,32 @@ from scipy import special
 
 from ...errors import OptionError
 
+FURTHEST_SIGMAS = 8  # a Gaussian's quantile beyond this is its end, to rounding
+_EDGE = 1e-9  # of a prior's mass: a value on a bound is moved this far inside
+
+
+class Bounded:
+    """A default prior with two ends. Its values are paired with a unit Gaussian's by their quantiles."""
+
+    def ppf(self, q: Any) -> Any:
+        raise NotImplementedError
+
+    def cdf(self, x: Any) -> Any:
+        """Of values within the prior."""
+        raise NotImplementedError
+
+    def from_gaussians(self, gaussians: np.ndarray) -> np.ndarray:
+        return self.ppf(special.ndtr(gaussians))
+
+    def to_gaussians(self, values: np.ndarray) -> np.ndarray:
+        return special.ndtri(np.clip(self.cdf(np.clip(values, *self.support())), _EDGE, 1 - _EDGE))
+
+    def support(self) -> tuple[float, float]:
+        raise NotImplementedError
+
 
 @dataclass(frozen=True)
-class Uniform:
+class Uniform(Bounded):
     low: float
     high: float
 
@@ -28,6 +51,9 @@ class Uniform:
     def ppf(self, q: Any) -> Any:
         return self.low + q * (self.high - self.low)
 
+    def cdf(self, x: Any) -> Any:
+        return (x - self.low) / (self.high - self.low)
+
     def __str__(self) -> str:
         return f"uniform from {self.low:.5g} to {self.high:.5g}"
 
@@ -37,7 +63,10 @@ class LogUniform(Uniform):
         return -np.log(x * np.log(self.high / self.low))
 
     def ppf(self, q: Any) -> Any:
-        return self.low * (self.high / self.low) ** q
+        return self.low * np.exp(q * np.log(self.high / self.low))
+
+    def cdf(self, x: Any) -> Any:
+        return np.log(x / self.low) / np.log(self.high / self.low)
 
     def __str__(self) -> str:
         return f"log-{super().__str__()}"
@@ -46,13 +75,19 @@ class LogUniform(Uniform):
 class Isotropic(Uniform):
     """The inclination of a disc that points anywhere."""
 
+    @cached_property
+    def _cosines(self) -> tuple[float, float]:
+        """That of the low end, and its fall to the other."""
+        return np.cos(np.radians(self.low)), np.cos(np.radians(self.low)) - np.cos(np.radians(self.high))
+
     def _log_density(self, x: Any) -> Any:
-        span = np.cos(np.radians(self.low)) - np.cos(np.radians(self.high))
-        return np.log(np.maximum(np.sin(np.radians(x)), 1e-300) * np.pi / 180 / span)
+        return np.log(np.maximum(np.sin(np.radians(x)), 1e-300) * np.pi / 180 / self._cosines[1])
 
     def ppf(self, q: Any) -> Any:
-        top, bottom = np.cos(np.radians([self.low, self.high]))
-        return np.degrees(np.arccos(top - q * (top - bottom)))
+        return np.degrees(np.arccos(self._cosines[0] - q * self._cosines[1]))
+
+    def cdf(self, x: Any) -> Any:
+        return (self._cosines[0] - np.cos(np.radians(x))) / self._cosines[1]
 
     def __str__(self) -> str:
         return f"isotropic from {self.low:.5g} to {self.high:.5g}"
@@ -67,16 +102,23 @@ class UniformVariance(Uniform):
 
     KNEE = 100.0
 
+    def _excess(self, x: Any) -> Any:
+        """√(σ² + w²) − w, in a form that keeps its precision for a small σ."""
+        return x**2 / (np.hypot(x, self.KNEE) + self.KNEE)
+
     @cached_property
-    def _ends(self) -> np.ndarray:
-        return np.hypot([self.low, self.high], self.KNEE)
+    def _span(self) -> float:
+        return self._excess(self.high) - self._excess(self.low)
 
     def _log_density(self, x: Any) -> Any:
-        return np.log(np.maximum(x, 1e-300) / np.hypot(x, self.KNEE) / (self._ends[1] - self._ends[0]))
+        return np.log(np.maximum(x, 1e-300) / np.hypot(x, self.KNEE) / self._span)
 
     def ppf(self, q: Any) -> Any:
-        width = self._ends[0] + q * np.ptp(self._ends)
-        return np.clip(np.sqrt(np.maximum(width**2 - self.KNEE**2, 0)), self.low, self.high)
+        excess = self._excess(self.low) + q * self._span
+        return np.minimum(np.maximum(np.sqrt(excess * (excess + 2 * self.KNEE)), self.low), self.high)
+
+    def cdf(self, x: Any) -> Any:
+        return (self._excess(x) - self._excess(self.low)) / self._span
 
     def __str__(self) -> str:
         return f"uniform in its square below about {self.KNEE:g}, from {self.low:.5g} to {self.high:.5g}"
@@ -142,7 +184,7 @@ def as_distribution(given: Any, name: str) -> Any:
                 f"The prior (--prior) of {name} must name a scipy.stats distribution and its arguments, "
                 f"as in norm:50,5; {given!r} does not."
             ) from error
-    if not isinstance(given, Uniform) and not all(hasattr(given, method) for method in ("logpdf", "cdf", "support")):
+    if not all(hasattr(given, method) for method in ("logpdf", "cdf", "support")):
         raise OptionError(f"The prior of {name} must be a frozen scipy.stats distribution, such as norm(50, 5).")
     return given
 
@@ -173,7 +215,13 @@ class Normal:
         return -0.5 * ((x - self.mean) / self.sigma) ** 2 - np.log(np.sqrt(2 * np.pi) * self.sigma)
 
     def ppf(self, q: Any) -> Any:
-        return self.mean + self.sigma * special.ndtri(q)
+        return self.from_gaussians(special.ndtri(q))
+
+    def from_gaussians(self, gaussians: Any) -> Any:
+        return self.mean + self.sigma * gaussians
+
+    def to_gaussians(self, values: Any) -> Any:
+        return (values - self.mean) / self.sigma
 
     def __str__(self) -> str:
         return f"normal, {self.mean:.3g} ± {self.sigma:.3g}"
@@ -206,14 +254,14 @@ class TruncatedNormal:
 
 
 @dataclass(frozen=True)
-class Weibull:
+class Weibull(Bounded):
     """Cut at `high`. With a shape below 1 it has a peak at zero and a long tail."""
 
     shape: float
     scale: float
     high: float
 
-    @property
+    @cached_property
     def _mass(self) -> float:
         return float(-np.expm1(-((self.high / self.scale) ** self.shape)))
 
@@ -227,6 +275,9 @@ class Weibull:
 
     def ppf(self, q: Any) -> Any:
         return self.scale * (-np.log1p(-q * self._mass)) ** (1 / self.shape)
+
+    def cdf(self, x: Any) -> Any:
+        return -np.expm1(-((x / self.scale) ** self.shape)) / self._mass
 
     def __str__(self) -> str:
         return f"Weibull of shape {self.shape:g} and scale {self.scale:.3g}, up to {self.high:.3g}"

@@ -15,7 +15,7 @@ from .departures import Bar
 from .galaxy import Galaxy
 from .joint_priors import Group, Shrinkable
 from .parameters import Parameter
-from .priors import LogUniform, Normal, Uniform
+from .priors import Bounded, LogUniform, Normal, Uniform
 
 # From vectors to a factor for each ring, as (vector, ring). It does not depend on the rotation velocities.
 Projection = Callable[[np.ndarray], np.ndarray]
@@ -34,8 +34,11 @@ class ParameterSpace:
         self._stepped = [i for i, p in enumerate(parameters) if p.roughness]
         self.groups = [(group, [self.names.index(name) for name in group.names + group.given]) for group in groups]
         alone = [i for i, p in enumerate(parameters) if not p.roughness and not p.grouped]
-        self._alike = _by_kind({i: parameters[i].prior for i in alone})
         self._stretched = [i for i in alone if i in self.projected]
+        # Those with a default prior that depends on no other parameter.
+        self.plain = [i for i in alone if isinstance(parameters[i].prior, Bounded | Normal) and i not in self.projected]
+        self._plain_priors = by_kind({i: parameters[i].prior for i in self.plain})
+        self._other_priors = by_kind({i: parameters[i].prior for i in alone if i not in self.plain})
 
     @property
     def start(self) -> np.ndarray:
@@ -60,12 +63,12 @@ class ParameterSpace:
         vectors[:, self.periodic] = (vectors[:, self.periodic] - low) % 360 + low
         return vectors
 
-    def log_prior(self, vectors: np.ndarray, shrinkable: bool = True) -> np.ndarray:
-        """Without `shrinkable`, those groups are left out."""
+    def log_prior(self, vectors: np.ndarray, gaussians: bool = True) -> np.ndarray:
+        """Without `gaussians`, it leaves out what samplers hold as unit Gaussians: `plain` ones and shrinkable groups."""
         with np.errstate(all="ignore"):
             factors = self.factors(vectors)
             values, total = self.wrapped(vectors) * factors, np.log(factors[:, self._stretched]).sum(1)
-            for prior, places in self._alike:
+            for prior, places in self._other_priors + self._plain_priors * gaussians:
                 total += prior.logpdf(values[:, places]).reshape(len(values), np.size(places)).sum(1)
             for i in self._stepped:
                 middle, spread, _, mass = self._step_from_previous(values, factors, i)
@@ -73,7 +76,7 @@ class ParameterSpace:
                 inside = (values[:, i] >= self.low[i]) & (values[:, i] <= self.high[i])
                 total -= np.where(inside, ((values[:, i] - middle) / spread) ** 2 / 2, np.inf)
             for group, places in self.groups:
-                if shrinkable or not isinstance(group, Shrinkable):
+                if gaussians or not isinstance(group, Shrinkable):
                     total += group.logpdf(vectors[:, places])
         return np.where(total < np.inf, total, -np.inf)
 
@@ -119,13 +122,13 @@ class ParameterSpace:
         return middle, spread, below, np.maximum(up_to - below, 1e-300)
 
 
-def _by_kind(priors: Mapping[int, Any]) -> list[tuple[Any, int | list[int]]]:
+def by_kind(priors: Mapping[int, Any]) -> list[tuple[Any, int | np.ndarray]]:
     """The priors and their places. Those of a common kind are joined as one of arrays, which saves most calls."""
     kinds = Uniform, LogUniform, Normal
-    joined: list[tuple[Any, int | list[int]]] = [(one, i) for i, one in priors.items() if type(one) not in kinds]
+    joined: list[tuple[Any, int | np.ndarray]] = [(one, i) for i, one in priors.items() if type(one) not in kinds]
     for kind in kinds:
         if places := [i for i, one in priors.items() if type(one) is kind]:
-            joined.append((kind(*np.array([astuple(priors[i]) for i in places], float).T), places))
+            joined.append((kind(*np.array([astuple(priors[i]) for i in places], float).T), np.array(places)))
     return joined
 
 
@@ -145,4 +148,4 @@ class Projector:
         factors = np.maximum(np.sin(np.radians(self._inclinations.rows(vectors)["inc"])), 1e-6)
         for bar, places in self._bars:
             factors = factors * bar.boost(vectors[:, places], radii)
-        return np.broadcast_to(factors, (len(vectors), len(radii)))
+        return factors * np.ones((len(vectors), len(radii)))
