@@ -65,18 +65,23 @@ class Peak:
         return self.value - float(np.linalg.slogdet(self.curvature / (2 * np.pi))[1]) / 2
 
     @cached_property
+    def root(self) -> np.ndarray:
+        """The Cholesky factor of the curvature."""
+        return np.linalg.cholesky(self.curvature)
+
+    @cached_property
     def factor(self) -> np.ndarray:
         """A square root of Laplace's covariance."""
-        return np.linalg.inv(np.linalg.cholesky(self.curvature)).T
+        return np.linalg.inv(self.root).T
 
-    def distance(self, point: np.ndarray) -> float:
-        """In sigmas."""
-        return float(np.sqrt((point - self.point) @ self.curvature @ (point - self.point)))
+    def distance(self, points: np.ndarray) -> np.ndarray:
+        """Of a point, or of each of several, in sigmas."""
+        return np.sqrt(np.sum((points - self.point) @ self.curvature * (points - self.point), axis=-1))
 
 
 def nearest_peaks(peaks: Sequence[Peak], points: np.ndarray) -> np.ndarray:
     """For each point, the number of the peak that it is fewest sigmas from."""
-    return np.array([np.argmin([peak.distance(point) for peak in peaks]) for point in points])
+    return np.argmin([peak.distance(points) for peak in peaks], axis=0)
 
 
 def maximise(
@@ -88,26 +93,26 @@ def maximise(
     steps: int = 120,
 ) -> Peak:
     """It gives up once it is heading for the `known` peak, or has no hope of reaching `floor`."""
-    (value,), (slope,) = target.gradient(point[None])
+    (value,), (gradient,) = target.gradient(point[None])
     if not np.isfinite(value):
         return Peak(point, -np.inf, np.eye(len(point)))
     fisher = curvature = target.curvature(point)
     since, share, recent = 0.0, 1.0, [-np.inf] * 4
     for number in range(steps):
-        step = _newton_step(slope, curvature)
-        promised, step = slope @ step / 2, share * step
+        step = _newton_step(gradient, curvature)
+        promised, step = gradient @ step / 2, share * step
         hopeless = value + 6 * max(promised, value - recent[-4]) < floor
         if hopeless or max(promised, value - recent[-1]) < tolerance or value - recent[-4] < tolerance or share < 1e-3:
             break
         if known and known.distance(point) < SAME_PEAK:
             return known
-        (new_value,), (new_slope,) = target.gradient((point + step)[None])
+        (new_value,), (new_gradient,) = target.gradient((point + step)[None])
         if not new_value > value:
             share *= 0.3
             continue
-        curvature, since = _updated(curvature, step, slope - new_slope), since + new_value - value
+        curvature, since = _updated(curvature, step, gradient - new_gradient), since + new_value - value
         recent.append(value)
-        point, value, slope, share = point + step, new_value, new_slope, min(2.5 * share, 1.0)
+        point, value, gradient, share = point + step, new_value, new_gradient, min(2.5 * share, 1.0)
         if since > _NEAR and (len(recent) - 4) % _REFRESH == 0 and number + 1 < steps:
             fisher = curvature = target.curvature(point)
             since = 0.0
@@ -138,15 +143,15 @@ def find_peaks(target: Target, known: Peak | None = None, within: float = 10.0) 
     return peaks
 
 
-def _newton_step(slope: np.ndarray, curvature: np.ndarray) -> np.ndarray:
+def _newton_step(gradient: np.ndarray, curvature: np.ndarray) -> np.ndarray:
     drag = 0.0
-    while np.abs(step := np.linalg.solve(curvature + drag * np.eye(len(slope)), slope)).max() > _LONGEST_STEP:
+    while np.abs(step := np.linalg.solve(curvature + drag * np.eye(len(gradient)), gradient)).max() > _LONGEST_STEP:
         drag = 2 * drag + 0.5
     return step
 
 
 def _updated(curvature: np.ndarray, step: np.ndarray, change: np.ndarray) -> np.ndarray:
-    """BFGS, with Powell's damping to keep it positive. `change` is how far the slope fell over the `step`."""
+    """BFGS, with Powell's damping to keep it positive. `change` is how far the gradient fell over the `step`."""
     expected = curvature @ step
     bend, found = step @ expected, step @ change
     if found < 0.2 * bend:

@@ -75,7 +75,7 @@ class Cube:
     has_seeing: bool = False  # a spectrograph on the ground saw it, so a bare FWHM is a quoted seeing
     spectral_response: tuple[float, ...] = (1.0,)
     lines: tuple[Line, ...] = (Line("line"),)
-    _unseen: ClassVar[tuple[str, ...]] = ()  # what this kind of observation cannot show of a disc
+    _unmeasurable: ClassVar[tuple[str, ...]] = ()  # what this kind of observation cannot show of a disc
     _has_maps: ClassVar[bool] = True  # whether each channel is a picture of the sky
     fixed_ratios: frozenset[str] = field(default_factory=frozenset)
     redshift: float | None = None

@@ -52,7 +52,7 @@ class Slit(Cube):
     image_sky: np.ndarray | None
     image_beam: float
     rows_reversed: bool = False  # against the file's, in which the offset falls
-    _unseen: ClassVar[tuple[str, ...]] = ("inc", "pa", "x0")
+    _unmeasurable: ClassVar[tuple[str, ...]] = ("inc", "pa", "x0")
     _has_maps: ClassVar[bool] = False
 
     def __repr__(self) -> str:

@@ -15,7 +15,7 @@ from .chain import BURN_IN, Chain, MoveTeams
 from .checkpoint import SECONDS_BETWEEN_SAVES, checkpoint_path, restored
 from .convergence import ENOUGH, TRUSTED_LENGTH, chain_statistics, converged
 from .hamiltonian import Moved, Task, Walkers, joined, move_team
-from .options import EmceeOptions, PosteriorOptions, progress_bar
+from .options import EmceeOptions, PosteriorOptions, WaitingPool, progress_bar
 from .posterior import Draws
 
 # These are sizes of a target. The number of workers has no say in the teams, so that the chain does not depend on it.
@@ -100,11 +100,7 @@ def _run(
 def _mover(move: Callable[[Task], Moved], options: PosteriorOptions, teams: int) -> AbstractContextManager[MoveTeams]:
     if options.pool is None:
         return shared_with_a_process(move, min(teams, options.threads) > 1)
-    return nullcontext(
-        lambda tasks: [
-            one.result() if hasattr(one, "result") else one for one in options.pool.map(partial(_alone, move), tasks)
-        ]
-    )
+    return nullcontext(partial(WaitingPool(options.pool.map).map, partial(_alone, move)))
 
 
 def _alone(function: Callable[..., Any], *arguments: Any) -> Any:

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import linalg
 
+from .._clusters import in_second_cluster
 from .._optimise import Peak, nearest_peaks
 from .metric import matrix_power, shrunk_covariance
 
@@ -19,15 +20,12 @@ Proposal = tuple[np.ndarray, np.ndarray]
 
 def to_another_peak(peaks: Sequence[Peak], points: np.ndarray, rng: np.random.Generator) -> Proposal:
     """Each pair of peaks is tried as often as its reverse."""
-    homes, factors = nearest_peaks(peaks, points), [peak.factor for peak in peaks]
+    centres, factors = np.array([peak.point for peak in peaks]), np.array([peak.factor for peak in peaks])
+    homes = nearest_peaks(peaks, points)
     others = (homes + rng.integers(1, len(peaks), len(points))) % len(peaks)
-    moved = np.array(
-        [
-            peaks[to].point + factors[to] @ np.linalg.solve(factors[at], point - peaks[at].point)
-            for point, at, to in zip(points, homes, others)
-        ]
-    )
-    volumes = np.linalg.slogdet(factors)[1]
+    sigmas = np.array([(point - centres[at]) @ peaks[at].root for point, at in zip(points, homes)])
+    moved = centres[others] + (factors[others] @ sigmas[:, :, None])[..., 0]
+    volumes = np.log(factors.diagonal(0, 1, 2)).sum(1)  # they are triangular
     return moved, np.where(nearest_peaks(peaks, moved) == others, volumes[others] - volumes[homes], -np.inf)
 
 
@@ -56,10 +54,8 @@ def find_lobes(points: np.ndarray, factor: np.ndarray, old: np.ndarray) -> np.nd
     if autocorrelations[-1] < _SLOW and not old.size:
         return old
     axis = axes[:, -1] if autocorrelations[-1] >= _SLOW else factor.T @ old[0]
-    along, middle = white @ axis, 0.0
-    for _ in range(10):  # two means
-        middle = (along[along > middle].mean() + along[along <= middle].mean()) / 2
-    lobes = along > middle, along <= middle
+    high = in_second_cluster(white @ axis[:, None], np.ones(len(white)))
+    lobes = high, ~high
     shapes = [shrunk_covariance(white[lobe]) for lobe in lobes]
     pooled = sum(lobe.mean() * shape for lobe, shape in zip(lobes, shapes))
     own = [lobe.sum() / (lobe.sum() + _OWN_SHAPE * len(factor)) for lobe in lobes]

@@ -6,7 +6,7 @@ The product is the same, and so are the posterior and ln Z (Chen et al. 2019).
 """
 
 import multiprocessing
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
@@ -23,7 +23,7 @@ from .._optimise import Peak, Target
 from .checkpoint import SECONDS_BETWEEN_SAVES, checkpoint_path, restored
 from .ensemble import fit_laplace
 from .evidence import StudentT
-from .options import DynestyOptions, progress_bar
+from .options import DynestyOptions, WaitingPool, progress_bar
 from .posterior import Draws
 
 _QUEUE = 16  # proposals in flight; fixed, so that the result does not depend on the workers
@@ -124,33 +124,23 @@ class _Handle:
         return _RESIDENT[self.key].prior_transform(unit)
 
 
-class _Pool:
-    """Any executor or pool, with the `map` that dynesty wants."""
-
-    def __init__(self, mapper: Callable[..., Iterable[Any]]) -> None:
-        self._map = mapper
-
-    def map(self, function: Callable[..., Any], tasks: Iterable[Any]) -> list[Any]:
-        return [done.result() if hasattr(done, "result") else done for done in self._map(function, list(tasks))]
-
-
 def _install(key: str, problem: Any) -> None:
     _RESIDENT[key] = problem
     threadpool_limits(1)
 
 
 @contextmanager
-def _workers(problem: Any, options: DynestyOptions, key: str) -> Iterator[tuple[Any, _Pool]]:
+def _workers(problem: Any, options: DynestyOptions, key: str) -> Iterator[tuple[Any, WaitingPool]]:
     """Processes, not threads: much of dynesty's time is spent in Python."""
     if options.pool is not None:
-        yield problem, _Pool(options.pool.map)
+        yield problem, WaitingPool(options.pool.map)
         return
     _RESIDENT[key] = problem
     try:
         if (options.workers or 1) == 1 or multiprocessing.current_process().daemon:
-            yield _Handle(key), _Pool(map)
+            yield _Handle(key), WaitingPool(map)
         else:
             with ProcessPoolExecutor(options.workers, initializer=_install, initargs=(key, problem)) as executor:
-                yield _Handle(key), _Pool(executor.map)
+                yield _Handle(key), WaitingPool(executor.map)
     finally:
         del _RESIDENT[key]

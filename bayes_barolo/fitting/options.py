@@ -1,7 +1,7 @@
 """The options of the back ends."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -151,6 +151,16 @@ RUN_OPTIONS: dict[str, Any] = {
     "emcee": EmceeOptions,
     "dynesty": DynestyOptions,
 }
+
+
+@dataclass(frozen=True)
+class WaitingPool:
+    """Any executor or pool, with a `map` that returns the results themselves. Dask's returns futures."""
+
+    mapper: Callable[..., Iterable[Any]]
+
+    def map(self, function: Callable[..., Any], tasks: Iterable[Any]) -> list[Any]:
+        return [done.result() if hasattr(done, "result") else done for done in self.mapper(function, list(tasks))]
 
 
 def progress_bar(wanted: bool | None, **appearance: Any) -> Any:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._clusters import in_second_cluster
 from .._optimise import maximise
 from .._threads import Mapper
 from ..models.annuli import Annuli
@@ -142,13 +143,7 @@ def _two_lumps(field: Field, vdisp: float) -> list[tuple[dict[str, float], float
     grid, weight = instrument.grid, np.maximum(field.data[field.mask], 1e-3).astype(float)
     places = np.c_[grid.x + column * grid.step, grid.y + row * grid.step, instrument.velocity[channel]]
     scale = np.r_[[instrument.resolution / grid.spacing * grid.step] * 2, np.sqrt(vdisp**2 + instrument.line_variance)]
-    scaled = (places - weight @ places / weight.sum()) / scale
-    second = scaled @ np.linalg.eigh(scaled.T * weight @ scaled)[1][:, -1] > 0
-    for _ in range(6):
-        middles = [weight[part] @ scaled[part] / (weight[part].sum() + 1e-30) for part in (~second, second)]
-        nearer = np.sum((scaled - middles[1]) ** 2 - (scaled - middles[0]) ** 2, axis=1) < 0
-        second = nearer if 0 < nearer.sum() < len(nearer) else second
-    lumps = []
+    second, lumps = in_second_cluster(places / scale, weight), []
     for part in (~second, second) if 0 < second.sum() < len(second) else (weight > 0,) * 2:
         share = weight[part] / weight[part].sum()
         middle = share @ places[part]

@@ -58,15 +58,15 @@ def options_for(number: int, options: ModelOptions) -> ModelOptions:
     return replace(options, priors={name: p for name, p in common.items() if not name.startswith("tracer")} | own)
 
 
-def with_unseen_held(cubes: list[Cube], options: ModelOptions) -> ModelOptions:
+def with_unmeasurable_held(cubes: list[Cube], options: ModelOptions) -> ModelOptions:
     """An angle that no observation shows is held, unless it has a prior. So is a place that the first does not show."""
-    angles = [name for name in ("inc", "pa") if all(name in cube._unseen for cube in cubes)]
+    angles = [name for name in ("inc", "pa") if all(name in cube._unmeasurable for cube in cubes)]
     if unknown := [name for name in angles if name not in (*options.given, *options.priors)]:
         raise OptionError(
             f"A slit cannot give {' or '.join(unknown)}. Give each a value (--{unknown[0]}), or a prior (--prior "
             f"{unknown[0]}=norm:60,3) such as an image gives; or fit a cube beside it."
         )
-    held = [name for name in cubes[0]._unseen if name not in ("inc", "pa")] + angles
+    held = [name for name in cubes[0]._unmeasurable if name not in ("inc", "pa")] + angles
     freed = {*(options.free or ()), *options.priors, *options.per_ring, *options.shared, *options.curves}
     return replace(options, fixed=(*options.fixed, *(name for name in held if name not in freed)))
 

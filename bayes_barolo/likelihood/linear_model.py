@@ -46,16 +46,16 @@ class LinearModel:
 
     def residual(self, inputs: Inputs) -> Residual:
         coefficients = self._coefficients(inputs)
-        half_slope = coefficients @ self.overlaps.outside - self.scores
+        half_gradient = coefficients @ self.overlaps.outside - self.scores
 
         def gradient(by_amplitudes: np.ndarray, by_outside: float) -> tuple[np.ndarray, np.ndarray]:
-            by_coefficients = 2 * by_outside * half_slope - by_amplitudes @ self.overlaps.amplitudes.T
+            by_coefficients = 2 * by_outside * half_gradient - by_amplitudes @ self.overlaps.amplitudes.T
             by_seen = by_coefficients[:, : self.basis.shape[1]] @ self.basis.T
             by_gas = project_gradient(inputs.gas, by_seen.reshape(inputs.gas.shape))
             return by_gas, by_coefficients[:, self.basis.shape[1] :]
 
         amplitudes = self.reference_amplitudes - coefficients @ self.overlaps.amplitudes
-        return Residual(amplitudes, np.sum(coefficients * (half_slope - self.scores), axis=1), gradient)
+        return Residual(amplitudes, np.sum(coefficients * (half_gradient - self.scores), axis=1), gradient)
 
     def differences(self, inputs: Inputs, threads: Mapper = map) -> Overlaps:
         """Of the changes from the first model to each of the others."""
@@ -64,7 +64,7 @@ class LinearModel:
 
 
 def linearise(model: RenderedModel, examples: list[np.ndarray], threads: Mapper = map) -> LinearModel:
-    """Each of `examples` is the gas of one model and then of its near neighbours. The basis holds all that they show."""
+    """Each of `examples` is the gas of one model and then of its near neighbours. The basis spans their changes."""
     reference = model.reference_gas
     moved = [displacement(reference, gas) for gas in examples]
     shapes = np.vstack([np.vstack([one[:1], one[1:] - one[:1]]) for one in moved]).swapaxes(0, 1)

@@ -42,8 +42,8 @@ class Prepared:
 def prepare_each(cubes: list[Cube], options: list[ModelOptions], threads: Mapper) -> list[Prepared]:
     """Slits come last: what the user does not say of the disc's angles, they take from a cube."""
     ready: dict[int, Prepared] = {}
-    for k in sorted(range(len(cubes)), key=lambda k: len(cubes[k]._unseen)):
-        unknown = {"inc", "pa"}.intersection(cubes[k]._unseen).difference(options[k].given, options[k].priors)
+    for k in sorted(range(len(cubes)), key=lambda k: len(cubes[k]._unmeasurable)):
+        unknown = {"inc", "pa"}.intersection(cubes[k]._unmeasurable).difference(options[k].given, options[k].priors)
         angles = {name: next(iter(ready.values())).observation.guess.values[name] for name in unknown if ready}
         ready[k] = _prepare(cubes[k], options[k], k > 0, angles, threads)
     return [ready[k] for k in range(len(cubes))]

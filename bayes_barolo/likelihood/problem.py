@@ -20,7 +20,7 @@ _RENDERED_STEP = 2e-3  # well above single precision's rounding
 _TURNS = {"inc": (-20.0, 18.0), "pa": (-55.0, 55.0)}  # degrees from one peak to where others may lie
 _AT_ONCE = 500  # models, whose gas is held together
 _INNER = np.array([0.02, 0.95])  # quantiles of a prior within which to start, as its ends lie at infinity
-_RESOLVED = 40_000  # a target of this size is many beams across, and leaves no doubt of its orientation
+_MANY_BEAMS = 40_000  # the size of a target that is so many beams across that it has but one peak
 
 
 class GasModel(Protocol):
@@ -43,7 +43,9 @@ class ObservationModel:
         return self.term.inputs(self.rows(vectors), len(vectors))
 
     def log_likelihood(self, vectors: np.ndarray) -> np.ndarray:
-        return np.concatenate([self.term.log_likelihood(self.inputs(vectors[part])) for part in batches(len(vectors), _AT_ONCE)])
+        return np.concatenate(
+            [self.term.log_likelihood(self.inputs(vectors[part])) for part in batches(len(vectors), _AT_ONCE)]
+        )
 
 
 @dataclass(frozen=True)
@@ -67,6 +69,11 @@ class Problem:
     @property
     def size(self) -> int:
         return sum(one.term.model.size for one in self.models)
+
+    @property
+    def is_small(self) -> bool:
+        """If so, its orientation may be in doubt, and noise may pass for a whole pattern of clumps."""
+        return self.size < _MANY_BEAMS
 
     @property
     def of_interest(self) -> np.ndarray:
@@ -147,7 +154,7 @@ class Problem:
     def other_starts(self, point: np.ndarray) -> np.ndarray:
         """`point` with the disc tilted and turned either way. These coordinates hold the observed speeds meanwhile."""
         starts = np.zeros((0, len(point)))
-        for name in (name for name in _TURNS if name in self.space.names and self.size < _RESOLVED):
+        for name in (name for name in _TURNS if name in self.space.names and self.is_small):
             place, turned = self.space.names.index(name), np.repeat(self.vectors(point[None]), 2, axis=0)
             turned[:, place] += _TURNS[name]
             if not self.space.periodic[place]:

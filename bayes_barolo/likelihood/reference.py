@@ -4,7 +4,10 @@ Of the user's model it takes only the rings, the layer and the values that are h
 in those share one likelihood, so their evidences can be compared.
 """
 
+from collections import deque
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -35,7 +38,6 @@ _SETTLED = 3.0  # in χ²: the templates need only be near the best fit
 _SETTLED_SHARE = 0.1  # of the modes that the data measure: new templates alone change χ² by about that
 _CLEARLY_BETTER = 5.0  # in ln Z, for another peak: new templates alone change it by a few
 _STRONG_CLUMPS = 0.5  # their rms in ln brightness, from which they alter the templates that they are found with
-_FEW_BEAMS = 40_000  # the size of a problem, below which noise can pass for a whole pattern of clumps
 _RESOLVED = 2.0  # beams from the centre, beyond which the velocity field shows a ring's own axis
 
 
@@ -48,7 +50,6 @@ class Reference:
     scales: dict[str, float]  # of the discrepancy: the likeliest,
     upper_scales: dict[str, float]  # those one sigma higher,
     draws: dict[str, np.ndarray]  # and a few that span their errors
-    log_evidence: float
 
     def values_at(self, rings: Rings) -> dict[str, float]:
         """`values`, with the rotation read at other rings' radii."""
@@ -59,10 +60,22 @@ class Reference:
         }
 
 
+class _Round(NamedTuple):
+    """How things stand after one fit under fixed templates."""
+
+    reference: Reference
+    peak: Peak
+    problem: Problem  # with those templates
+
+    @property
+    def has_strong_clumps(self) -> bool:
+        return self.reference.scales["clumpiness"] > _STRONG_CLUMPS
+
+
 def fit_reference(one: Prepared, follows: bool) -> Reference:
     """A cube that `follows` the first has its own pixels and velocities, in which the user's values do not hold."""
     # A 2D spectrum has no geometry to set. Where it drifts, free clumps could draw all of it and leave no motions.
-    frees_clumps = not one.observation.cube._unseen
+    frees_clumps = not one.observation.cube._unmeasurable
     return _best_peak(one.expansion, *_disc_problem(one, {} if follows else one.options.given), frees_clumps)
 
 
@@ -71,20 +84,33 @@ def _best_peak(expansion: Expansion, problem: Problem, rings: Rings, frees_clump
 
     Strong clumps can sustain themselves, though they were only noise, so one start is the same disc without them.
     """
-    reference, peak, settled = _settle(expansion, problem, rings, problem.starts[0], frees_clumps)
-    if frees_clumps and reference.scales["clumpiness"] > _STRONG_CLUMPS and settled.size < _FEW_BEAMS:
-        unclumped = replace(reference, clumps=0 * reference.clumps)
-        smooth = _settle(expansion, problem, rings, _smooth_start(problem, reference), False, unclumped)
-        stays_smooth = smooth[0].scales["clumpiness"] < _STRONG_CLUMPS
-        if stays_smooth and smooth[0].log_evidence > reference.log_evidence + _CLEARLY_BETTER:
-            reference, peak, settled = smooth
-    (model,) = settled.models
-    exact = replace(settled, models=[replace(model, term=model.term.rendered_with(1.0))])
-    best = find_peaks(replace(exact, start_vectors=problem.start_vectors[1:]), peak)[0]
-    if peak.distance(best.point) > SAME_PEAK and best.log_evidence > peak.log_evidence + _CLEARLY_BETTER:
-        other = _settle(expansion, problem, rings, best.point, frees_clumps, reference)[0]
-        return other if other.log_evidence > reference.log_evidence + _CLEARLY_BETTER else reference
-    return reference
+    best = _last(_rounds(expansion, problem, rings, problem.starts[0], frees_clumps))
+    if frees_clumps and best.has_strong_clumps and best.problem.is_small:
+        start, unclumped = (
+            _smooth_start(problem, best.reference),
+            replace(best.reference, clumps=0 * best.reference.clumps),
+        )
+        for smooth in _rounds(expansion, problem, rings, start, False, unclumped):
+            if smooth.has_strong_clumps:
+                break
+        else:
+            best = smooth if _is_better(smooth.peak, best.peak) else best
+    (model,) = best.problem.models
+    exact = replace(best.problem, models=[replace(model, term=model.term.rendered_with(1.0))])
+    peak = find_peaks(replace(exact, start_vectors=problem.start_vectors[1:]), best.peak)[0]
+    if best.peak.distance(peak.point) > SAME_PEAK and _is_better(peak, best.peak):
+        other = _last(_rounds(expansion, problem, rings, peak.point, frees_clumps, best.reference))
+        best = other if _is_better(other.peak, best.peak) else best
+    return best.reference
+
+
+def _last(rounds: Iterator[_Round]) -> _Round:
+    """The others are let go at once, as each holds its own templates."""
+    return deque(rounds, maxlen=1)[0]
+
+
+def _is_better(peak: Peak, other: Peak) -> bool:
+    return peak.log_evidence > other.log_evidence + _CLEARLY_BETTER
 
 
 def _smooth_start(problem: Problem, reference: Reference) -> np.ndarray:
@@ -94,11 +120,11 @@ def _smooth_start(problem: Problem, reference: Reference) -> np.ndarray:
 
 
 def _disc_problem(one: Prepared, given: dict[str, np.ndarray]) -> tuple[Problem, Rings]:
-    """The disc with every departure, through the nominal instrument. `_settle` replaces its term."""
+    """The disc with every departure, through the nominal instrument. `_rounds` replaces its term."""
     rings, expansion = one.observation.rings, one.expansion
     if len(rings) > MOST_SAMPLED_RINGS:
         rings = Rings.even(MOST_SAMPLED_RINGS, rings.edges[-1] / MOST_SAMPLED_RINGS)
-    options = ModelOptions(layer=one.options.layer, fixed=one.observation.cube._unseen)
+    options = ModelOptions(layer=one.options.layer, fixed=one.observation.cube._unmeasurable)
     observation = replace(one.observation, rings=rings)
     disc = replace(one, observation=observation, options=options, free=options.free_names(DISC), norm=MAP)
     (galaxy,) = galaxies_of([disc], [expansion.light], misfit=True)
@@ -128,38 +154,33 @@ def _warped_start(problem: Problem, galaxy: Galaxy, observation: Observation) ->
     return start_from(problem, warp.start_near(rings.radius[clear], guess.values["pa"] + turns[clear]))
 
 
-def _settle(
+def _rounds(
     expansion: Expansion,
     problem: Problem,
     rings: Rings,
     point: np.ndarray,
     frees_clumps: bool,
     earlier: Reference | None = None,
-) -> tuple[Reference, Peak, Problem]:
+) -> Iterator[_Round]:
     """The disc's best fit under fixed templates, by turns with new templates about it and its likeliest clumps."""
     (model,), names, operator = problem.models, np.array(problem.space.names), expansion.operator
     clumps = earlier.clumps if earlier else np.zeros(expansion.bases["clumps"].shape[1])
     noise, first_round = (earlier.scales[NOISE], _CLUMP_ROUNDS) if earlier else (1.0, 0)
-
-    def rows_at(points: np.ndarray) -> Rows:
-        return model.rows(problem.vectors(np.atleast_2d(points)))
-
-    def scales_at(point: np.ndarray) -> dict[str, float]:
-        return {name: float(row[0, 0]) for name, row in rows_at(point).items() if name in SCALES} | {NOISE: noise}
-
-    usual = scales_at(problem.starts[0])
+    usual = _scales(model.rows(problem.start_vectors[:1]))
     for number in range(first_round, _MOST_ROUNDS):
-        scales, clumps_alone = scales_at(point), number < _CLUMP_ROUNDS
-        is_free = clumps_alone and frees_clumps
+        # 1. New templates. A field that had shrunk out of sight could never show that it should grow.
+        rows, clumps_alone = model.rows(problem.vectors(point[None])), number < _CLUMP_ROUNDS
+        scales, is_free = _scales(rows) | {NOISE: noise}, clumps_alone and frees_clumps
         if clumps_alone:
             scales = {"clumpiness": _FREE_CLUMPS if is_free else scales["clumpiness"], NOISE: noise}
-        # A field that had shrunk out of sight could never show that it should grow.
         ample = {name: max(scale, usual.get(name, 0)) for name, scale in scales.items()}
-        term = expansion.tempered(replace(expansion.term(rows_at(point), clumps, ample), scales=scales))
+        term = expansion.tempered(replace(expansion.term(rows, clumps, ample), scales=scales))
         nonlinearity = 1.0 if clumps_alone else max(replace(term, signal=0.0).nonlinearity, LEAST_RENDERED)
         sampled = {name: i for name, i in model.conditions.items() if not (is_free and name in SCALES)}
         fitted = replace(model, term=term.rendered_with(nonlinearity), conditions=sampled)
         problem, noise = replace(problem, models=[fitted]), term.scales[NOISE]
+
+        # 2. The best disc under them.
         before = problem.log_posterior(point[None])[0]
         peak = maximise(problem, point, 0.3, steps=_STEPS)
         if not np.isfinite(peak.value):
@@ -167,18 +188,33 @@ def _settle(
         if expansion.voxels.missing.any() and number <= _CLUMP_ROUNDS:
             cube = fitted.term.conditional_mean(fitted.rows(problem.vectors(peak.point[None])))[1]
             expansion.voxels.fill_blanks(operator, operator.seen(cube))
+
+        # 3. A step of the disc and the clumps towards that.
         target = _within_trust_region(problem, point, peak.point)
         vector, clumps = _moved(expansion, problem, point, target, clumps, 1.0 if clumps_alone else _DAMPING)
         point = problem.coordinates.of(np.where(is_free & (names == "clumpiness"), _FREE_CLUMPS, vector))[0]
+        if not clumps_alone:
+            yield _Round(_reference_at(problem, point, peak, rings, clumps, noise), peak, problem)
         if number > _CLUMP_ROUNDS and 2 * (peak.value - before) < _SETTLED + _SETTLED_SHARE * term.measured_modes:
-            break
-    errors = np.isin(names, SCALES) * np.sqrt(np.linalg.inv(peak.curvature).diagonal())
+            return
+
+
+def _scales(rows: Rows) -> dict[str, float]:
+    return {name: float(row[0, 0]) for name, row in rows.items() if name in SCALES}
+
+
+def _reference_at(
+    problem: Problem, point: np.ndarray, peak: Peak, rings: Rings, clumps: np.ndarray, noise: float
+) -> Reference:
+    (model,), vector = problem.models, problem.vectors(point[None])
+    errors = np.isin(problem.space.names, SCALES) * np.sqrt(np.linalg.inv(peak.curvature).diagonal())
     spread = np.linspace(-1.5, 1.5, 9)  # evenly, with an rms of about 1
-    draws = {name: row[:, 0] for name, row in rows_at(point + spread[:, None] * errors).items() if name in SCALES}
+    drawn = model.rows(problem.vectors(point + spread[:, None] * errors))
+    draws = {name: row[:, 0] for name, row in drawn.items() if name in SCALES}
     draws[NOISE] = noise * (1 + spread / np.sqrt(4 * LINE_SHAPE_PATTERNS))
-    values = dict(zip(problem.space.names, problem.vectors(point[None])[0].tolist()))
-    scales, upper = scales_at(point), scales_at(point + errors)
-    return Reference(values, rings, rows_at(point), clumps, scales, upper, draws, peak.log_evidence), peak, problem
+    rows, higher = model.rows(vector), model.rows(problem.vectors((point + errors)[None]))
+    scales, upper = (_scales(one) | {NOISE: noise} for one in (rows, higher))
+    return Reference(dict(zip(problem.space.names, vector[0].tolist())), rings, rows, clumps, scales, upper, draws)
 
 
 def _within_trust_region(problem: Problem, start: np.ndarray, peak: np.ndarray) -> np.ndarray:

@@ -20,7 +20,7 @@ _LARGE = 10_000  # pixels: beyond this a ring's fit takes seconds
 _FAINTEST_BEAM = 5e-4  # of its peak: the kernel is cut there
 _LEAST_WEIGHT = 0.02  # of a pixel that counts in a ring: lesser ones cost as much, and move nothing
 _STEADY_SNR = 3.0  # below it, a pixel's flux gives way to the ring's smooth one
-_PROBE = 0.1  # steps, for derivatives: linear, and far above rounding
+_DERIVATIVE_STEP = 0.1  # steps, for derivatives: linear, and far above rounding
 
 
 class RingCore:
@@ -178,14 +178,16 @@ class RingResidual:
             return model
 
         here = scaled(values)
-        slopes = np.array([(scaled(values + one) - scaled(values - one)).ravel() for one in _PROBE * directions.T])
-        slopes /= 2 * _PROBE
-        weighted = slopes * (self._weights * self._precision).ravel()
-        curvature = (weighted @ slopes.T).astype(float)
-        slopes *= self._weights.ravel()
+        jacobian = np.array(
+            [(scaled(values + one) - scaled(values - one)).ravel() for one in _DERIVATIVE_STEP * directions.T]
+        )
+        jacobian /= 2 * _DERIVATIVE_STEP
+        weighted = jacobian * (self._weights * self._precision).ravel()
+        curvature = (weighted @ jacobian.T).astype(float)
+        jacobian *= self._weights.ravel()
         inverse = np.linalg.inv(curvature + 1e-6 * np.eye(len(curvature)))
-        variance = np.einsum("ij,jk,ki->i", inverse, slopes @ slopes.T + 1e-6 * np.eye(len(curvature)), inverse)
-        left, sensitivity = (self._data - here) * self._precision, np.square(slopes).sum(0).reshape(here.shape)
+        variance = np.einsum("ij,jk,ki->i", inverse, jacobian @ jacobian.T + 1e-6 * np.eye(len(curvature)), inverse)
+        left, sensitivity = (self._data - here) * self._precision, np.square(jacobian).sum(0).reshape(here.shape)
         misfit = max(np.sum(sensitivity * left**2) / (sensitivity.sum() + 1e-30) - 1, 0)
         errors = np.sqrt(np.abs(variance) * self._core.patch * np.pi / 2)  # a median's, which is what |M - D| finds
         return errors, float(np.sqrt(1 + misfit * self._core.lump / self._core.patch))

@@ -14,7 +14,7 @@ from ..models.galaxy.galaxy import Galaxy
 from .assembly import assemble, galaxies_of, joined, sampled_scales, start_from
 from .discrepancy import NOISE
 from .galaxy_set_up import check_priors, with_mass_model
-from .joint import options_for, with_unseen_held
+from .joint import options_for, with_unmeasurable_held
 from .linear_model import linearise
 from .options import OF_A_CUBE, ModelOptions, option_names, refuse_unknown
 from .preparation import Prepared, prepare_each
@@ -85,7 +85,7 @@ def _in_one_frame(cubes: list[Cube], options: list[ModelOptions]) -> tuple[list[
         raise OptionError(f"A Cube is needed, not {wrong[0]}. Read one with Cube.read.")
     refuse_repeats(cubes)
     options = [with_mass_model(options[0], cubes[0].redshift), *options[1:]]
-    options = [with_unseen_held(cubes, one).in_unit_of(cube) for one, cube in zip(options, cubes)]
+    options = [with_unmeasurable_held(cubes, one).in_unit_of(cube) for one, cube in zip(options, cubes)]
     options = [replace(one, lens=one.lens._placed(cubes[0])) if one.lens else one for one in options]
     cubes = [in_rest_frame(cube, options[0].mass.redshift) if options[0].mass else cube for cube in cubes]
     return list(map(with_prior_width, cubes, options)), options
@@ -107,7 +107,7 @@ def _term(one: Prepared, reference: Reference, misfit: bool) -> LikelihoodTerm:
     term = expansion.term(reference.rows, clumps, {name: reference.upper_scales[name] for name in names}, light)
     term = replace(term, scales={name: reference.scales[name] for name in names})
     term = expansion.tempered(term) if misfit else term
-    if one.observation.cube._unseen:  # however bright it is, it leaves part of the disc unknown
+    if one.observation.cube._unmeasurable:  # however bright it is, it leaves part of the disc unknown
         term = replace(term, signal=0.0)
     of_psf = {parameter.name for parameter in psf_parameters(one.observation.cube, one.options, misfit)}
     term = expansion.with_psf(term, reference.rows, of_psf)

@@ -1,4 +1,4 @@
-"""The renderer run backwards: from the slope of ln L against a cube to its slope against the parameter table."""
+"""The renderer run backwards: from a gradient with respect to a cube to that with respect to the parameter table."""
 
 import math
 from typing import Any
@@ -55,14 +55,14 @@ def _backpropagate(
     by_table: np.ndarray,
     by_ratio: np.ndarray,
 ) -> float:
-    """Visits the points as `render._render` does. Returns the slope against `lsf_sigma`."""
+    """Visits the points as `render._render` does. Returns the gradient with respect to `lsf_sigma`."""
     length, dark = by_cube.shape[1], len(by_cube) - 1
     profile, moved, widened = np.empty(length, np.float32), np.empty(length, np.float32), np.empty(length, np.float32)
     starts = np.empty(9, np.intp)
     per_block, by_lsf = 1.0 / (axis[2] * LANES), 0.0
     x_stop, y_stop = numbers.shape[1] - 3.5, numbers.shape[0] - 3.5
     departs = len(table) > WIND_SHARE
-    # A wind that holds no light at all still has a slope against its share.
+    # A wind that holds no light at all still has a gradient with respect to its share.
     calm = departs and table[WIND_SHARE].max() == 0 and table[WIND_VDISP].max() > 0
     for part in range(2 * len(radius)):
         a, wind = part // 2, part % 2

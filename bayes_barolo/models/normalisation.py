@@ -28,7 +28,9 @@ class Normalisation:
     solves_brightness: bool = True  # else the density is given or fitted
     has_map: bool = False
     after_beam: bool = False
-    point_spacing: float = 1.0  # of the points that the disc is rendered from, in beam sigmas: a knot needs closer ones
+    point_spacing: float = (
+        1.0  # of the points that the disc is rendered from, in beam sigmas: a clump needs closer ones
+    )
 
 
 AZIMUTHAL = Normalisation("azimuthal", _by_ring)

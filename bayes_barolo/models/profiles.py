@@ -41,7 +41,7 @@ def erf_slope(x: Any) -> Any:
 
 @hot_loop
 def spline_at(brightness: np.ndarray, x: float, y: float) -> tuple[float, float, float]:
-    """The quadratic spline through a map with a margin of two cells, and its slopes."""
+    """The quadratic spline through a map with a margin of two cells, and its gradient."""
     x, y = min(max(x, -1.49), brightness.shape[1] - 3.51), min(max(y, -1.49), brightness.shape[0] - 3.51)
     i, j = int(x + 2.5), int(y + 2.5)
     u, v = x + 2 - i, y + 2 - j

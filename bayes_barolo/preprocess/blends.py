@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage, optimize
 
+from .._clusters import in_second_cluster
 from .._units import FWHM_PER_SIGMA
 from ..models.companion import Companion, gaussian_lines
 from .moments import moment_guess
@@ -170,12 +171,7 @@ class BlendFitter:
     def halves(self) -> list[Companion]:
         """The detected light in two clusters on the sky, as sources. The fainter comes first."""
         light = np.maximum(self.data, 0) * self.reduced.small.mask[:, self.reduced.region].T
-        image = light.sum(1) + 1e-30
-        offsets = self.places.T - np.average(self.places, axis=1, weights=image)
-        second = offsets @ np.linalg.eigh(offsets.T * image @ offsets)[1][:, -1] > 0
-        for _ in range(5):
-            one, other = (image[part] @ offsets[part] / (image[part].sum() + 1e-30) for part in (~second, second))
-            second = (offsets - (one + other) / 2) @ (other - one) > 0
+        second = in_second_cluster(self.places.T, light.sum(1) + 1e-30)
         return sorted((self.source_like(light * part[:, None]) for part in (second, ~second)), key=lambda one: one.flux)
 
     def motion(self, blend: Blend) -> np.ndarray:

@@ -27,7 +27,7 @@ _BRIGHTEST = 1.2  # of the same: a brighter one is the galaxy itself
 _OUTLYING = (0.1, 0.4)  # the same two, if its light alone shows it: a brighter one may be half of a lumpy disc
 _NEAREST = 1.0  # beams from the middle of the disc's light: nearer, it may be a bar, a wind or a nucleus
 _LEAST_NEW = 0.05  # of its own (S/N)², times its rank: with less gain, the disc could make nearly all of its light
-_UNDERNEATH = 0.6  # the most light that the smooth disc may have in such a clump's voxels, over the clump's own
+_MOST_DISC_LIGHT = 0.6  # the most light that the smooth disc may have in such a clump's voxels, over the clump's own
 _CO_ROTATING = 1.5  # sigmas of the line: a source this near to the disc's velocity at its place moves with the disc
 _MIRRORED = 0.3  # of its light again on the opposite side: a warp, a bar or a ring leaves that, and a companion none
 
@@ -102,7 +102,7 @@ def _with_another(fitter: BlendFitter, blend: Blend, with_clumps: bool) -> Blend
         if _flux_ratio(fitter, trial) > 1:  # the brighter is the galaxy itself
             trial = fitter.fit(fitter.start((*known, fitter.source_like(trial.disc))))
         trials += [trial] * _stands_apart(fitter, trial)
-    trials.sort(key=lambda one: one.chi2 + 2 * _flux_ratio(fitter, one) * _handicap(fitter, blend, one))
+    trials.sort(key=lambda one: one.chi2 + 2 * _flux_ratio(fitter, one) * _gain_for_brightness(fitter, blend, one))
     return next((one for one in map(fitter.fit, trials) if _stands_apart(fitter, one)), None)
 
 
@@ -142,7 +142,7 @@ def _flux_ratio(fitter: BlendFitter, blend: Blend) -> float:
     return fitter.sources(blend)[-1].flux / fitter.disc_flux(blend)
 
 
-def _underneath(fitter: BlendFitter, blend: Blend) -> float:
+def _disc_light_beneath(fitter: BlendFitter, blend: Blend) -> float:
     """The smooth disc's light in the last source's voxels, over the source's own."""
     light = fitter.seen(fitter.sources(blend)[-1])
     return float(np.vdot(light * fitter.weights**2, blend.smooth) / (_own_signal(fitter, blend) + 1e-30))
@@ -162,7 +162,7 @@ def _stands_apart(fitter: BlendFitter, blend: Blend) -> bool:
     )
 
 
-def _handicap(fitter: BlendFitter, before: Blend, blend: Blend) -> float:
+def _gain_for_brightness(fitter: BlendFitter, before: Blend, blend: Blend) -> float:
     """The gain in χ² that a source must make for its brightness, since half of a lumpy disc can pass for one.
 
     None is asked where the light itself shows two galaxies.
@@ -173,7 +173,7 @@ def _handicap(fitter: BlendFitter, before: Blend, blend: Blend) -> float:
 
 def _moves_apart(fitter: BlendFitter, before: Blend, blend: Blend) -> bool:
     """Whether the source that `blend` adds has motions that the disc cannot follow."""
-    least = max(_least_gain(fitter), _handicap(fitter, before, blend))
+    least = max(_least_gain(fitter), _gain_for_brightness(fitter, before, blend))
     gain = before.of_motions - blend.of_motions
     # One that takes only a part of the misfit, and leaves the disc's light less regular, is a piece of a warp.
     is_a_piece = gain < _MOST_OF_MISFIT * _misfit(fitter, before) and blend.of_light > before.of_light
@@ -195,7 +195,7 @@ def _is_outlying(fitter: BlendFitter, alone: Blend, blend: Blend) -> bool:
     """Whether the one source of `blend` is bright enough to tilt the disc, if it were in truth a companion."""
     return (
         _OUTLYING[0] < _flux_ratio(fitter, blend) < _OUTLYING[1]
-        and _underneath(fitter, blend) < _UNDERNEATH
+        and _disc_light_beneath(fitter, blend) < _MOST_DISC_LIGHT
         and alone.of_light - blend.of_light > _LEAST_GAIN
         and not _is_mirrored(fitter, blend, blend.smooth)
     )

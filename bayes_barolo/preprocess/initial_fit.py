@@ -43,10 +43,10 @@ def smooth_density(guess: Guess, annuli: Annuli, gram: np.ndarray, overlap: np.n
 
     def cost(step: np.ndarray) -> tuple[float, np.ndarray]:
         amplitude, bends = np.exp(step / scale), bend @ (current + step / scale)
-        pull = gram @ amplitude - overlap
+        weighted_residual = gram @ amplitude - overlap
         # χ²/2, and Student's t with 3 degrees of freedom on each bend, whose tails allow an edge or a hole.
-        value = amplitude @ (pull - overlap) / 2 + 2 * np.log1p(bends**2 / 3).sum()
-        return value, (pull * amplitude + bend.T @ (4 * bends / (3 + bends**2))) / scale
+        value = amplitude @ (weighted_residual - overlap) / 2 + 2 * np.log1p(bends**2 / 3).sum()
+        return value, (weighted_residual * amplitude + bend.T @ (4 * bends / (3 + bends**2))) / scale
 
     # The limits only keep the exponentials in range. A zone may move by e⁵, and end e⁶, or 400, times under the peak:
     # no data show fainter light, and at zero a zone could not come back.
@@ -173,7 +173,7 @@ class InitialFit:
         # A unit of a point is a safe step from here; but near a bound, no more than multiplies the room by e.
         self._stretch, self._last = np.minimum(self._safe_steps / (self._half * (1 - inside**2)), 0.5), None
         start = np.arctanh(inside) / self._stretch
-        light = self._slopes(start)[0]
+        light = self._derivatives(start)[0]
         tolerance += max(light.chi2 - self.operator.covariance.expected_chi2 / light.noise, 0) / _EXCESS_A_UNIT
         self._best = maximise(self, start, tolerance / 3, steps=_MOST_STEPS).point  # later steps gain too
         self.guess = self._at(self._best)
@@ -183,29 +183,29 @@ class InitialFit:
         if "inc" not in self._names:
             return
         guess, place = self.guess, self._names.index("inc")
-        light, changes, slopes = self._slopes(self._best)
-        changes, slopes = changes.copy(), slopes.copy()
-        # Against inc itself the slope vanishes at face-on, where the optimiser may therefore have stalled.
+        light, changes, gradient = self._derivatives(self._best)
+        changes, gradient = changes.copy(), gradient.copy()
+        # Against inc itself the gradient vanishes at face-on, where the optimiser may therefore have stalled.
         cos2 = guess.cos2_inc
         step = _COS2_STEP if cos2 < 0.5 else -_COS2_STEP
-        changes[place], slopes[place] = (one / step for one in light.moved(self._disc(guess.tilted_to(cos2 + step))))
-        covariance = np.linalg.inv(positive(light.fisher(changes)) + LEAST_CURVATURE * np.eye(len(slopes)))[place]
+        changes[place], gradient[place] = (one / step for one in light.moved(self._disc(guess.tilted_to(cos2 + step))))
+        covariance = np.linalg.inv(positive(light.fisher(changes)) + LEAST_CURVATURE * np.eye(len(gradient)))[place]
         error = float(np.sqrt(covariance[place] * misfit(light.cube)))
-        inc = float(np.clip(InclinationPosterior(cos2 + covariance @ slopes, error).mean(), *_INCLINATIONS))
+        inc = float(np.clip(InclinationPosterior(cos2 + covariance @ gradient, error).mean(), *_INCLINATIONS))
         # The other parameters follow as they are correlated with it.
         moved = self._at(self._best + covariance / covariance[place] * (np.cos(np.radians(inc)) ** 2 - cos2))
         self.guess = replace(moved, values=moved.values | {"inc": inc}, cos2_inc_error=error)
 
     def gradient(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For `maximise`, of one point."""
-        light, _, slopes = self._slopes(points[0])
-        return np.array([light.log_likelihood]), slopes[None]
+        light, _, gradient = self._derivatives(points[0])
+        return np.array([light.log_likelihood]), gradient[None]
 
     def curvature(self, point: np.ndarray) -> np.ndarray:
-        light, changes, _ = self._slopes(point)
+        light, changes, _ = self._derivatives(point)
         return positive(light.fisher(changes)) + LEAST_CURVATURE * np.eye(len(point))
 
-    def _slopes(self, point: np.ndarray) -> tuple[SmoothLight, np.ndarray, np.ndarray]:
+    def _derivatives(self, point: np.ndarray) -> tuple[SmoothLight, np.ndarray, np.ndarray]:
         """The light at `point`, and the derivatives of its cube and of ln L."""
         if self._last is None or not np.array_equal(point, self._last[0]):
             light, step = self.light(self._at(point)), _TINY_STEP / _SAFE_STEP

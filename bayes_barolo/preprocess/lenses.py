@@ -96,10 +96,10 @@ def lensed_guess(
     grid, trace = field.instrument.grid, traces[0]
     flux = np.sum(np.maximum(field.data, 0), axis=0, where=field.mask)
     places, flux = np.array(grid.pixels())[:, flux > 0], flux[flux > 0]
-    source, slopes = trace(*places), jacobians(trace, places)
-    known = np.isfinite(slopes).all((1, 2)) & np.isfinite(source).all(0)
-    places, flux, source, slopes = places[:, known], flux[known], source[:, known], slopes[known]
-    least = np.linalg.svd(slopes, compute_uv=False)[:, -1]
+    source, matrices = trace(*places), jacobians(trace, places)
+    known = np.isfinite(matrices).all((1, 2)) & np.isfinite(source).all(0)
+    places, flux, source, matrices = places[:, known], flux[known], source[:, known], matrices[known]
+    least = np.linalg.svd(matrices, compute_uv=False)[:, -1]
     finest = field.instrument.fwhm * float(np.average(np.minimum(least, 1), weights=flux))
     shift = np.average(source - places, axis=1, weights=flux)
 
@@ -111,7 +111,7 @@ def lensed_guess(
             field=replace(source_plane.field, instrument=replace(source_plane.field.instrument, beam=beam)),
         )
 
-    source_plane = SourcePlane(traces[:1], _traced_back(trace, field, source, flux), shift, slopes[flux.argmax()])
+    source_plane = SourcePlane(traces[:1], _traced_back(trace, field, source, flux), shift, matrices[flux.argmax()])
     guess = _from_moments(source_plane.field, held)
     starts = [
         replace(guess, values=guess.values | {"pa": guess.values["pa"] + turn, "inc": inc} | held)

@@ -58,8 +58,8 @@ class SmoothLight:
         precision, count = self._overlaps() / noise, len(self._zones)
         precision[np.diag_indices_from(precision)] += 1
         self._factor = _cholesky(precision)
-        pull = self._products(operator.weighted_residual(self._zones.sum(0))[0][None])[0] / noise
-        self._found = linalg.cho_solve((self._factor, True), pull, check_finite=False)
+        scores = self._products(operator.weighted_residual(self._zones.sum(0))[0][None])[0] / noise
+        self._found = linalg.cho_solve((self._factor, True), scores, check_finite=False)
         self.amplitudes = 1 + self._found[-count:]
         self.cube = self._best_cube()
         residual, chi2 = operator.weighted_residual(self.cube)

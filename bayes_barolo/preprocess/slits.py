@@ -159,10 +159,10 @@ def _fitted(
         # in the speed and the size.
         return np.r_[(data - amplitude * model).ravel(), x * np.r_[1.5, 1, 3, np.ones(len(x) - 3)]]
 
-    def slopes(x: np.ndarray) -> np.ndarray:  # by steps far above single precision's rounding
+    def jacobian(x: np.ndarray) -> np.ndarray:  # by steps far above single precision's rounding
         return (np.array([residual(x + 0.01 * step) for step in np.eye(len(x))]) - residual(x)).T / 0.01
 
-    found = optimize.least_squares(residual, np.zeros(4 + len(steps)), slopes, (-4, 4), ftol=1e-3, max_nfev=25)
+    found = optimize.least_squares(residual, np.zeros(4 + len(steps)), jacobian, (-4, 4), ftol=1e-3, max_nfev=25)
     guess = disc(found.x)
     reach = max(-_REACH * guess.profile_radius[1] / guess.log_density[1], fwhm / 2)
     model, amplitude = seen(guess)

@@ -234,7 +234,7 @@ def _fit_warnings(tracer: Tracer, misfit: Misfit, carried: bool, model_cube: np.
 
 def _only_priors(tracer: Tracer, diagnostics: Table) -> list[str]:
     """Angles that the observation cannot show are meant to lean on their priors, but must not pass for measurements."""
-    unseen = {"inc", "pa"}.intersection(tracer.observation.cube._unseen)
+    unseen = {"inc", "pa"}.intersection(tracer.observation.cube._unmeasurable)
     repeats = [row["name"] for row in diagnostics if row["width_over_prior"] > NO_NARROWER and row["name"] in unseen]
     if not repeats:
         return []

@@ -30,3 +30,12 @@ def test_the_mixed_covariance_is_that_of_dense_algebra(size):
         assert found.solved[k] == pytest.approx(solved, abs=1e-4)
         slopes = [np.trace(np.linalg.solve(matrix, part)) - solved @ part @ solved for part in parts]
         assert found.gradient[k] == pytest.approx(slopes, abs=1e-3)
+
+
+def test_the_modes_that_were_weighted_beforehand_are_the_same():
+    likelihood = bb.Likelihood(observe(disc(), peak_snr=20, hanning=True), rings=4, ring_width=3, **PLAIN)
+    modes = likelihood._set_up.tracers[0].rendered.modes
+    amplitudes = np.random.default_rng(0).normal(size=(2, modes.weights.shape[1]))
+    expected = modes.operator.weighted(modes.cubes(amplitudes))
+    assert modes.weighted_cubes(amplitudes) == pytest.approx(expected, abs=1e-4 * float(expected.max()))
+    assert "_each_weighted" in vars(modes)

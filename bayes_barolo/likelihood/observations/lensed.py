@@ -112,7 +112,7 @@ def _curves(trace: Trace, field: Grid) -> dict[str, np.ndarray]:
         start + np.linspace(0, size - 1, _CURVE_POINTS) for start, size in ((field.x, field.nx), (field.y, field.ny))
     )
     places = np.array(np.meshgrid(*sides))
-    slopes = jacobians(trace, places.reshape(2, -1), 0.5)
-    area = slopes[:, 0, 0] * slopes[:, 1, 1] - slopes[:, 0, 1] * slopes[:, 1, 0]
+    matrices = jacobians(trace, places.reshape(2, -1), 0.5)
+    area = matrices[:, 0, 0] * matrices[:, 1, 1] - matrices[:, 0, 1] * matrices[:, 1, 0]
     rays = {"seen_at": places, "comes_from": trace(*places), "inverse_magnification": area.reshape(places.shape[1:])}
     return {name: values.astype(np.float32) for name, values in rays.items()}

@@ -57,12 +57,14 @@ class Voxels:
         """Give each stray blank the value that, given `model` and its neighbours' noise, leaves no trace in χ²."""
         residual = np.where(self.missing, 0, operator.data - model)
 
-        def pulled(values: np.ndarray) -> np.ndarray:
+        def weighted(values: np.ndarray) -> np.ndarray:
             table = np.zeros(residual.shape)
             table[self.missing] = values
             return self.covariance.solve(table)[self.missing]
 
         count = int(self.missing.sum())
         target = -self.covariance.solve(residual)[self.missing]
-        residual[self.missing], _ = cg(LinearOperator((count,) * 2, pulled, dtype=float), target, rtol=1e-3, maxiter=60)
+        residual[self.missing], _ = cg(
+            LinearOperator((count,) * 2, weighted, dtype=float), target, rtol=1e-3, maxiter=60
+        )
         operator.data = model + residual

@@ -64,12 +64,12 @@ class ParameterSpace:
         return vectors
 
     def log_prior(self, vectors: np.ndarray, gaussians: bool = True) -> np.ndarray:
-        """Without `gaussians`, it leaves out what samplers hold as unit Gaussians: `plain` ones and shrinkable groups."""
+        """Without `gaussians`, it leaves out what is sampled as such: `plain` parameters and shrinkable groups."""
         with np.errstate(all="ignore"):
             factors = self.factors(vectors)
             values, total = self.wrapped(vectors) * factors, np.log(factors[:, self._stretched]).sum(1)
-            for prior, places in self._other_priors + self._plain_priors * gaussians:
-                total += prior.logpdf(values[:, places]).reshape(len(values), np.size(places)).sum(1)
+            for prior, alike in self._other_priors + self._plain_priors * gaussians:
+                total += prior.logpdf(values[:, alike]).reshape(len(values), np.size(alike)).sum(1)
             for i in self._stepped:
                 middle, spread, _, mass = self._step_from_previous(values, factors, i)
                 total += np.log(factors[:, i] / (np.sqrt(2 * np.pi) * spread * mass))

@@ -62,8 +62,8 @@ class Hierarchy:
             line, blur = self._line(block)
             wide = np.exp(2 * block[:, 1:2]) * self._widths[width] + blur
             mean, narrow = self._means[place, each], self._variances[place, each]
-            pull = narrow / (narrow + wide)
-            drawn.append(rng.normal(mean + pull * (line - mean), np.sqrt(pull * wide)))
+            shrinkage = narrow / (narrow + wide)
+            drawn.append(rng.normal(mean + shrinkage * (line - mean), np.sqrt(shrinkage * wide)))
         ends = np.array([(one.values.min(), one.values.max()) for one in self.members]).T
         return np.clip(self.centre + self.spread * np.concatenate(drawn), *ends)
 

@@ -88,7 +88,7 @@ def recover(
                 f"Their light is smooth round each ring and ends at the last, so they miss {unlike:.0%} of the fitted "
                 "model's sum of squares."
             )
-    if all({"inc", "pa"} <= set(one.cube._unseen) for one in fits):
+    if all({"inc", "pa"} <= set(one.cube._unmeasurable) for one in fits):
         notes.append("The values or priors of inc and pa are right in every trial, so their own error is not tested.")
     refit["mask"] = masks if len(masks) > 1 else masks[0]
     refit = inherited_where_used(refit, options)

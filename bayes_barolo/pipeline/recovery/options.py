@@ -11,7 +11,7 @@ from ..._declaring import with_flag
 from ...data import Cube
 from ...errors import OptionError
 from ...fitting.options import RUN_OPTIONS
-from ...likelihood.joint import with_unseen_held
+from ...likelihood.joint import with_unmeasurable_held
 from ...likelihood.observations import kind_of
 from ...likelihood.options import OF_A_CUBE, ModelOptions, with_fixed_values
 from ...likelihood.set_up import options_by_cube
@@ -84,7 +84,7 @@ def checked(options: Mapping[str, Any], cubes: list[Cube]) -> dict[str, Any]:
             "A joint fit, a slit, a lens or visibilities need method (--method) laplace, emcee or dynesty."
         )
     for one in options_by_cube(modelling, len(cubes), "fit"):
-        with_unseen_held(cubes, one)
+        with_unmeasurable_held(cubes, one)
     if "lens" in options:
         options["lens"] = options["lens"]._placed(cubes[0])
     RUN_OPTIONS[method](**running)

@@ -51,12 +51,12 @@ def find_trough(inspection: Inspection) -> Iterator[Finding]:
         )
 
     def depths(shape: np.ndarray, free: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        trust = np.maximum(shape**2 @ free, 1e-30)
-        return -shape @ (free * light) / trust, trust
+        information = np.maximum(shape**2 @ free, 1e-30)
+        return -shape @ (free * light) / information, information
 
     def cost(values: np.ndarray, free: np.ndarray) -> float:
-        depth, trust = depths(profile(values), free)
-        return float(values @ values - np.maximum(depth, 0) ** 2 @ trust / patch)
+        depth, information = depths(profile(values), free)
+        return float(values @ values - np.maximum(depth, 0) ** 2 @ information / patch)
 
     values, line = np.zeros(2), coarse.line
     for _ in range(4):  # the trough hides the line's wings, so the mask grows as the trough is filled
@@ -64,9 +64,11 @@ def find_trough(inspection: Inspection) -> Iterator[Finding]:
         settings = {"xatol": 0.02, "initial_simplex": values + 0.5 * np.eye(3, 2)}  # in the priors' sigmas
         values = optimize.minimize(cost, values, (free,), "Nelder-Mead", options=settings).x
         shape = profile(values)
-        depth, trust = depths(shape, free)
+        depth, information = depths(shape, free)
         filled = coarse.snr.copy()
-        sure = np.maximum(depth - np.sqrt(coarse.channel_patch / trust), 0)  # less one sigma, lest noise make lines
+        sure = np.maximum(
+            depth - np.sqrt(coarse.channel_patch / information), 0
+        )  # less one sigma, lest noise make lines
         filled[:, cells] += np.outer(shape, sure) * np.sqrt(weight)
         line = line | coarse.line_mask(filled)
     rows, columns, depth = _depth_map(inspection, shape, line, cells)
@@ -99,10 +101,13 @@ def _depth_map(
     data = inspection.cube.data[:, rows, columns]
     y, x = (np.arange(part.start, part.stop) // coarse.step for part in (rows, columns))
     free = (coarse.weight * ~line)[:, y[:, None], x] * np.isfinite(data)
-    pull, trust = -np.tensordot(shape, free * np.nan_to_num(data), 1), np.tensordot(shape**2, free, 1)
-    depth = np.zeros(trust.shape)
+    score, information = -np.tensordot(shape, free * np.nan_to_num(data), 1), np.tensordot(shape**2, free, 1)
+    depth = np.zeros(information.shape)
     for _ in range(3):  # each round restores some of the peak that smoothing took off
-        left, total = (ndimage.gaussian_filter(image, 0.6 * inspection.beam) for image in (pull - depth * trust, trust))
+        left, total = (
+            ndimage.gaussian_filter(image, 0.6 * inspection.beam)
+            for image in (score - depth * information, information)
+        )
         depth += left / np.maximum(total, 1e-3 * total.max())
     return rows, columns, depth * region[rows, columns]
 
@@ -159,11 +164,11 @@ def find_bowl(inspection: Inspection) -> Iterator[Finding]:
     halo = ndimage.gaussian_filter(light * coarse.source[box], (0, 2 * coarse.beam, 2 * coarse.beam), mode="constant")
     bright = coarse.smooth[box] > GROWTH_CUT
     beside = weight * halo * ~ndimage.maximum_filter(bright & line, (1, 3, 3))
-    trust = float(np.vdot(beside, halo))
-    scale = -float(np.vdot(beside, light)) / max(trust, 1e-30)
+    information = float(np.vdot(beside, halo))
+    scale = -float(np.vdot(beside, light)) / max(information, 1e-30)
     depth = scale * halo.max() / light[coarse.source[box]].max()
     # One sigma more than usual, as that shape is only a guess.
-    if depth > _DEEP and scale * np.sqrt(trust / coarse.cell_patch / coarse.channel_patch) > ONE_TRIAL + 1:
+    if depth > _DEEP and scale * np.sqrt(information / coarse.cell_patch / coarse.channel_patch) > ONE_TRIAL + 1:
         yield Finding(
             f"The galaxy lies in a negative bowl, about {depth:.0%} as deep as its peak.",
             warning="It hides faint emission, so vdisp, inc and the outer rings may be off. Clean the cube deeper, "

@@ -82,9 +82,9 @@ def find_self_subtraction(inspection: Inspection) -> Iterator[Finding]:
 
     def depth(part: np.ndarray) -> tuple[float, float]:
         """Of the galaxy's own spectrum, and its error."""
-        trust = max(float(spectrum**2 @ part.sum((1, 2))), 1e-30)
-        pull = -float(spectrum @ (part * coarse.light).sum((1, 2)))
-        return pull / trust, float(np.sqrt(_patch(coarse) / trust))
+        information = max(float(spectrum**2 @ part.sum((1, 2))), 1e-30)
+        score = -float(spectrum @ (part * coarse.light).sum((1, 2)))
+        return score / information, float(np.sqrt(_patch(coarse) / information))
 
     distance = ndimage.distance_transform_edt(
         ~(coarse.source & (coarse.smooth > GROWTH_CUT)), (1e3, 1, 1)
