@@ -23,6 +23,7 @@ def test_every_example_is_run():
     assert {path.stem for path in EXAMPLES.glob("*.py")} == {*EXPECTED, "common", "make_manual", "posterior_pictures"}
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::bayes_barolo.BaroloWarning")
 @pytest.mark.parametrize("name", EXPECTED)
 def test_example(name, tmp_path, monkeypatch, capsys):

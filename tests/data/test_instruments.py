@@ -108,7 +108,7 @@ def test_a_written_or_saved_cube_remembers_its_seeing_and_its_uncertainties(tmp_
             assert isinstance(again.with_beam(0.5).beam, bb.Seeing) == (cards != jwst)
 
 
-def test_an_instruments_uncertainty_is_sampled_after_the_old_parameters():
+def test_an_instruments_uncertainty_is_sampled():
     hdu = spectrograph(0.7, observe(disc(), lsf_sigma=45, channel_width=40, peak_snr=20).data, INSTRUME="MUSE")
     cube, options = read(hdu, 0.7, beam=0.4), {"rings": 3, "free": "vrot,vdisp"}
     plain, names = bb.Likelihood(cube, misfit=False, **options).names, bb.Likelihood(cube, misfit=True, **options).names

@@ -33,6 +33,7 @@ def tiny_values():
     return [SmoothLight(case.operator, case.disc(pa=133)).log_likelihood, *deviance.values]
 
 
+@pytest.mark.slow
 def test_plain_python_gives_the_compiled_numbers():
     here = Path(__file__).parent
     environment = os.environ | {

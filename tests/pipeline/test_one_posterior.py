@@ -121,7 +121,7 @@ def twisted():
     """How far inc and vrot of each ring are from the truth, in sigmas, where arms mimic a warp of 10 degrees in pa."""
     rng = np.random.default_rng([4, *b"ifu"])
     galaxy = draw_galaxy("ifu", ("spiral",), rng)
-    post = bb.fit(observe("ifu", [galaxy], 40, rng), "laplace")
+    post = bb.fit(observe("ifu", [galaxy], 40, rng), "emcee")  # a short chain's widths vary by a tenth
     radius, samples = post.rings["radius"].value, post.ring_samples
     return np.abs(
         [(np.median(samples[k], axis=0) - getattr(galaxy, k)(radius)) / samples[k].std(0) for k in ("inc", "vrot")]
