@@ -31,7 +31,7 @@ class Chain:
     history: Walkers
     tuning: Tuning
     gradients: int = 0  # how many it has cost
-    on_the_way: Walkers | None = None  # of the last step
+    intermediate: Walkers | None = None  # of the last step
 
     @classmethod
     def start(cls, target: Target, peaks: Sequence[Peak], walkers: int, seed: int) -> "Chain":
@@ -87,7 +87,9 @@ class Chain:
             latest = state.coords, state.log_prob, state.blobs
             history = Walkers(*(np.concatenate([old, new[None]]) for old, new in zip(chain.history, latest)))
             move.tuning = _adapted(move.tuning, history, move.acceptance)
-            yield (chain := Chain(history, move.tuning, chain.gradients + len(move.on_the_way.values), move.on_the_way))
+            yield (
+                chain := Chain(history, move.tuning, chain.gradients + len(move.intermediate.values), move.intermediate)
+            )
 
 
 class HamiltonianMove(emcee.moves.Move):
@@ -96,7 +98,7 @@ class HamiltonianMove(emcee.moves.Move):
     def __init__(self, tuning: Tuning, teams: int, move_teams: MoveTeams) -> None:
         self.tuning, self._teams, self._move_teams = tuning, teams, move_teams
         self.acceptance: float  # these two are of the last step
-        self.on_the_way: Walkers
+        self.intermediate: Walkers
 
     def propose(self, model: Any, state: Any) -> tuple[Any, np.ndarray]:
         rng = np.random.default_rng(model.random.randint(2**31, size=2))
@@ -104,8 +106,8 @@ class HamiltonianMove(emcee.moves.Move):
         steps = int(np.ceil(min(_PATH / self.tuning.step_size, _MOST_LEAPFROG_STEPS) * rng.uniform(0.5, 1.5)))
         parts = (np.array_split(array, self._teams) for array in (state.coords, state.log_prob, state.blobs))
         tasks = [Task(team, self.tuning, steps, own) for team, own in zip(map(Walkers, *parts), rng.spawn(self._teams))]
-        ends, on_the_way, acceptances = zip(*self._move_teams(tasks))
-        end, self.on_the_way, self.acceptance = joined(ends), joined(on_the_way), np.concatenate(acceptances).mean()
+        ends, intermediate, acceptances = zip(*self._move_teams(tasks))
+        end, self.intermediate, self.acceptance = joined(ends), joined(intermediate), np.concatenate(acceptances).mean()
         return emcee.State(end.points, log_prob=end.values, blobs=end.gradients), (end.points != state.coords).any(1)
 
 

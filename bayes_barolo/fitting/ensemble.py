@@ -67,17 +67,17 @@ def fit_emcee(target: Target, peaks: Sequence[Peak], options: EmceeOptions) -> D
 
 def fit_laplace(target: Target, peaks: Sequence[Peak], options: PosteriorOptions) -> Draws:
     """It stops when it has enough draws of the parameters of interest, or when its gradients are spent."""
-    budget, on_the_way = min(_LAPLACE_WORK / target.size, _LAPLACE_GRADIENTS), []
+    budget, intermediate = min(_LAPLACE_WORK / target.size, _LAPLACE_GRADIENTS), []
     first = Chain.start(target, peaks, default_walkers(target, ENOUGH), options.seed)
     for chain in _run("laplace", target, peaks, first, options, 1 + (target.size >= _TWO_TEAMS)):
-        on_the_way += [chain.on_the_way] if chain.on_the_way else []
+        intermediate += [chain.intermediate] if chain.intermediate else []
         if chain.steps >= _LAPLACE_STEPS and chain.steps % 4 == 0:
             kept = chain.after(_BURN_INS[0])
             effective = chain_statistics(_reported(target, kept)[:, :, target.of_interest])["effective_samples"]
             if chain.gradients >= budget or effective.min() >= ENOUGH:
                 break
     effective = chain_statistics(_reported(target, kept))["effective_samples"]
-    draws = joined(on_the_way[-kept.values.shape[1] :])  # so few ends would leave the tails bare
+    draws = joined(intermediate[-kept.values.shape[1] :])  # so few ends would leave the tails bare
     some = slice(None, None, -(-len(draws.values) // 3000))
     statistics: dict[str, float] = {"gradients": chain.gradients}
     return Draws(draws.points[some], draws.values[some], None, statistics, {"effective_samples": effective})

@@ -42,7 +42,7 @@ class Task(NamedTuple):
 
 class Moved(NamedTuple):
     end: Walkers
-    on_the_way: Walkers  # where each would be had its trajectory ended sooner: as exact as the ends, but alike
+    intermediate: Walkers  # after each leapfrog step, with its own Metropolis test: valid samples, but correlated
     acceptance: np.ndarray  # each walker's chance of moving
 
 
@@ -65,12 +65,12 @@ def _trajectory(target: Target, task: Task) -> Moved:
 
     def potential_and_half_kick(walkers: Walkers, position: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         jacobian, of_log_jacobian = transform.jacobian(position)
-        force = _limited((walkers.gradients * jacobian + of_log_jacobian) @ factor, step_size)
+        force = _clipped((walkers.gradients * jacobian + of_log_jacobian) @ factor, step_size)
         return -walkers.values - np.log(jacobian).sum(1), step_size / 2 * force
 
     position, momentum = transform.to_symmetric(start.points), rng.standard_normal(start.points.shape)
     potential, half_kick = potential_and_half_kick(start, position)
-    first_energy, on_the_way = potential + np.sum(momentum**2, axis=1) / 2, []
+    first_energy, intermediate = potential + np.sum(momentum**2, axis=1) / 2, []
     for _ in range(task.leapfrog_steps):
         momentum = momentum + half_kick
         position = position + step_size * momentum @ factor.T
@@ -79,12 +79,12 @@ def _trajectory(target: Target, task: Task) -> Moved:
         potential, half_kick = potential_and_half_kick(here, position)
         momentum = momentum + half_kick
         acceptance = np.exp(np.minimum(first_energy - potential - np.sum(momentum**2, axis=1) / 2, 0))
-        on_the_way.append(here.where(rng.random(len(acceptance)) < acceptance, start))
-    return Moved(on_the_way[-1], joined(on_the_way), acceptance)
+        intermediate.append(here.where(rng.random(len(acceptance)) < acceptance, start))
+    return Moved(intermediate[-1], joined(intermediate), acceptance)
 
 
-def _limited(force: np.ndarray, step_size: np.ndarray) -> np.ndarray:
-    """So that a wall turns a walker back and does not fling it away. Any force leaves the chain exact."""
+def _clipped(force: np.ndarray, step_size: np.ndarray) -> np.ndarray:
+    """So that a wall does not fling a walker away. The step stays reversible, so the chain stays exact."""
     kick = np.linalg.norm(force, axis=1, keepdims=True) * step_size
     return force / np.maximum(1, kick / (3 * np.sqrt(force.shape[1])))
 

@@ -43,7 +43,7 @@ def sample(problem: Problem, back_end: Callable[..., Draws], options: PosteriorO
     if not (peaks := find_peaks(problem)):
         raise FitError("The likelihood is not finite at the starting point. Check the given values, priors and curves.")
     shares = special.softmax([peak.log_evidence for peak in peaks])
-    problem, peaks = problem.straightened([peak for peak, share in zip(peaks, shares) if share > _SAMPLED_SHARE])
+    problem, peaks = problem.reparameterised([peak for peak, share in zip(peaks, shares) if share > _SAMPLED_SHARE])
     draws = back_end(problem, peaks, options)
     peaks = [*peaks, *_missed_peaks(problem, peaks, draws)]
     if "log_evidence" in draws.statistics:

@@ -50,8 +50,8 @@ class LinearModel:
 
         def gradient(by_amplitudes: np.ndarray, by_outside: float) -> tuple[np.ndarray, np.ndarray]:
             by_coefficients = 2 * by_outside * half_gradient - by_amplitudes @ self.overlaps.amplitudes.T
-            by_seen = by_coefficients[:, : self.basis.shape[1]] @ self.basis.T
-            by_gas = project_gradient(inputs.gas, by_seen.reshape(inputs.gas.shape))
+            by_projected = by_coefficients[:, : self.basis.shape[1]] @ self.basis.T
+            by_gas = project_gradient(inputs.gas, by_projected.reshape(inputs.gas.shape))
             return by_gas, by_coefficients[:, self.basis.shape[1] :]
 
         amplitudes = self.reference_amplitudes - coefficients @ self.overlaps.amplitudes
@@ -88,7 +88,7 @@ def linearise(model: RenderedModel, examples: list[np.ndarray], threads: Mapper 
 
 
 def _basis(shapes: np.ndarray, beside: np.ndarray) -> np.ndarray:
-    """Orthonormal columns that hold each of `shapes`, to a tolerance of the longest of those `beside` it."""
+    """A truncated SVD that reproduces each of `shapes`, to a share of the longest profile `beside` it."""
     lengths = np.linalg.norm(beside, axis=2).max(0)
     scaled = shapes[lengths > 1e-9] / lengths[lengths > 1e-9, None]
     axes = np.linalg.svd(scaled, full_matrices=False)[2].T
@@ -102,28 +102,28 @@ def _derivative(model: RenderedModel, row: int, function: np.ndarray) -> np.ndar
     The cube is a sum over annuli, each in proportion to its density. So every annulus takes the same small step, which
     keeps a variance positive, and the function weights their densities.
     """
-    forward, seen = model.forward, model.reference_gas.copy()
+    forward, projected = model.forward, model.reference_gas.copy()
 
     def render() -> np.ndarray:
-        return forward.renderer.cubes(forward.models(deproject(seen)).scaled(function[None]), model.brightness)[0]
+        return forward.renderer.cubes(forward.models(deproject(projected)).scaled(function[None]), model.brightness)[0]
 
     if row == DENSITY:
         return render()
     if row in (WIND_SHARE, *WIND):  # these derivatives do not depend on the share, which may be too small to step
-        strongest = seen[0, :, seen[0, WIND_SHARE].argmax()]
-        seen[0, [WIND_SHARE, *WIND]] = 0.5 * strongest[[WIND_SHARE, *WIND], None] / strongest[WIND_SHARE]
+        strongest = projected[0, :, projected[0, WIND_SHARE].argmax()]
+        projected[0, [WIND_SHARE, *WIND]] = 0.5 * strongest[[WIND_SHARE, *WIND], None] / strongest[WIND_SHARE]
     before, step = render(), _step(model, row)
-    seen[:, row] += step
+    projected[:, row] += step
     return (render() - before) / np.float32(step)
 
 
 def _step(model: RenderedModel, row: int) -> float:
-    instrument, seen = model.forward.operator.instrument, model.reference_gas[0]
-    width, sigma = np.sqrt(np.median(seen[VDISP]) + instrument.line_variance), instrument.resolution
+    instrument, projected = model.forward.operator.instrument, model.reference_gas[0]
+    width, sigma = np.sqrt(np.median(projected[VDISP]) + instrument.line_variance), instrument.resolution
     angle = sigma / model.forward.renderer.annuli.radius.max()  # radians, by which the outermost annulus moves a sigma
     sizes = dict.fromkeys((*SPEEDS, *WIND, VSYS), width) | dict.fromkeys(WIDTHS, width**2)
     sizes |= dict.fromkeys((X0, Y0), sigma / instrument.grid.spacing * instrument.grid.step)
-    tilt = 2 * angle * (np.sqrt(np.median(seen[INC])) + 5 * angle)  # the same in cos² i, and enough when edge-on
-    sizes |= {PA: np.degrees(angle), INC: -tilt if seen[INC].max() > 0.9 else tilt}
+    tilt = 2 * angle * (np.sqrt(np.median(projected[INC])) + 5 * angle)  # the same in cos² i, and enough when edge-on
+    sizes |= {PA: np.degrees(angle), INC: -tilt if projected[INC].max() > 0.9 else tilt}
     sizes[Z0] = 40 * sigma**2  # a layer has few points, and a thinner step would show them
     return _STEP * float(sizes.get(row, 1.0))

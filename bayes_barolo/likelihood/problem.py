@@ -50,7 +50,10 @@ class ObservationModel:
 
 @dataclass(frozen=True)
 class Problem:
-    """Its methods are the protocol of `_optimise.Target`. Points are rows, in `coordinates`."""
+    """Its methods are the protocol of `_optimise.Target`.
+
+    A *vector* holds the physical parameters θ. A *point* holds the same in the samplers' unbounded `coordinates`.
+    """
 
     space: ParameterSpace
     coordinates: Coordinates
@@ -135,7 +138,7 @@ class Problem:
         values, axes = np.linalg.eigh(np.nan_to_num(hessian) / _PRIOR_STEP**2)
         return axes * np.maximum(values, LEAST_CURVATURE) @ axes.T
 
-    def straightened(self, peaks: Sequence[Peak]) -> tuple["Problem", list[Peak]]:
+    def reparameterised(self, peaks: Sequence[Peak]) -> tuple["Problem", list[Peak]]:
         """The same posterior and its peaks, in coordinates that suit the first of them."""
         point, curvature = peaks[0].point, peaks[0].curvature
         suited = self.coordinates.with_rotation_shares(point, curvature, self._prior_curvature(point))

@@ -11,9 +11,9 @@ from ..models.rings import FLOW_COS3, FLOW_SIN3, INC, PA, VDISP, VRAD, VROT, WIN
 from ..models.simd import hot_loop
 from .forward import LSF_SIGMA
 
-SPEEDS = (VROT, VRAD, FLOW_COS3, FLOW_SIN3)  # seen times sin(inc)
-WIDTHS = (VDISP, LSF_SIGMA)  # seen squared
-WIND = (WIND_VDISP, WIND_SHIFT)  # seen in proportion to the wind's share
+SPEEDS = (VROT, VRAD, FLOW_COS3, FLOW_SIN3)  # projected times sin(inc)
+WIDTHS = (VDISP, LSF_SIGMA)  # projected squared
+WIND = (WIND_VDISP, WIND_SHIFT)  # projected in proportion to the wind's share
 _TINY = 1e-12
 
 
@@ -26,10 +26,10 @@ def displacement(reference: np.ndarray, gas: np.ndarray) -> np.ndarray:
 
 @hot_loop
 def project(gas: np.ndarray) -> np.ndarray:
-    seen = gas.copy()
+    projected = gas.copy()
     for k in range(len(gas)):
         for a in range(gas.shape[2]):
-            own, inc = seen[k, :, a], math.radians(gas[k, INC, a])
+            own, inc = projected[k, :, a], math.radians(gas[k, INC, a])
             own[INC], own[Z0] = math.cos(inc) ** 2, (own[Z0] * math.sin(inc)) ** 2
             for row in SPEEDS:
                 own[row] *= math.sin(inc)
@@ -37,13 +37,13 @@ def project(gas: np.ndarray) -> np.ndarray:
                 own[row] *= own[WIND_SHARE]
             for row in WIDTHS:
                 own[row] **= 2
-    return seen
+    return projected
 
 
 @hot_loop
-def project_gradient(gas: np.ndarray, by_seen: np.ndarray) -> np.ndarray:
+def project_gradient(gas: np.ndarray, by_projected: np.ndarray) -> np.ndarray:
     """From a gradient with respect to `project(gas)`, the gradient with respect to `gas`."""
-    by_gas = by_seen.copy()
+    by_gas = by_projected.copy()
     for k in range(len(gas)):
         for a in range(gas.shape[2]):
             own, by = gas[k, :, a], by_gas[k, :, a]
@@ -63,11 +63,11 @@ def project_gradient(gas: np.ndarray, by_seen: np.ndarray) -> np.ndarray:
 
 
 @hot_loop
-def deproject(seen: np.ndarray) -> np.ndarray:
-    gas = seen.copy()
+def deproject(projected: np.ndarray) -> np.ndarray:
+    gas = projected.copy()
     for k in range(len(gas)):
         for a in range(gas.shape[2]):
-            own, sin = gas[k, :, a], math.sqrt(max(1 - seen[k, INC, a], _TINY))
+            own, sin = gas[k, :, a], math.sqrt(max(1 - projected[k, INC, a], _TINY))
             own[INC], own[Z0] = math.degrees(math.acos(math.sqrt(own[INC]))), math.sqrt(own[Z0]) / sin
             for row in SPEEDS:
                 own[row] /= sin
@@ -81,10 +81,10 @@ def deproject(seen: np.ndarray) -> np.ndarray:
 @hot_loop
 def deproject_gradient(gas: np.ndarray, by_gas: np.ndarray) -> np.ndarray:
     """The inverse of `project_gradient`."""
-    by_seen = by_gas.copy()
+    by_projected = by_gas.copy()
     for k in range(len(gas)):
         for a in range(gas.shape[2]):
-            own, by = gas[k, :, a], by_seen[k, :, a]
+            own, by = gas[k, :, a], by_projected[k, :, a]
             sin, cos = math.sin(math.radians(own[INC])) + _TINY, math.cos(math.radians(own[INC])) + _TINY
             by_sine = math.degrees(by[INC]) / cos
             by[Z0] /= 2 * own[Z0] * sin**2 + _TINY
@@ -97,4 +97,4 @@ def deproject_gradient(gas: np.ndarray, by_gas: np.ndarray) -> np.ndarray:
             for row in WIDTHS:
                 by[row] /= 2 * own[row] + _TINY
             by[INC] = own[Z0] ** 2 * by[Z0] - by_sine / (2 * sin)
-    return by_seen
+    return by_projected

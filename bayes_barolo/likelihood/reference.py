@@ -31,7 +31,7 @@ from .term import LEAST_RENDERED
 _MOST_ROUNDS = 10  # each costs new templates, and later ones change little
 _STEPS = 12  # of the optimiser in a round: the next round's templates move the peak anyway
 _CLUMP_ROUNDS = 2  # with the clumps alone, first: the velocity fields would stand in for a warp
-_FREE_CLUMPS = 2.5  # their rms in those rounds: so large that the motions, and not the light, first set the geometry
+_WIDE_PRIOR = 2.5  # their rms in those rounds: so large that the motions, and not the light, first set the geometry
 _DAMPING = 0.7  # of the steps that follow: with the templates held, each overshoots
 _LEAST_OVERLAP = 0.5  # of the lines before and after a round: templates say nothing of a disc that is further away
 _SETTLED = 3.0  # in χ²: the templates need only be near the best fit
@@ -75,17 +75,18 @@ class _Round(NamedTuple):
 def fit_reference(one: Prepared, follows: bool) -> Reference:
     """A cube that `follows` the first has its own pixels and velocities, in which the user's values do not hold."""
     # A 2D spectrum has no geometry to set. Where it drifts, free clumps could draw all of it and leave no motions.
-    frees_clumps = not one.observation.cube._unmeasurable
-    return _best_peak(one.expansion, *_disc_problem(one, {} if follows else one.options.given), frees_clumps)
+    starts_wide = not one.observation.cube._unmeasurable
+    return _best_peak(one.expansion, *_disc_problem(one, {} if follows else one.options.given), starts_wide)
 
 
-def _best_peak(expansion: Expansion, problem: Problem, rings: Rings, frees_clumps: bool) -> Reference:
+def _best_peak(expansion: Expansion, problem: Problem, rings: Rings, starts_wide: bool) -> Reference:
     """A better peak that another start leads to is given templates of its own.
 
     Strong clumps can sustain themselves, though they were only noise, so one start is the same disc without them.
+    That is given up as soon as it has strong clumps too.
     """
-    best = _last(_rounds(expansion, problem, rings, problem.starts[0], frees_clumps))
-    if frees_clumps and best.has_strong_clumps and best.problem.is_small:
+    best = _last(_rounds(expansion, problem, rings, problem.starts[0], starts_wide))
+    if starts_wide and best.has_strong_clumps and best.problem.is_small:
         start, unclumped = (
             _smooth_start(problem, best.reference),
             replace(best.reference, clumps=0 * best.reference.clumps),
@@ -99,7 +100,7 @@ def _best_peak(expansion: Expansion, problem: Problem, rings: Rings, frees_clump
     exact = replace(best.problem, models=[replace(model, term=model.term.rendered_with(1.0))])
     peak = find_peaks(replace(exact, start_vectors=problem.start_vectors[1:]), best.peak)[0]
     if best.peak.distance(peak.point) > SAME_PEAK and _is_better(peak, best.peak):
-        other = _last(_rounds(expansion, problem, rings, peak.point, frees_clumps, best.reference))
+        other = _last(_rounds(expansion, problem, rings, peak.point, starts_wide, best.reference))
         best = other if _is_better(other.peak, best.peak) else best
     return best.reference
 
@@ -110,6 +111,7 @@ def _last(rounds: Iterator[_Round]) -> _Round:
 
 
 def _is_better(peak: Peak, other: Peak) -> bool:
+    """Only a guide, since each has its own templates. So the first fit stands unless it is clearly beaten."""
     return peak.log_evidence > other.log_evidence + _CLEARLY_BETTER
 
 
@@ -159,7 +161,7 @@ def _rounds(
     problem: Problem,
     rings: Rings,
     point: np.ndarray,
-    frees_clumps: bool,
+    starts_wide: bool,
     earlier: Reference | None = None,
 ) -> Iterator[_Round]:
     """The disc's best fit under fixed templates, by turns with new templates about it and its likeliest clumps."""
@@ -168,15 +170,15 @@ def _rounds(
     noise, first_round = (earlier.scales[NOISE], _CLUMP_ROUNDS) if earlier else (1.0, 0)
     usual = _scales(model.rows(problem.start_vectors[:1]))
     for number in range(first_round, _MOST_ROUNDS):
-        # 1. New templates. A field that had shrunk out of sight could never show that it should grow.
+        # 1. New templates. Their modes are chosen with each rms at least its first, so that a field can grow again.
         rows, clumps_alone = model.rows(problem.vectors(point[None])), number < _CLUMP_ROUNDS
-        scales, is_free = _scales(rows) | {NOISE: noise}, clumps_alone and frees_clumps
+        scales, is_wide = _scales(rows) | {NOISE: noise}, clumps_alone and starts_wide
         if clumps_alone:
-            scales = {"clumpiness": _FREE_CLUMPS if is_free else scales["clumpiness"], NOISE: noise}
-        ample = {name: max(scale, usual.get(name, 0)) for name, scale in scales.items()}
-        term = expansion.tempered(replace(expansion.term(rows, clumps, ample), scales=scales))
+            scales = {"clumpiness": _WIDE_PRIOR if is_wide else scales["clumpiness"], NOISE: noise}
+        for_modes = {name: max(scale, usual.get(name, 0)) for name, scale in scales.items()}
+        term = expansion.tempered(replace(expansion.term(rows, clumps, for_modes), scales=scales))
         nonlinearity = 1.0 if clumps_alone else max(replace(term, signal=0.0).nonlinearity, LEAST_RENDERED)
-        sampled = {name: i for name, i in model.conditions.items() if not (is_free and name in SCALES)}
+        sampled = {name: i for name, i in model.conditions.items() if not (is_wide and name in SCALES)}
         fitted = replace(model, term=term.rendered_with(nonlinearity), conditions=sampled)
         problem, noise = replace(problem, models=[fitted]), term.scales[NOISE]
 
@@ -185,14 +187,15 @@ def _rounds(
         peak = maximise(problem, point, 0.3, steps=_STEPS)
         if not np.isfinite(peak.value):
             raise FitError("The likelihood is not finite at the first guess. Check the cube and the given values.")
-        if expansion.voxels.missing.any() and number <= _CLUMP_ROUNDS:
+        # A later start may be rejected, so it must leave the data as they are.
+        if expansion.voxels.missing.any() and number <= _CLUMP_ROUNDS and not earlier:
             cube = fitted.term.conditional_mean(fitted.rows(problem.vectors(peak.point[None])))[1]
             expansion.voxels.fill_blanks(operator, operator.seen(cube))
 
         # 3. A step of the disc and the clumps towards that.
         target = _within_trust_region(problem, point, peak.point)
         vector, clumps = _moved(expansion, problem, point, target, clumps, 1.0 if clumps_alone else _DAMPING)
-        point = problem.coordinates.of(np.where(is_free & (names == "clumpiness"), _FREE_CLUMPS, vector))[0]
+        point = problem.coordinates.of(np.where(is_wide & (names == "clumpiness"), _WIDE_PRIOR, vector))[0]
         if not clumps_alone:
             yield _Round(_reference_at(problem, point, peak, rings, clumps, noise), peak, problem)
         if number > _CLUMP_ROUNDS and 2 * (peak.value - before) < _SETTLED + _SETTLED_SHARE * term.measured_modes:

@@ -105,8 +105,9 @@ class RenderedModel:
         moved = self.modes.amplitudes(weighted)
         amplitudes = self.reference_amplitudes - moved
         np.subtract(self.weighted_residual, weighted, out=weighted)  # now each model's own weighted residual
-        gain = np.einsum("npc,npc->np", change, weighted + self.weighted_residual).sum(1, dtype=float)
-        outside = np.sum(moved * (self.reference_amplitudes + amplitudes), axis=1) - gain
+        # Δχ²⊥ = (|a₀|² − |a|²) − ⟨B Δm, r + r₀⟩
+        chi2_decrease = np.einsum("npc,npc->np", change, weighted + self.weighted_residual).sum(1, dtype=float)
+        outside = np.sum(moved * (self.reference_amplitudes + amplitudes), axis=1) - chi2_decrease
 
         def gradient(by_amplitudes: np.ndarray, by_outside: float) -> tuple[np.ndarray, np.ndarray]:
             by_cube = self.modes.weighted_cubes(2 * by_outside * amplitudes - by_amplitudes)

@@ -1,6 +1,8 @@
 """One observation's term of ln L, and its exact gradient. docs/posterior.md has the equation and its symbols.
 
 ln L = ln Normal(a + a_clumps; 0, C(s)) + ln Normal(p; 0, s₀²) − Δχ²⊥ / 2τ + constant
+
+Here and in the models, `by_x` is the gradient of ln L with respect to x, and `outside` is Δχ²⊥.
 """
 
 from collections.abc import Callable, Iterator, Mapping

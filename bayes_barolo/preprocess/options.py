@@ -71,8 +71,9 @@ class MaskOptions(Declared):
         True,
         Form("X,Y;...", "bool or list of tuple", _companions),
         "Whether to search for compact sources that are blended with the galaxy (default: yes); or their places.",
-        "Each place is (x, y) in the file's pixels, or (x, y, velocity) in km/s. A posterior fits them with the disc, "
-        "and the simplex masks them. Only a cube that shows its galaxy directly is searched.",
+        "Each place is (x, y) in the file's pixels, or (x, y, velocity) with km/s on the cube's own axis. A posterior "
+        "fits them with the disc, and the simplex masks them. Only a cube that shows its galaxy directly is "
+        "searched.",
         example="false, or 12,15;20,8",
     )
     snr_cut: float | None = _finding(

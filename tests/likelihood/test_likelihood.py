@@ -193,7 +193,7 @@ def test_the_prior_transform_draws_from_the_prior_density(options):
 
 def test_the_samplers_coordinates_carry_the_same_prior():
     problem = plain_likelihood(galaxy(), departures="all", lsf_error=2, **RINGS)._set_up.problem
-    problem = problem.straightened([maximise(problem, problem.starts[0], 1.0)])[0]
+    problem = problem.reparameterised([maximise(problem, problem.starts[0], 1.0)])[0]
     for point in problem.starts[0] + np.random.default_rng(0).normal(0, 0.1, (3, len(problem.space.names))):
         vectors, density = problem.coordinates.to_vectors(point + 1e-6 * np.eye(len(point) + 1, len(point), -1))
         volume = np.linalg.slogdet((vectors[1:] - vectors[0]) / 1e-6)[1]

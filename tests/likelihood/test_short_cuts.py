@@ -5,6 +5,7 @@ import pytest
 from galaxies import PLAIN, disc, observe
 
 import bayes_barolo as bb
+from bayes_barolo.likelihood import reference
 from bayes_barolo.likelihood.mixed_covariance import MixedCovariance
 
 
@@ -39,3 +40,17 @@ def test_the_modes_that_were_weighted_beforehand_are_the_same():
     expected = modes.operator.weighted(modes.cubes(amplitudes))
     assert modes.weighted_cubes(amplitudes) == pytest.approx(expected, abs=1e-4 * float(expected.max()))
     assert "_each_weighted" in vars(modes)
+
+
+def test_a_second_start_of_the_reference_leaves_the_filled_blanks_as_they_were(monkeypatch):
+    cube, rounds, at_each_start = observe(disc(), peak_snr=20), reference._rounds, []
+    cube = cube.with_data(np.where(np.random.default_rng(0).random(cube.shape) < 0.01, np.nan, cube.data))
+
+    def watched(expansion, *arguments):
+        at_each_start.append(expansion.operator.data.copy())
+        return rounds(expansion, *arguments)
+
+    monkeypatch.setattr(reference, "_rounds", watched)
+    monkeypatch.setattr(reference, "_STRONG_CLUMPS", 0.0)  # so that there is a second start, and it is rejected
+    data = bb.Likelihood(cube, rings=4, ring_width=3, **PLAIN)._set_up.tracers[0].operator.data
+    assert not np.array_equal(at_each_start[0], data) and np.array_equal(at_each_start[1], data)

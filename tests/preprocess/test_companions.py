@@ -70,6 +70,8 @@ def test_the_search_can_be_switched_off_and_an_empty_place_is_refused():
     assert found(blend(ACROSS), False) == []
     with pytest.raises(bb.OptionError, match="No emission that is blended"):
         bb.fit(blend(ACROSS), companions=[(200, 3)])
+    with pytest.raises(bb.OptionError, match="on the cube's own axis"):
+        bb.fit(blend(ACROSS), companions=[(11, 19, 1500)])
 
 
 @pytest.mark.slow

@@ -28,7 +28,7 @@ _STEP = 1e-5  # for finite differences
 
 @dataclass(frozen=True)
 class Shear:
-    """A shift of some coordinates that is linear in the departures' sizes. It has no Jacobian.
+    """A shift of some coordinates that is linear in the departures' sizes. Its Jacobian is 1.
 
     A bar turns pa in proportion to its flow, and z0 squared shifts inc likewise. Neither is linear in its own
     coordinates, so without the shear the posterior's ridges would be curved.
@@ -50,7 +50,7 @@ class RotationProjection:
 
     space: ParameterSpace
     apparent: Projection | None
-    shares: np.ndarray  # (ring, ring)
+    shares: np.ndarray  # (ring, ring): the data's information, over that of the data and the prior together
     usual: np.ndarray  # ln of the factors where the shares were found
 
     def log_factors(self, vectors: np.ndarray) -> np.ndarray:
@@ -123,7 +123,7 @@ class Coordinates:
         return changed
 
     def with_centred_groups(self, point: np.ndarray, curvature: np.ndarray) -> "Coordinates":
-        """A departure that may be zero is best sampled non-centred. Once it is detected, that makes a thin shell."""
+        """A departure that may be zero is best sampled non-centred, and one that is detected centred."""
         changed, covariance = copy.copy(self), np.linalg.inv(curvature)
         changed._groups = []
         for group, places in self._groups:

@@ -57,7 +57,7 @@ class RangeTransform:
         self._origin = np.where(np.isfinite(low), low, np.where(one_end, high, quantiles[1]))
         self._size = np.where(one_end, _KNEE * np.where(np.isfinite(low), 1, -1), 1) * (quantiles[2] - quantiles[0]) / 2
         self._size[two_ends] = (high - low)[two_ends]
-        opened = self._opened(quantiles)
+        opened = self._on_real_line(quantiles)
         self._middle, self._width = opened[1], np.abs(opened[2] - opened[0]) / 2
         self._constant = np.sum(np.log(np.abs(self._size) * self._width) - two_ends * np.log(2 * np.pi) / 2)
 
@@ -78,9 +78,9 @@ class RangeTransform:
     def set_points(self, values: np.ndarray, points: np.ndarray) -> None:
         own, cut = values[:, self._places], self._origin[self._periodic]
         own[:, self._periodic] = (own[:, self._periodic] - cut) % 360 + cut
-        points[:, self._places] = (self._opened(own) - self._middle) / self._width
+        points[:, self._places] = (self._on_real_line(own) - self._middle) / self._width
 
-    def _opened(self, values: np.ndarray) -> np.ndarray:
+    def _on_real_line(self, values: np.ndarray) -> np.ndarray:
         values = (values - self._origin) / self._size
         values[:, self._two_ends] = special.ndtri(np.clip(values[:, self._two_ends], _EDGE, 1 - _EDGE))
         positive = np.maximum(values[:, self._one_end], _EDGE)
