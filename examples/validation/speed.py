@@ -135,7 +135,7 @@ def posterior(args, scratch):
         given = REAL[name] | ({"beam": "0.65,0.65,0"} if name == "u3_25160_ha" else {})
         cube, pythons = (args.data / "real" / f"{name}.fits").resolve(), [sys.executable]
         pythons += [args.baseline / "bin" / "python"] if args.baseline else []
-        seeds = range(args.rounds * (5 if name == "u3_25160_ha" else 1))  # its chains vary most
+        seeds = range(args.rounds * (10 if name == "u3_25160_ha" else 1))  # its chains vary most
         commands = [fit_command(cube, scratch / "post", method="emcee", seed=seed, **given)[1:] for seed in seeds]
         runs = [[timed([python, "-P", *command]) for python in pythons] for command in commands]
         seconds, memory = np.transpose(runs)
