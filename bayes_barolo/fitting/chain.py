@@ -87,9 +87,8 @@ class Chain:
             latest = state.coords, state.log_prob, state.blobs
             history = Walkers(*(np.concatenate([old, new[None]]) for old, new in zip(chain.history, latest)))
             move.tuning = _adapted(move.tuning, history, move.acceptance)
-            yield (
-                chain := Chain(history, move.tuning, chain.gradients + len(move.intermediate.values), move.intermediate)
-            )
+            gradients_spent = chain.gradients + len(move.intermediate.values)
+            yield (chain := Chain(history, move.tuning, gradients_spent, move.intermediate))
 
 
 class HamiltonianMove(emcee.moves.Move):

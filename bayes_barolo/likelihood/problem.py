@@ -43,9 +43,8 @@ class ObservationModel:
         return self.term.inputs(self.rows(vectors), len(vectors))
 
     def log_likelihood(self, vectors: np.ndarray) -> np.ndarray:
-        return np.concatenate(
-            [self.term.log_likelihood(self.inputs(vectors[part])) for part in batches(len(vectors), _AT_ONCE)]
-        )
+        parts = batches(len(vectors), _AT_ONCE)
+        return np.concatenate([self.term.log_likelihood(self.inputs(vectors[part])) for part in parts])
 
 
 @dataclass(frozen=True)

@@ -87,11 +87,8 @@ def _best_peak(expansion: Expansion, problem: Problem, rings: Rings, starts_wide
     """
     best = _last(_rounds(expansion, problem, rings, problem.starts[0], starts_wide))
     if starts_wide and best.has_strong_clumps and best.problem.is_small:
-        start, unclumped = (
-            _smooth_start(problem, best.reference),
-            replace(best.reference, clumps=0 * best.reference.clumps),
-        )
-        for smooth in _rounds(expansion, problem, rings, start, False, unclumped):
+        unclumped = replace(best.reference, clumps=0 * best.reference.clumps)
+        for smooth in _rounds(expansion, problem, rings, _smooth_start(problem, unclumped), False, unclumped):
             if smooth.has_strong_clumps:
                 break
         else:
