@@ -66,7 +66,7 @@ def studies(data: Path, out: Path, peer: Path | None) -> dict[str, tuple[list, t
         "pairs": study("nature.py", "pair", "--first", "5"),
         "ablation": study("ablation.py"),
         "agreement": study("agreement.py"),
-        "visibility-study": study("visibilities.py"),
+        "visibility-study": study("visibilities.py", "--draws", "3"),
         "population": study("departures.py", "population", "--mocks", "20"),
         "fluxes": study("fluxes.py"),
         "lenses": study("optics.py", "arc", "ring", "--mocks", "4"),
