@@ -9,7 +9,7 @@ from scipy import fft, special
 
 # A chain must be this many autocorrelation times long before that time is believed.
 TRUSTED_LENGTH = 20
-ENOUGH = 110  # effective samples for laplace: a median is then good to an eighth of a sigma, and a width to 7%
+ENOUGH = 110  # effective samples for laplace: a Gaussian's median is then good to σ/8, and its width to 7%
 WORST_R_HAT = 1.05  # many short chains reach 1.03 by chance
 _WORST_NUISANCE_R_HAT = 1.1
 
