@@ -8,25 +8,11 @@ import numpy as np
 
 from ..data.spectra.lines import line_ratios
 from ..measurement.operator import Operator
-from ..models.galaxy.galaxy import Rows
+from ..models.galaxy.galaxy import GasLayout, Rows
 from ..models.render import Models, Renderer
 from ..models.rings import DENSITY, ROW
 
 LSF_SIGMA = len(ROW)  # the row of the gas that follows the renderer's own. Those of the line ratios come last.
-
-
-@dataclass(frozen=True)
-class GasLayout:
-    """The gas of some models is one array of (model, quantity, annulus)."""
-
-    defaults: Mapping[str, float]  # each quantity in order, and its value in a model that lacks it
-    annuli: int
-
-    def table(self, rows: Rows, count: int = 1) -> np.ndarray:
-        gas = np.empty((count, len(self.defaults), self.annuli))
-        for k, (name, default) in enumerate(self.defaults.items()):
-            gas[:, k] = rows.get(name, default)
-        return gas
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,8 @@ from scipy import linalg
 
 from .._optimise import positive
 from .._threads import Mapper
+from ..models.galaxy.galaxy import GasLayout
 from ..models.rings import DENSITY, INC, PA, VDISP, VSYS, WIND_SHARE, X0, Y0, Z0
-from .forward import GasLayout
 from .projected import SPEEDS, WIDTHS, WIND, deproject, displacement, project_gradient
 from .psf import PsfTemplates
 from .rendered_model import Inputs, Overlaps, RenderedModel, Residual

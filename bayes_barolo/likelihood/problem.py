@@ -11,14 +11,13 @@ from .._threads import Mapper
 from ..models.galaxy.coordinates import Coordinates
 from ..models.galaxy.galaxy import Rows
 from ..models.galaxy.space import ParameterSpace
-from .rendered_model import Inputs, batches
+from .rendered_model import Inputs
 from .term import LikelihoodTerm
 
 # Steps, in prior widths. All before the renderer is in double precision and cheap, so it needs no derivatives.
 _STEP, _PRIOR_STEP = 1e-7, 1e-4
 _RENDERED_STEP = 2e-3  # well above single precision's rounding
 _TURNS = {"inc": (-20.0, 18.0), "pa": (-55.0, 55.0)}  # degrees from one peak to where others may lie
-_AT_ONCE = 500  # models, whose gas is held together
 _INNER = np.array([0.02, 0.95])  # quantiles of a prior within which to start, as its ends lie at infinity
 _MANY_BEAMS = 40_000  # the size of a target that is so many beams across that it has but one peak
 
@@ -43,8 +42,7 @@ class ObservationModel:
         return self.term.inputs(self.rows(vectors), len(vectors))
 
     def log_likelihood(self, vectors: np.ndarray) -> np.ndarray:
-        parts = batches(len(vectors), _AT_ONCE)
-        return np.concatenate([self.term.log_likelihood(self.inputs(vectors[part])) for part in parts])
+        return self.term.log_likelihood(self.inputs(vectors))
 
 
 @dataclass(frozen=True)

@@ -11,9 +11,9 @@ from ..models.rings import FLOW_COS3, FLOW_SIN3, INC, PA, VDISP, VRAD, VROT, WIN
 from ..models.simd import hot_loop
 from .forward import LSF_SIGMA
 
-SPEEDS = (VROT, VRAD, FLOW_COS3, FLOW_SIN3)  # projected times sin(inc)
-WIDTHS = (VDISP, LSF_SIGMA)  # projected squared
-WIND = (WIND_VDISP, WIND_SHIFT)  # projected in proportion to the wind's share
+SPEEDS = (VROT, VRAD, FLOW_COS3, FLOW_SIN3)  # in g, these are multiplied by sin(inc)
+WIDTHS = (VDISP, LSF_SIGMA)  # these are squared
+WIND = (WIND_VDISP, WIND_SHIFT)  # and these are multiplied by the wind's share
 _TINY = 1e-12
 
 

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._threads import Mapper
-from ..models.galaxy.galaxy import Rows
+from ..models.galaxy.galaxy import GasLayout, Rows
 from ..models.render import Models
-from .forward import ForwardModel, GasLayout
+from .forward import ForwardModel
 from .modes import Modes
 from .projected import deproject, deproject_gradient, displacement, project_gradient
 from .psf import PsfTemplates

@@ -17,6 +17,20 @@ Rows = dict[str, np.ndarray]
 _NEXT_RADIUS = 1.02  # for slopes
 
 
+@dataclass(frozen=True)
+class GasLayout:
+    """The gas of some models is one array of (model, quantity, annulus)."""
+
+    defaults: Mapping[str, float]  # each quantity in order, and its value in a model that lacks it
+    annuli: int
+
+    def table(self, rows: Rows, count: int = 1) -> np.ndarray:
+        gas = np.empty((count, len(self.defaults), self.annuli))
+        for k, (name, default) in enumerate(self.defaults.items()):
+            gas[:, k] = rows.get(name, default)
+        return gas
+
+
 class Effect:
     """Something that changes the rings' own values: a departure, a mass model, another cube's frame."""
 
@@ -112,11 +126,10 @@ class GasTable:
 
     def __call__(self, vectors: np.ndarray) -> np.ndarray:
         """The parameter table of a vector, or a stack of them."""
-        rows = self.rows(np.atleast_2d(vectors))
+        stack = np.atleast_2d(vectors)
+        rows = self.rows(stack)
         quantities = UNITS if rows.keys().isdisjoint(DEPARTURE_ROWS) else ROW
-        tables = np.zeros((len(np.atleast_2d(vectors)), len(quantities), len(self.radii)))
-        for name in rows.keys() & ROW.keys():
-            tables[:, ROW[name]] = rows[name]
+        tables = GasLayout(dict.fromkeys(quantities, 0.0), len(self.radii)).table(rows, len(stack))
         return tables if vectors.ndim > 1 else tables[0]
 
 

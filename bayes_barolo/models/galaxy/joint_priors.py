@@ -9,6 +9,7 @@ from scipy import special
 from scipy.interpolate import CubicSpline
 
 from .parameters import Parameter
+from .priors import log_unit_gaussian
 
 # Curves end flat or rising, but a few fall or rise as a solid body does.
 _OUTER_SLOPE, _OUTER_SCATTER = 0.15, np.array([0.3, 0.7])  # of ln V against ln R, between the last two rings
@@ -50,7 +51,7 @@ class Shrinkable:
         return float(self._width(np.array([gaussians @ gaussians]))[0])
 
     def log_density(self, gaussians: np.ndarray) -> np.ndarray:
-        return -(np.einsum("ij,ij->i", gaussians, gaussians) + len(self.names) * np.log(2 * np.pi)) / 2
+        return log_unit_gaussian(gaussians)
 
     @cached_property
     def _log_width(self) -> CubicSpline:

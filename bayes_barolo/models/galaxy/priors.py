@@ -10,7 +10,17 @@ from scipy import special
 from ...errors import OptionError
 
 FURTHEST_SIGMAS = 8  # a Gaussian's quantile beyond this is its end, to rounding
-_EDGE = 1e-9  # of a prior's mass: a value on a bound is moved this far inside
+EDGE = 1e-9  # of a range: a value on a bound is moved this far inside
+
+
+def probit(shares: np.ndarray) -> np.ndarray:
+    """The unit Gaussian's value at these quantiles, which is finite even at 0 and 1."""
+    return special.ndtri(np.clip(shares, EDGE, 1 - EDGE))
+
+
+def log_unit_gaussian(gaussians: np.ndarray) -> np.ndarray:
+    """The ln of the joint density of each row."""
+    return -(np.einsum("ij,ij->i", gaussians, gaussians) + gaussians.shape[1] * np.log(2 * np.pi)) / 2
 
 
 class Bounded:
@@ -27,7 +37,7 @@ class Bounded:
         return self.ppf(special.ndtr(gaussians))
 
     def to_gaussians(self, values: np.ndarray) -> np.ndarray:
-        return special.ndtri(np.clip(self.cdf(np.clip(values, *self.support())), _EDGE, 1 - _EDGE))
+        return probit(self.cdf(np.clip(values, *self.support())))
 
     def support(self) -> tuple[float, float]:
         raise NotImplementedError
@@ -77,7 +87,7 @@ class Isotropic(Uniform):
 
     @cached_property
     def _cosines(self) -> tuple[float, float]:
-        """That of the low end, and its fall to the other."""
+        """cos(low), and cos(low) − cos(high)."""
         return np.cos(np.radians(self.low)), np.cos(np.radians(self.low)) - np.cos(np.radians(self.high))
 
     def _log_density(self, x: Any) -> Any:

@@ -6,10 +6,9 @@ Arrays are (point, parameter). Each transform sets its own columns, in which the
 import numpy as np
 from scipy import special
 
-from .priors import FURTHEST_SIGMAS, Uniform
+from .priors import EDGE, FURTHEST_SIGMAS, Uniform, log_unit_gaussian, probit
 from .space import ParameterSpace, by_kind
 
-_EDGE = 1e-9  # of a range: a value on a bound is moved this far inside
 _KNEE = 0.05  # of the prior's width: where a range with one end turns from logarithmic to linear
 _FURTHEST_SOFTPLUS = -300  # beyond this a value is its bound, to rounding
 
@@ -32,8 +31,7 @@ class QuantileTransform:
         for prior, places in self._kinds:
             values[:, places] = prior.from_gaussians(points[:, places])
         own = points[:, self._places]
-        density = -(np.einsum("ij,ij->i", own, own) + len(self._places) * np.log(2 * np.pi)) / 2
-        return np.where((np.abs(own) < self._furthest).all(1), density, -np.inf)
+        return np.where((np.abs(own) < self._furthest).all(1), log_unit_gaussian(own), -np.inf)
 
     def set_points(self, values: np.ndarray, points: np.ndarray) -> None:
         for i, prior in self.priors.items():
@@ -65,9 +63,9 @@ class RangeTransform:
         """Returns the ln of the Jacobian."""
         own, log_jacobian = points[:, self._places] * self._width + self._middle, np.full(len(points), self._constant)
         if len(self._two_ends):
-            probit = own[:, self._two_ends]
-            own[:, self._two_ends] = special.ndtr(probit)
-            log_jacobian -= np.where(np.abs(probit) < FURTHEST_SIGMAS, probit**2 / 2, np.inf).sum(1)
+            sigmas = own[:, self._two_ends]
+            own[:, self._two_ends] = special.ndtr(sigmas)
+            log_jacobian -= np.where(np.abs(sigmas) < FURTHEST_SIGMAS, sigmas**2 / 2, np.inf).sum(1)
         if len(self._one_end):
             softplus = own[:, self._one_end]
             own[:, self._one_end] = positive = np.logaddexp(0, np.maximum(softplus, _FURTHEST_SOFTPLUS))
@@ -82,7 +80,7 @@ class RangeTransform:
 
     def _on_real_line(self, values: np.ndarray) -> np.ndarray:
         values = (values - self._origin) / self._size
-        values[:, self._two_ends] = special.ndtri(np.clip(values[:, self._two_ends], _EDGE, 1 - _EDGE))
-        positive = np.maximum(values[:, self._one_end], _EDGE)
+        values[:, self._two_ends] = probit(values[:, self._two_ends])
+        positive = np.maximum(values[:, self._one_end], EDGE)
         values[:, self._one_end] = positive + np.log(-np.expm1(-positive))
         return values

@@ -66,9 +66,8 @@ def find_trough(inspection: Inspection) -> Iterator[Finding]:
         shape = profile(values)
         depth, information = depths(shape, free)
         filled = coarse.snr.copy()
-        sure = np.maximum(
-            depth - np.sqrt(coarse.channel_patch / information), 0
-        )  # less one sigma, lest noise make lines
+        # Less one sigma, lest noise make lines.
+        sure = np.maximum(depth - np.sqrt(coarse.channel_patch / information), 0)
         filled[:, cells] += np.outer(shape, sure) * np.sqrt(weight)
         line = line | coarse.line_mask(filled)
     rows, columns, depth = _depth_map(inspection, shape, line, cells)
